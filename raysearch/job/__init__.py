@@ -1,0 +1,1 @@
+"""Job files and data files, parsed and validated."""

@@ -1,0 +1,44 @@
+"""Numbers as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_MISSING = re.compile(r"|na|n/a|nan|null|none|<na>|#n/a|\.[a-z]?", re.IGNORECASE)
+_TRUTH = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)"
+    return re.compile(rf"[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+_WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("−", "-").strip().strip("$€£ ")
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells prove to be in use."""
+    marks = set()
+    for cell in map(_tidy, cells):
+        fits = [mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(cell)]
+        if len(fits) == 1:
+            marks.add(fits[0])
+    return marks
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether this could be a number of thousands or one with three decimals, like 1,234."""
+    return _AMBIGUOUS.fullmatch(_tidy(text)) is not None
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The value, NaN for a missing one, or None where the text is no number."""
+    text = _tidy(text)
+    if _WRITTEN[decimal].fullmatch(text):
+        return float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
+    return float("nan") if _MISSING.fullmatch(text) else _TRUTH.get(text.lower())

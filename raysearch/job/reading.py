@@ -1,0 +1,105 @@
+"""From a job file, or a dict shaped like one, to validated settings."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from raysearch.errors import InputError, suggestion
+from raysearch.job.delimited import decode
+from raysearch.job.settings import Job
+from raysearch.locations import absolute, without_credentials
+
+JobSource = str | os.PathLike[str] | Mapping[str, Any]
+Settings = TypeVar("Settings", bound=BaseModel)
+
+
+def read_job(source: JobSource, overrides: Iterable[str] = ()) -> Job:
+    return read_settings(Job, source, overrides)
+
+
+def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable[str] = ()) -> Settings:
+    """Paths in the file count from its folder; paths in a dict or an override count from the working directory."""
+    if isinstance(source, Mapping):
+        document, name = copy.deepcopy(dict(source)), "The job"
+    else:
+        document, name = _parse(Path(source)), os.fspath(source)
+        _anchor_paths(document, Path(source).parent)
+    for override in overrides:
+        _apply(document, override)
+    _anchor_paths(document, Path())
+    return validate(schema, document, name)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(path.read_bytes(), None, str(path))[0])
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. `raysearch init airline` writes a job.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def _anchor_paths(document: dict[str, Any], base: Path) -> None:
+    data, model = document.get("data"), document.get("model")
+    if isinstance(data, dict) and isinstance(data.get("path"), str | os.PathLike):
+        data["path"] = absolute(data["path"], base)
+    if isinstance(model, dict) and isinstance(model.get("name"), str):
+        file, _, class_name = model["name"].rpartition(":")
+        if file.endswith(".py"):
+            model["name"] = f"{absolute(file, base)}:{class_name}"
+
+
+def _apply(document: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    *sections, last = key.strip().split(".")
+    if not equals or not last:
+        raise InputError(without_credentials(f"Cannot read --set {override}. Write it as section.key=value."))
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text.strip()
+    table = document
+    for section in sections:
+        table = table.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise InputError(f"Cannot set {key}: '{section}' is a value, not a section. Set '{section}' itself.")
+    if sections[:1] == ["parameters"] and len(sections) == 2:
+        for replaced in list(table) if last == "fixed" else ["fixed"]:
+            table.pop(replaced, None)
+    table[last] = value
+
+
+def validate(schema: type[Settings], document: Mapping[str, Any], name: str, section: str = "") -> Settings:
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(schema, problem, section) for problem in error.errors())
+        raise InputError(without_credentials(f"{name}: " + "\n".join(problems))) from None
+
+
+def _explain(schema: type[BaseModel], problem: Mapping[str, Any], section: str) -> str:
+    location = [str(part) for part in problem["loc"]]
+    key = section + ".".join(location)
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key '{key}'. {suggestion(location[-1], _keys_at(schema, location[:-1]))}"
+    if problem["type"] == "missing":
+        return f"'{key}' is missing. Add it."
+    message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    return f"'{key}' = {problem['input']!r} {message}."
+
+
+def _keys_at(schema: type[BaseModel], location: list[str]) -> list[str]:
+    for part in location:
+        if part in schema.model_fields:
+            pending = [schema.model_fields[part].annotation]
+            while pending:
+                kind = pending.pop()
+                pending += get_args(kind)
+                if isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel):
+                    schema = kind
+    return list(schema.model_fields)

@@ -1,0 +1,93 @@
+"""The keys of a job file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, model_validator
+
+
+def _no_booleans(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Count = Annotated[int, BeforeValidator(_no_booleans), Field(ge=1)]
+Seed = Annotated[int, BeforeValidator(_no_booleans), Field(ge=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class DataSettings(Section):
+    path: str
+    encoding: str | None = None
+    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+
+class ModelSettings(BaseModel):
+    """Keys other than `name` belong to the model."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+    name: str
+
+
+class TestSettings(Section):
+    __test__ = False
+    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    draws: Annotated[Count, Field(le=1_000_000)] = 1000
+    stopping: Literal["exact", "none", "betting"] = "exact"
+    rank: Literal["valid", "paper"] = "valid"
+    discrepancy: Literal["latent", "latent_unweighted", "outcome"] | None = None
+    critical_value: Literal["dependent", "parameter_free"] = "dependent"
+    reference: Literal["sobol", "golden", "iid", "exact"] | None = None
+    covariance_samples: Annotated[Count, Field(le=1000)] = 20
+    covariance_rows: Annotated[Count, Field(le=1_000_000)] = 2000
+    enumeration_limit: Count = 10_000
+
+
+class SearchSettings(Section):
+    method: Literal["aimed", "paper"] = "aimed"
+    rounds: Annotated[int, Field(ge=0)] | None = None
+    rays: Annotated[Count, Field(le=1_000_000)] | None = None
+    tests_per_ray: Count = 10
+    seed: Seed | None = None
+    max_tests: Count | None = None
+    first_point_tests: Annotated[int, Field(ge=0)] = 3000
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    starts: list[dict[str, FiniteFloat]] = []
+    restarts: Annotated[int, Field(ge=0)] = 2
+
+
+class ParameterSettings(Section):
+    start: FiniteFloat | None = None
+    lower: float | None = None
+    upper: float | None = None
+    scale: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    fixed: FiniteFloat | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_table(cls, value: Any) -> Any:
+        if isinstance(value, int | float):
+            raise ValueError(f"should be a table, such as {{ start = {value} }} or {{ fixed = {value} }}")
+        return value
+
+    @model_validator(mode="after")
+    def _fixed_alone(self) -> "ParameterSettings":
+        if self.fixed is not None and self.model_dump(exclude_none=True).keys() != {"fixed"}:
+            raise ValueError("is fixed, so it takes no start, bounds or scale")
+        return self
+
+
+class Job(Section):
+    seed: Seed = 0
+    data: DataSettings | None = None
+    model: ModelSettings
+    test: TestSettings = TestSettings()
+    search: SearchSettings = SearchSettings()
+    parameters: dict[str, ParameterSettings] = {}
+    combinations: dict[str, dict[str, FiniteFloat]] = {}
+    truth: dict[str, FiniteFloat] = {}  # of simulated data, shown beside the intervals

@@ -1,0 +1,1 @@
+"""What the economics predicts. Models know nothing of tests or search."""

@@ -1,0 +1,169 @@
+"""The airline model's parameters, data and predictions."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from raysearch.arrays import Flags, Floats
+from raysearch.compiled import kernel
+from raysearch.errors import InputError
+from raysearch.job.table import Table
+from raysearch.models.airline.equilibria import equilibrium_outcomes
+from raysearch.models.airline.pricing import PIECES
+from raysearch.models.panel import Panel
+from raysearch.models.predictions import Listed
+from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
+
+MOST_FIRMS = 12
+_EDGE = 1e-6  # how near the open ends of the parameter space a search may come
+_COVARIANCE = (
+    ("var_demand", "cov_demand_mc", "cov_demand_fc"),
+    ("cov_demand_mc", "var_mc", "cov_mc_fc"),
+    ("cov_demand_fc", "cov_mc_fc", "var_fc"),
+)
+
+
+class Airline(Model):
+    """A row of `x` is the market's size, then each firm's covariates. Shocks are three a firm, then the common one."""
+
+    def __init__(
+        self,
+        market: str = "market",
+        firm: str = "firm",
+        entered: str = "entered",
+        price: str = "price",
+        quantity: str | None = None,
+        share: str | None = None,
+        size: str = "size",
+        demand: Sequence[str] = (),
+        marginal_cost: Sequence[str] = (),
+        fixed_cost: Sequence[str] = (),
+        standardize: Sequence[str] = (),
+        price_unit: PositiveFloat = 1.0,
+        fixed_cost_unit: PositiveFloat = 1.0,
+        common_shock_variance: NonNegativeFloat = 1.0,
+    ) -> None:
+        if quantity is not None and share is not None:
+            raise InputError("The job gives both model.quantity and model.share. Keep one.")
+        self.market, self.firm, self.entered, self.price, self.size = market, firm, entered, price, size
+        self.sales, self.sales_are_shares = share or quantity or "quantity", share is not None
+        self.equations = {"demand_": demand, "mc_": marginal_cost, "fc_": fixed_cost}
+        self.covariates = list(dict.fromkeys([*demand, *marginal_cost, *fixed_cost]))
+        self.standardize = standardize
+        if unused := [column for column in standardize if column not in self.covariates]:
+            raise InputError(f"model.standardize names '{unused[0]}', which no equation uses. Remove it.")
+        self.price_unit, self.fixed_cost_unit = price_unit, fixed_cost_unit
+        self.common_shock_variance = common_shock_variance
+        self.parameters = distinct_parameters(
+            [
+                ("demand_price", Parameter(-1.0, upper=-_EDGE)),
+                ("nesting", Parameter(0.3, 0.0, 1 - _EDGE)),
+                *(
+                    (prefix + column, Parameter())
+                    for prefix, columns in self.equations.items()
+                    for column in [*columns, "constant"]
+                ),
+                *((name, Parameter(1.0, lower=0.0)) for name in ("var_demand", "var_mc", "var_fc")),
+                *((name, Parameter()) for name in ("cov_demand_mc", "cov_demand_fc", "cov_mc_fc")),
+            ]
+        )
+
+    def blocks(self, data: Table) -> list[Block]:
+        panel = Panel(data, self.market, self.firm, MOST_FIRMS, bytes_per_subset=40)
+        entered, size = data.flags(self.entered), data.numbers(self.size)
+        data.refuse(size <= 0, f"'{self.size}' is not positive", "Give each market's size.", self.size)
+        data.refuse(
+            panel.varies(size),
+            f"'{self.size}' varies within a market",
+            "Give one size a market.",
+            self.market,
+            self.size,
+        )
+        prices = self._of_entrants(data, self.price, entered) / self.price_unit
+        shares = self._of_entrants(data, self.sales, entered) / (1.0 if self.sales_are_shares else size)
+        data.refuse(
+            panel.total(shares) >= 1,
+            "a market's shares add up to 1 or more",
+            "Shares are fractions of the market's size and must leave room for the outside good.",
+            self.market,
+            self.sales,
+        )
+        covariates = data.matrix(self.covariates)
+        for column in dict.fromkeys(self.standardize):
+            values = covariates[:, self.covariates.index(column)]
+            ordered = np.sort(values)  # so that rounding does not depend on the order of rows
+            if ordered[0] == ordered[-1]:
+                raise InputError(f"{data.source}: '{column}' is constant. Remove it from model.standardize.")
+            values[:] = (values - ordered.mean()) / ordered.std()
+        return [
+            Block(
+                "+".join(firms),
+                np.hstack([size[rows[:, :1]], covariates[rows].reshape(len(rows), -1)]),
+                np.hstack([entered[rows], shares[rows], prices[rows]]),
+                3 * len(firms) + 1,
+                [f"{outcome} {firm}" for outcome in ("entered", "share", "price") for firm in firms],
+            )
+            for firms, rows in panel.configurations.items()
+        ]
+
+    def _of_entrants(self, data: Table, column: str, entered: Flags) -> Floats:
+        values = np.nan_to_num(data.numbers(column, allow_missing=True))
+        fix = f"Give it, or set '{self.entered}' to 0."
+        data.refuse(entered & (values <= 0), f"an entrant has no positive '{column}'", fix, self.market, column)
+        fix = f"Leave it empty or 0, or set '{self.entered}' to 1."
+        data.refuse(~entered & (values != 0), f"a firm that did not enter has a '{column}'", fix, self.market, column)
+        return values
+
+    def constraints(self, theta: Theta) -> Mapping[str, float]:
+        smallest = np.linalg.eigvalsh(_covariance(theta))[0]
+        return {"the covariance matrix must be positive definite": float(smallest) - _EDGE**1.5}
+
+    def predict(self, theta: Theta, x: Floats, u: Floats) -> Listed:
+        slopes = np.array(
+            [
+                [theta[prefix + column] if column in columns else 0.0 for column in self.covariates]
+                for prefix, columns in self.equations.items()
+            ]
+        )
+        constants = np.array([theta[prefix + "constant"] for prefix in self.equations])
+        constants -= [0.0, np.log(self.price_unit), np.log(self.price_unit / self.fixed_cost_unit)]
+        quality, log_costs, log_fixed_costs = _indices(
+            np.ascontiguousarray(x), np.ascontiguousarray(u), slopes, constants, _covariance(theta),
+            float(self.common_shock_variance),
+        )  # fmt: skip
+        costs = np.exp(np.minimum(log_costs, 300.0))
+        slope, nesting = -float(theta["demand_price"]), float(theta["nesting"])
+        return Listed(*equilibrium_outcomes(quality, costs, log_fixed_costs, slope, nesting, PIECES))
+
+
+def _covariance(theta: Theta) -> Floats:
+    return np.array([[theta[name] for name in row] for row in _COVARIANCE], dtype=np.float64)
+
+
+@kernel(allocates=True)
+def _indices(x: Floats, u: Floats, slopes: Floats, constants: Floats, covariance: Floats, common: float) -> Floats:
+    """Quality, log marginal cost and log fixed cost per head, as (3, markets, firms). Money is in price units."""
+    firms, width = u.shape[1] // 3, slopes.shape[1]
+    root = np.zeros((3, 3))
+    for row in range(3):
+        for column in range(row + 1):
+            rest = covariance[row, column]
+            for earlier in range(column):
+                rest -= root[row, earlier] * root[column, earlier]
+            root[row, column] = np.sqrt(rest) if row == column else rest / root[column, column]
+    indices = np.empty((3, len(x), firms))
+    for market in range(len(x)):
+        shared = np.sqrt(common) * u[market, 3 * firms] - np.log(x[market, 0])
+        for firm in range(firms):
+            quality, cost, fixed = constants[0], constants[1], constants[2] + shared
+            for column in range(width):
+                value = x[market, 1 + firm * width + column]
+                quality += slopes[0, column] * value
+                cost += slopes[1, column] * value
+                fixed += slopes[2, column] * value
+            first, second, third = u[market, firm], u[market, firms + firm], u[market, 2 * firms + firm]
+            indices[0, market, firm] = quality + root[0, 0] * first
+            indices[1, market, firm] = cost + root[1, 0] * first + root[1, 1] * second
+            indices[2, market, firm] = fixed + root[2, 0] * first + root[2, 1] * second + root[2, 2] * third
+    return indices

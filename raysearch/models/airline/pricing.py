@@ -1,0 +1,108 @@
+"""Bertrand prices under nested logit, for one entry profile.
+
+With t_j = (βA_j − ρc_j + ξ_j)/(1 − λ), H = log Λ, S = 1/(1 + exp(−(1 − λ)H)) and κ = λ + (1 − λ)S, each entrant's w_j
+solves log(w/(1 + w)) + w = t_j − H + log κ − 1, and H solves Σ w_j/(1 + w_j) = κ. The markup is (1 + w_j)(1 − λ)/ρ.
+"""
+
+import numpy as np
+
+from raysearch.arrays import Floats
+from raysearch.compiled import kernel
+
+_REACH, _PER_UNIT, _DEGREE = 40, 8, 7
+
+
+def _tabulate() -> Floats:
+    """Polynomial pieces of w(y), accurate to rounding: a look-up costs a fifth of the logarithms it replaces."""
+    nodes = 0.5 + 0.5 * np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
+    y = (np.arange(2 * _REACH * _PER_UNIT) + nodes[:, None]) / _PER_UNIT - _REACH
+    log_w = np.where(y > 1, np.log(np.maximum(y, 1)), y)
+    for _ in range(30):
+        w = np.exp(log_w)
+        log_w -= (log_w - np.log1p(w) + w - y) / (1 / (1 + w) + w)
+    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes - 0.5, increasing=True), np.exp(log_w)).T)
+
+
+PIECES = _tabulate()
+
+
+@kernel(inline=True, reorder=True)
+def solve_markup(y: float, pieces: Floats) -> float:
+    """The w > 0 with log(w/(1 + w)) + w = y."""
+    if not y > -_REACH:
+        return np.exp(y)
+    if y >= _REACH - 1:
+        w = y + 1 / y
+        for _ in range(3):
+            w = y + np.log1p(1 / w)
+        return w
+    position = (y + _REACH) * _PER_UNIT
+    piece = int(position)
+    s = position - piece - 0.5
+    c, square = pieces[piece], s * s
+    return (c[0] + c[1] * s + (c[2] + c[3] * s) * square) + (c[4] + c[5] * s + (c[6] + c[7] * s) * square) * square**2
+
+
+@kernel(reorder=True)
+def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Floats, log_shares: Floats) -> None:
+    """Fill `w` and `log_shares` (firms,) for the firms whose bits are set in `profile`. NaN marks a failure."""
+    top, entrants = -np.inf, 0
+    for firm in range(len(t)):
+        if profile >> firm & 1:
+            top, entrants = max(top, t[firm]), entrants + 1
+    # The unknown is h = H − max t, which keeps its precision however large t is.
+    high = np.log(entrants) - 1.0
+    # A lone firm has h = −(1 + W)/(1 − λ), with W Lambert's function of exp(utility), and rivals only raise h.
+    utility = (1 - nesting) * top - 1
+    low = -(2.5 + max(utility, 0.0)) / (1 - nesting)
+    h = -(1 + (0.75 * utility + 0.25 if utility > 1 else np.exp(0.7 * (utility - 1)))) / (1 - nesting)
+    if entrants > 1:
+        second = -np.inf
+        for firm in range(len(t)):
+            if profile >> firm & 1 and t[firm] < top:
+                second = max(second, t[firm])
+        h = max(h, min(second - top - 1.5, -1.5))
+    for _ in range(200):
+        index = (1 - nesting) * (top + h)
+        odds = np.exp(-abs(index))
+        inside = (1.0 if index > 0 else odds) / (1 + odds)
+        kappa = nesting + (1 - nesting) * inside
+        total = slope = 0.0
+        if kappa < 1e-100:  # so small a market that w vanishes and the nest is plain logit
+            for firm in range(len(t)):
+                if profile >> firm & 1:
+                    w[firm] = 0.0
+                    total += np.exp(t[firm] - top - 1)
+            change = np.log(total) - h
+            drift = 0.0
+        else:
+            shift = np.log(kappa) - h - 1
+            for firm in range(len(t)):
+                if profile >> firm & 1:
+                    w[firm] = markup = solve_markup(t[firm] - top + shift, pieces)
+                    total += markup / (1 + markup)
+                    slope += markup / ((1 + markup) * (1 + markup * (1 + markup)))
+            growth = (1 - nesting) ** 2 * odds / (1 + odds) ** 2 / kappa
+            drift = growth - 1
+            change = (total - kappa) / (total * growth - slope * drift) * (2 * total / (total + kappa))
+        if (
+            abs(change) < 1e-7
+            or abs(total - kappa) < 1e-15 * kappa
+            or (high - low < 1e-13 * abs(h) and abs(total - kappa) < 1e-9 * kappa)
+        ):
+            # Newton's last step is applied to first order, which leaves an error of its square.
+            change = change if abs(change) < 1e-7 else 0.0
+            log_inside = min(index, 0.0) - np.log1p(odds) + (1 - inside) * (1 - nesting) * change
+            for firm in range(len(t)):
+                if profile >> firm & 1:
+                    spread = w[firm] * (1 + w[firm])
+                    w[firm] += drift * change * spread / (1 + spread)
+                    log_shares[firm] = t[firm] - top - h - change - 1 - w[firm] + log_inside
+            return
+        if change > 0 or total > kappa >= 1e-100:
+            low = h
+        else:
+            high = h
+        h = h + change if low < h + change <= high else (low + high) / 2
+    for firm in range(len(t)):
+        w[firm] = log_shares[firm] = np.nan

@@ -1,0 +1,105 @@
+"""The protocol that built-in models and users' own share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from raysearch.arrays import Floats
+from raysearch.errors import InputError
+from raysearch.job.table import Table
+from raysearch.models.predictions import Discrete, Interval, Prediction
+
+Theta = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter's default start, the closed range in which the model is defined, and a typical step."""
+
+    start: float = 0.0
+    lower: float = -np.inf
+    upper: float = np.inf
+    scale: float | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Observations that may be matched with one another."""
+
+    name: str
+    covariates: Floats  # (n, number of covariates)
+    outcomes: Floats  # (n, number of outcomes)
+    shocks: int  # standard random numbers per observation
+    outcome_names: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    def in_canonical_order(self) -> "Block":
+        """Sorted by covariates. Outcomes only order observations that the test cannot tell apart."""
+        order = np.lexsort(np.hstack([self.covariates, self.outcomes]).T[::-1])
+        return replace(self, covariates=self.covariates[order] + 0.0, outcomes=self.outcomes[order] + 0.0)
+
+
+class Model:
+    """Subclass this, set the attributes and write `predict`. Keys of the job's `[model]` table go to `__init__`."""
+
+    parameters: Mapping[str, Parameter]
+    outcomes: Sequence[str] = ()  # columns of the data
+    covariates: Sequence[str] = ()
+    group: str | None = None  # a column; only observations that agree in it are matched
+    shocks: int = 1
+    shock_distribution: Literal["normal", "uniform"] = "normal"
+    discrepancy: Literal["outcome", "latent", "latent_unweighted"] = "outcome"
+    affine_inverse: bool = False  # whether the bounds from `invert` are affine in the outcome
+
+    def blocks(self, data: Table) -> list[Block]:
+        """Split the data into blocks. The split must not depend on outcomes."""
+        outcomes, covariates = data.matrix(self.outcomes), data.matrix(self.covariates)
+        groups = np.full(len(data), "all") if self.group is None else data.labels(self.group)
+        return [
+            Block(str(name), covariates[groups == name], outcomes[groups == name], self.shocks, tuple(self.outcomes))
+            for name in np.unique(groups)
+        ]
+
+    def constraints(self, theta: Theta) -> Mapping[str, float]:
+        """Conditions beyond the parameters' ranges, by name. θ is feasible where none is negative."""
+        return {}
+
+    def latent(self, theta: Theta, x: Floats, shocks: Floats) -> Floats:
+        """Turn standard `shocks` (m, shocks) into latent variables, whose law may depend on θ and on `x`."""
+        return shocks
+
+    def predict(self, theta: Theta, x: Floats, u: Floats) -> Prediction:
+        """The set of outcomes that each row of covariates `x` and latent variables `u` allows."""
+        raise NotImplementedError
+
+    def invert(self, theta: Theta, x: Floats, y: Floats) -> Interval:
+        """Optional: the box of standard shocks under which each row's outcome `y` is predicted."""
+        raise NotImplementedError
+
+    def probabilities(self, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:
+        """Optional: the K sets that can be predicted, and their probabilities (m, K) at each row of `x`."""
+        raise NotImplementedError
+
+    def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
+        """Optional: covariates for a study that has no data."""
+        raise InputError("This model does not simulate covariates. Give the study a [data] table to take them from.")
+
+    def provides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Model, method)
+
+
+def coefficients(theta: Theta, prefix: str, columns: Sequence[str]) -> Floats:
+    return np.array([theta[prefix + column] for column in columns], dtype=np.float64)
+
+
+def distinct_parameters(pairs: Sequence[tuple[str, Parameter]]) -> dict[str, Parameter]:
+    names = [name for name, _ in pairs]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(
+            f"Two parameters would be called '{repeated[0]}'. List each covariate once, or rename its column."
+        )
+    return dict(pairs)
