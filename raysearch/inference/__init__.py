@@ -1,0 +1,1 @@
+"""One θ in, one decision out."""

@@ -1,0 +1,63 @@
+"""A close look at one θ, kept in the run folder so that a report needs neither the data nor the model."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from raysearch.arrays import Floats
+from raysearch.inference.discrepancy import Simulator
+from raysearch.inference.randomness import Purpose
+from raysearch.inference.tester import Tester
+from raysearch.models.predictions import Interval, as_listed
+from raysearch.models.protocol import Theta
+
+_DRAWS, _SAMPLES = 100, 20
+
+
+def diagnose(tester: Tester, theta: Theta) -> dict[str, Any]:
+    evaluation = tester.at(theta)
+    draws = evaluation.estimates(min(_DRAWS, tester.settings.draws))
+    observed = evaluation.estimated_statistic()
+    by_block = draws.mean(axis=0).tolist() if draws.shape[1] == len(observed) else [None] * len(observed)
+    return {
+        "theta": dict(theta),
+        "statistic": float(observed.sum()),
+        "draws": draws.sum(axis=1).tolist(),
+        "blocks": [
+            {"block": cached.block.name, "observations": cached.size, "observed": share, "simulated": simulated}
+            for cached, share, simulated in zip(tester.blocks, observed.tolist(), by_block, strict=True)
+        ],
+        "outcomes": _outcome_means(tester, theta),
+    }
+
+
+def _outcome_means(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
+    """Each outcome's observed mean, and the range of simulated means over selections and samples."""
+    totals: dict[str, Floats] = defaultdict(lambda: np.zeros((4, _SAMPLES)))
+    for cached in tester.blocks:
+        outcomes = cached.block.outcomes
+        sums = np.empty((4, _SAMPLES, outcomes.shape[1]))
+        sums[0], sums[1] = cached.size, outcomes.sum(axis=0)
+        for sample in range(_SAMPLES):
+            sets = Simulator(tester.model, theta, cached).predict(
+                cached.shocks(Purpose.PILOT, range(sample, sample + 1))
+            )
+            if isinstance(sets, Interval):
+                least, most = sets.lower, sets.upper
+            else:
+                listed = as_listed(sets)
+                least, most = (pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum))
+            sums[2, sample], sums[3, sample] = least.sum(axis=0), most.sum(axis=0)
+        names = cached.block.outcome_names or [f"outcome {place + 1}" for place in range(outcomes.shape[1])]
+        for place, name in enumerate(names):
+            totals[name] += sums[:, :, place]
+    return [
+        {
+            "outcome": name,
+            "observed": float(observed[0] / size[0]),
+            "simulated_lower": float(least.min() / size[0]),
+            "simulated_upper": float(most.max() / size[0]),
+        }
+        for name, (size, observed, least, most) in sorted(totals.items())
+    ]
