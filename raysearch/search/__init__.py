@@ -1,0 +1,1 @@
+"""Decisions in, next θ out. The search knows nothing of economics."""

@@ -1,0 +1,181 @@
+"""Turning one piece's evaluations into rays aimed at its endpoints."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from raysearch.arrays import Flags, Floats
+from raysearch.search.endpoints import Target
+from raysearch.search.history import History
+from raysearch.search.rays import Ray
+from raysearch.search.space import Space
+from raysearch.search.surface import Patch, Surface
+
+
+def flip_level(margins: Floats, accepted: Flags, weights: Floats, prior: float) -> float:
+    """The screened margin at which the full test flips: the level nearest `prior` that the tests least contradict."""
+    levels = np.concatenate(([prior], margins + np.where(accepted, 1e-9, -1e-9)))
+    wrong = (margins < levels[:, None]) != accepted
+    return float(levels[np.argmin(wrong @ weights + 1e-6 * np.abs(levels - prior))])
+
+
+class Aimer:
+    def __init__(self, space: Space, own: History, length: int, rng: np.random.Generator) -> None:
+        """`own` holds one piece's evaluations, of which at least one is accepted."""
+        self._space, self._own, self._length, self._rng = space, own[np.isfinite(own.margin)], length, rng
+        own = self._own
+        self._piece = int(own.piece[0])
+        self._tests = np.flatnonzero(own.accepted | own.rejected)[-1000:]
+        tests = own[self._tests]
+        self.level = flip_level(tests.margin, tests.accepted, np.ones(len(tests)), 0.0)
+        self._surfaces: dict[int, tuple[Surface, Flags]] = {}
+        first = own.points[own.accepted][0]
+        # Along an unbounded direction points lie at every scale, so each endpoint is modelled at its own.
+        scaling = own.points[own.aim == "scale"]
+        reach = np.quantile(np.abs(scaling - first), 1.0, axis=0) if len(scaling) else space.first_steps()
+        unit = np.clip(reach, 1e-12 * space.first_steps(), 1e3 * space.first_steps())
+        self._remoteness = np.abs((own.points - first) / unit).max(axis=1)
+
+    def surface(self, near: int | None = None) -> Surface:
+        """The surface at the scale of the evaluation `near`, by default the piece's own."""
+        decade = 0 if near is None else int(np.log10(max(self._remoteness[near] / 3, 1.0)))
+        if decade not in self._surfaces:
+            rows = self._remoteness <= 100 * 10.0**decade
+            own = self._own[rows]
+            inside = own.accepted | (~own.rejected & (own.margin < self.level))
+            self._surfaces[decade] = (
+                Surface(own.points, own.margin - self.level, inside, self._space.first_steps()),
+                rows,
+            )
+        return self._surfaces[decade][0]
+
+    def _incumbent(self, target: Target) -> tuple[int, float]:
+        """The furthest evaluation that seems inside, and the level that the tests around it suggest."""
+        own, tests = self._own, self._own[self._tests]
+        values = own.points @ target.weights
+        proven = int(np.argmax(np.where(own.accepted, values, -np.inf)))
+        surface = self.surface(proven)
+        distances = np.linalg.norm(surface.coordinates(tests.points) - surface.coordinates(own.points[proven]), axis=1)
+        level = flip_level(tests.margin, tests.accepted, 1 / (1 + (distances / 0.3) ** 2) ** 3, self.level)
+        refuted = np.isin(own.margin, own.margin[own.rejected])  # a point is screened and then tested at one margin
+        return int(np.argmax(np.where(own.accepted | (~refuted & (own.margin < level)), values, -np.inf))), level
+
+    def screens(self, target: Target, count: int) -> list[Ray]:
+        """Rays to where the model puts the endpoint, and to the boundary around it."""
+        incumbent, level = self._incumbent(target)
+        surface, rng = self.surface(incumbent), self._rng
+        anchor = surface.coordinates(self._own.points[incumbent])
+        patch, height = surface.around(anchor), float(np.expm1(level - self.level) / surface.depth)
+        gain = _unit(surface.frame.T @ target.weights)
+        rays = []
+        for number in range(count):
+            radius = float(np.exp(rng.uniform(np.log(0.1), np.log(1.5))))
+            shake = float(np.exp(rng.uniform(np.log(0.05), np.log(0.6)))) if number else 0.0
+            tilted = gain + shake * _unit(rng.standard_normal(len(gain)))
+            best = self._furthest(surface, patch, anchor, tilted, radius, height - 0.02)
+            unchecked = patch.height(best) < height - 0.1 and not number  # no boundary in sight: keep doubling
+            if number % 2:
+                best = best + 0.3 * min(shake, radius) * _unit(rng.standard_normal(len(gain)))
+            origin = self._own.points[incumbent]
+            length = self._length if unchecked else 1
+            rays.append(
+                self._ray(origin, surface.point(best), length, target.aim, screens=True, level=level, precision=0.5)
+            )
+        return rays
+
+    def check(self, target: Target, tolerance: float) -> Ray | None:
+        """A ray of full tests towards the best point that the screens have found, if it promises a gain."""
+        own, (incumbent, level) = self._own, self._incumbent(target)
+        values = own.points @ target.weights
+        proven = values[own.accepted].max()
+        width = np.ptp(values[own.accepted | (own.margin < self.level)])
+        surface = self.surface(incumbent)
+        anchor = surface.coordinates(own.points[incumbent])
+        patch, wanted = surface.around(anchor), own.points[incumbent]
+        if values[incumbent] - proven <= tolerance * width:
+            height = float(np.expm1(level - self.level) / surface.depth) + 0.02
+            gain = _unit(surface.frame.T @ target.weights)
+            guess = surface.point(self._furthest(surface, patch, anchor, gain, 0.2, height))
+            wanted = guess if guess @ target.weights > values[incumbent] else wanted
+        promise = wanted @ target.weights - proven
+        if promise <= 1e-9 * width:
+            return None
+        origin = self._feasible(own.points[incumbent], surface.point(self._deeper(surface, patch, anchor)))
+        if promise > 0.1 * width:
+            # Far to go yet. Tests near the boundary are the dearest, so take the first point that passes.
+            return self._ray(origin, wanted, min(3, self._length), target.aim, stride=0.15, precision=1.0)
+        return self._ray(origin, wanted, min(4, self._length), target.aim, stride=0.04, precision=0.03)
+
+    def random(self, count: int) -> list[Ray]:
+        """Rays in random directions from random inner points, about as long as the region is wide there."""
+        surface, own, rays = self.surface(), self._own, []
+        inner = np.flatnonzero((own.accepted | (own.margin < self.level)) & (self._remoteness <= 100))
+        for row in self._rng.choice(inner, size=count):
+            origin = own.points[row]
+            z = surface.coordinates(origin) * self._rng.random()
+            z += _unit(self._rng.standard_normal(len(z))) * np.sqrt(max(1 - z @ z, 0.1))
+            rays.append(self._ray(origin, surface.point(z), 1, "random", screens=True, level=self.level))
+        return rays
+
+    def _feasible(self, origin: Floats, wanted: Floats) -> Floats:
+        direction = np.clip(wanted, self._space.lower, self._space.upper) - origin
+        return self._space.along(origin, direction, self._space.cut(origin, direction, 0.0, 1.0))
+
+    def _ray(self, origin: Floats, through: Floats, length: int, aim: str, **manner: Any) -> Ray:
+        direction = np.clip(through, self._space.lower, self._space.upper) - origin
+        return Ray(origin, direction, length, aim, piece=self._piece, **manner)
+
+    def _furthest(
+        self, surface: Surface, patch: Patch, anchor: Floats, gain: Floats, radius: float, height: float
+    ) -> Floats:
+        """The feasible point within `radius` of the anchor that goes furthest along `gain` below `height`."""
+        limits = [
+            _inequality(lambda z: height - patch.height(z), lambda z: -patch.slope(z)),
+            _inequality(lambda z: radius**2 - (z - anchor) @ (z - anchor), lambda z: -2 * (z - anchor)),
+        ]
+        best = self._minimize(surface, lambda z: (-gain @ z, -gain), anchor, limits)
+        return anchor + (best - anchor) * min(1.0, radius / (np.linalg.norm(best - anchor) + 1e-300))
+
+    def _deeper(self, surface: Surface, patch: Patch, anchor: Floats) -> Floats:
+        """A point well inside and near the anchor, for a ray that crosses the boundary squarely."""
+
+        def objective(z: Floats) -> tuple[float, Floats]:
+            return patch.height(z) + (z - anchor) @ (z - anchor), patch.slope(z) + 2 * (z - anchor)
+
+        near = _inequality(lambda z: 1 - (z - anchor) @ (z - anchor), lambda z: -2 * (z - anchor))
+        return self._minimize(surface, objective, anchor, [near])
+
+    def _minimize(
+        self, surface: Surface, objective: Callable[[Floats], Any], start: Floats, limits: list[dict[str, Any]]
+    ) -> Floats:
+        """Minimise over the feasible set, so that a search slides along bounds and the model's conditions."""
+        space, lengths = self._space, np.linalg.norm(surface.frame, axis=1)
+        normals = np.vstack([surface.frame, -surface.frame]) / np.tile(lengths, 2)[:, None]
+        room = np.concatenate([surface.centre - space.lower, space.upper - surface.centre]) / np.tile(lengths, 2)
+        close = room + normals @ start < 2
+        if close.any():
+            limits = [*limits, _inequality(lambda z: room[close] + normals[close] @ z, lambda _: normals[close])]
+        if (at_start := space.slack(self._clipped(surface, start))).size:
+            size = np.maximum(np.abs(at_start), np.abs(space.slack(surface.centre))) + 1e-300
+            limits = [*limits, {"type": "ineq", "fun": lambda z: space.slack(self._clipped(surface, z)) / size - 1e-4}]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = minimize(objective, start, jac=True, method="SLSQP", constraints=limits, options=_OPTIONS).x
+        return found if np.isfinite(found).all() else start
+
+    def _clipped(self, surface: Surface, z: Floats) -> Floats:
+        return np.clip(surface.point(z), self._space.lower, self._space.upper)
+
+
+_OPTIONS = {"maxiter": 30, "ftol": 1e-4}
+
+
+def _inequality(function: Callable[[Floats], Any], gradient: Callable[[Floats], Floats]) -> dict[str, Any]:
+    return {"type": "ineq", "fun": function, "jac": gradient}
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / np.linalg.norm(vector)

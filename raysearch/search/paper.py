@@ -1,0 +1,34 @@
+"""The search of Li and Henry's section 5.4: random directions from random accepted points."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from raysearch.arrays import Floats
+from raysearch.job.settings import SearchSettings
+from raysearch.search.course import Plan, Stage
+from raysearch.search.descent import find_first_point
+from raysearch.search.history import History
+from raysearch.search.rays import Ray
+from raysearch.search.space import Space
+
+ROUNDS, RAYS = 5, 1000
+
+
+def paper_plan(space: Space, starts: Sequence[Floats], settings: SearchSettings) -> Plan:
+    seed, rays, length = settings.seed or 0, settings.rays or RAYS, settings.tests_per_ray
+    history = yield from find_first_point(space, starts, settings.first_point_tests, seed)
+    if not history.accepted.any():
+        return "nothing accepted"
+    for round in range(1, (settings.rounds or 0) + 1):
+        history = yield Stage(round, functools.partial(_rays, space, history, (seed, round), rays, length))
+    return "rounds"
+
+
+def _rays(space: Space, history: History, seed: Sequence[int], count: int, length: int) -> list[Ray]:
+    rng = np.random.default_rng(seed)
+    directions = rng.standard_normal((count, space.dimension))
+    directions *= np.nan_to_num(space.scale, nan=1.0) / np.linalg.norm(directions, axis=1, keepdims=True)
+    origins = history.points[rng.choice(np.flatnonzero(history.accepted), size=count)]
+    return [Ray(origin, direction, length, "random") for origin, direction in zip(origins, directions, strict=True)]

@@ -1,0 +1,80 @@
+"""The free parameters as vectors, and the feasible set."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from raysearch.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Space:
+    names: Sequence[str]  # of the free parameters
+    start: Floats
+    lower: Floats
+    upper: Floats
+    scale: Floats  # NaN where the job gives none
+    values: Mapping[str, float] = field(default_factory=dict)  # of all parameters, fixed ones too, in the model's order
+    conditions: Callable[[Mapping[str, float]], Mapping[str, float]] = field(default=lambda _: {})
+
+    @classmethod
+    def from_settings(cls, parameters: Mapping[str, Mapping[str, float]]) -> "Space":
+        """From a resolved `[parameters]` table, in which each has a start or is fixed."""
+        free = {name: settings for name, settings in parameters.items() if "fixed" not in settings}
+        start, lower, upper, scale = (
+            np.array([settings.get(key, default) for settings in free.values()], dtype=np.float64)
+            for key, default in (("start", 0.0), ("lower", -np.inf), ("upper", np.inf), ("scale", np.nan))
+        )
+        values = {name: settings["start" if name in free else "fixed"] for name, settings in parameters.items()}
+        return cls(list(free), start, lower, upper, scale, values)
+
+    def to_settings(self) -> dict[str, dict[str, float]]:
+        settings = {name: {"fixed": value} for name, value in self.values.items()}
+        for place, name in enumerate(self.names):
+            given = {key: float(getattr(self, key)[place]) for key in ("start", "lower", "upper", "scale")}
+            settings[name] = {key: value for key, value in given.items() if np.isfinite(value)}
+        return settings
+
+    @property
+    def dimension(self) -> int:
+        return len(self.names)
+
+    def theta(self, point: Floats) -> dict[str, float]:
+        return {**self.values, **dict(zip(self.names, point.tolist(), strict=True))}
+
+    def point(self, theta: Mapping[str, float]) -> Floats:
+        return np.array([theta.get(name, start) for name, start in zip(self.names, self.start, strict=True)])
+
+    def slack(self, point: Floats) -> Floats:
+        """The model's conditions, none of which may be negative."""
+        return np.array(list(self.conditions(self.theta(point)).values()), dtype=np.float64)
+
+    def feasible(self, point: Floats) -> bool:
+        return bool((self.lower <= point).all() and (point <= self.upper).all() and (self.slack(point) >= 0).all())
+
+    def along(self, origin: Floats, direction: Floats, step: float) -> Floats:
+        """A point on a ray. A step cut at a bound lands on it exactly, despite rounding."""
+        point = origin + step * direction
+        dust = 4e-16 * (np.abs(origin) + np.abs(point))
+        return np.where(point <= self.lower + dust, self.lower, np.where(point >= self.upper - dust, self.upper, point))
+
+    def cut(self, origin: Floats, direction: Floats, safe: float, wanted: float) -> float:
+        """The largest feasible step up to `wanted`, given that the step `safe` is feasible."""
+        moving = direction != 0
+        room = (np.where(direction > 0, self.upper, self.lower) - origin)[moving] / direction[moving]
+        wanted = max(safe, min(wanted, room.min(initial=np.inf)))
+        if self.feasible(self.along(origin, direction, wanted)):
+            return wanted
+        for _ in range(50):
+            middle = (safe + wanted) / 2
+            if self.feasible(self.along(origin, direction, middle)):
+                safe = middle
+            else:
+                wanted = middle
+        return safe
+
+    def first_steps(self) -> Floats:
+        """A guess at each parameter's scale, for searches that go on to learn it."""
+        guess = np.minimum(0.25 * np.maximum(np.abs(self.start), 0.5), (self.upper - self.lower) / 4)
+        return np.where(np.isnan(self.scale), guess, self.scale)

@@ -1,0 +1,118 @@
+"""A model of the margin near the region's boundary: one quadratic, corrected around each endpoint by a Gaussian process.
+
+Heights are scaled so that the boundary is at 0 and the deepest point near -1. The model only steers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.spatial.distance import cdist
+
+from raysearch.arrays import Flags, Floats
+
+_MOST_POINTS = 3000
+_NEIGHBOURS = 300
+_TALLEST = 3.0
+
+
+class Quadratic(NamedTuple):
+    constant: float
+    linear: Floats
+    square: Floats
+
+    def heights(self, z: Floats) -> Floats:
+        return self.constant + z @ self.linear + ((z @ self.square) * z).sum(axis=-1)
+
+
+def _fit_quadratic(z: Floats, heights: Floats, weights: Floats) -> Quadratic:
+    """Weighted least squares, shrunk towards a sphere while points are few."""
+    size, dimension = z.shape
+    first, second = np.triu_indices(dimension)
+    sphere = (z**2).sum(axis=1, keepdims=True)
+    loose = 30.0  # the constant and the sphere are hardly shrunk
+    features = np.hstack([np.full((size, 1), loose), loose * sphere, 3 * z, z[:, first] * z[:, second]])
+    features, targets = features * weights[:, None], heights * weights
+    if features.shape[1] <= size:
+        fitted = np.linalg.solve(features.T @ features + 0.01 * np.eye(features.shape[1]), features.T @ targets)
+    else:
+        fitted = features.T @ np.linalg.solve(features @ features.T + 0.01 * np.eye(size), targets)
+    square = np.zeros((dimension, dimension))
+    square[first, second] = fitted[2 + dimension :] / 2
+    square = square + square.T + loose * fitted[1] * np.eye(dimension)
+    return Quadratic(loose * fitted[0], 3 * fitted[2 : 2 + dimension], square)
+
+
+class Surface:
+    """In its coordinates z, where `point = centre + frame @ z`, the region is roughly the unit ball."""
+
+    def __init__(self, points: Floats, margins: Floats, inside: Flags, fallback_scale: Floats) -> None:
+        """`margins` are measured from the level at which the full test flips; `inside` marks at least one point."""
+        excess = np.expm1(np.minimum(margins, 20.0))
+        self.depth = max(-excess.min(), 0.1 * float(np.median(np.abs(excess))), 1e-3)
+        heights = excess / self.depth
+        near = inside | (heights < 0.5)
+        self.centre = points[inside].mean(axis=0)
+        spread = points[near].std(axis=0)
+        scale = np.where(spread > 1e-9 * fallback_scale, spread, 1e-3 * fallback_scale)
+        scaled = (points[near] - self.centre) / scale
+        shrinkage = 1e-10 + min(1.0, (len(scale) / near.sum()) ** 6)
+        covariance = scaled.T @ scaled / near.sum() + shrinkage * np.eye(len(scale))
+        self.frame = scale[:, None] * np.linalg.cholesky(covariance) * np.sqrt(len(scale))
+        self._points, self._heights = points, heights
+        self._refit()
+        curvatures, axes = np.linalg.eigh(self._quadratic.square)
+        extent = np.maximum(np.abs(self.z[near] @ axes).max(axis=0), 0.05)
+        radii = np.clip(1 / np.sqrt(np.maximum(curvatures, 1e-12)), 0.5 * extent, 3 * extent)
+        self.frame = self.frame @ axes * radii
+        self._refit()
+
+    def coordinates(self, points: Floats) -> Floats:
+        return np.linalg.solve(self.frame, (points - self.centre).T).T
+
+    def point(self, z: Floats) -> Floats:
+        return self.centre + self.frame @ z
+
+    def _refit(self) -> None:
+        self.z = self.coordinates(self._points)
+        # Only the boundary matters, and nothing says that the margin is quadratic far from it.
+        weights = 1 / (1 + self._heights**2) / (1 + (self.z**2).sum(axis=1) / 9)
+        used = np.flatnonzero(weights > 1e-4)[-_MOST_POINTS:]
+        self._quadratic = _fit_quadratic(self.z[used], self._heights[used], weights[used])
+
+    def around(self, anchor: Floats) -> "Patch":
+        nearest = np.argsort(((self.z - anchor) ** 2).sum(axis=1), kind="stable")[:_NEIGHBOURS]
+        return Patch(self._quadratic, self.z[nearest], self._heights[nearest])
+
+
+class Patch:
+    """The quadratic plus a Matérn process on its residuals. Length scale and noise are chosen by leaving one out."""
+
+    def __init__(self, quadratic: Quadratic, z: Floats, heights: Floats) -> None:
+        self._quadratic, self._z = quadratic, z
+        trend = quadratic.heights(z)
+        # Far outside, it is enough to know that a point is far outside.
+        residuals = np.clip(heights, -np.inf, np.maximum(trend, _TALLEST)) - trend
+        residuals[(heights > _TALLEST) & (trend > _TALLEST)] = 0.0
+        noise = 1 + np.minimum(np.abs(heights), 10.0) ** 2 * 9
+        attention = 1 / noise / (10 + np.arange(len(z)))
+        distances = cdist(z, z)
+        self._rate, self._weights = 1.0, np.zeros(len(z))
+        least = attention @ residuals**2
+        for length, nugget in ((2.0, 0.1), (2.0, 3e-3), (2.0, 1e-4), (0.5, 1e-3)):
+            rate = np.sqrt(3) / length
+            kernel = (1 + rate * distances) * np.exp(-rate * distances) + np.diag(nugget * noise)
+            factor = cho_factor(kernel, lower=True, check_finite=False)
+            weights = cho_solve(factor, residuals, check_finite=False)
+            error = attention @ (weights / np.diag(lapack.dpotri(factor[0], lower=True)[0])) ** 2
+            if error < least:
+                least, self._rate, self._weights = error, rate, weights
+
+    def height(self, z: Floats) -> float:
+        scaled = self._rate * np.linalg.norm(z - self._z, axis=1)
+        return float(self._quadratic.heights(z) + ((1 + scaled) * np.exp(-scaled)) @ self._weights)
+
+    def slope(self, z: Floats) -> Floats:
+        offsets = z - self._z
+        pull = self._weights * np.exp(-self._rate * np.linalg.norm(offsets, axis=1))
+        return self._quadratic.linear + 2 * self._quadratic.square @ z - self._rate**2 * pull @ offsets
