@@ -1,0 +1,42 @@
+"""Finite-sample confidence regions for incomplete models, computed on Ray."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from raysearch.errors import ClusterError, InputError, ModelError, NumericalError, RaysearchError, StoreError
+
+if TYPE_CHECKING:
+    from raysearch.api import check, load, run, run_study, test
+    from raysearch.inference.result import TestResult
+    from raysearch.job.table import Table
+    from raysearch.models.predictions import Discrete, Finite, Interval, Listed
+    from raysearch.models.protocol import Block, Model, Parameter
+    from raysearch.results.region import Region
+
+__version__ = "0.1.0"
+__all__ = [
+    "Block", "ClusterError", "Discrete", "Finite", "InputError", "Interval", "Listed", "Model", "ModelError",
+    "NumericalError", "Parameter", "RaysearchError", "Region", "StoreError", "Table", "TestResult",
+    "check", "load", "run", "run_study", "test",
+]  # fmt: skip
+
+# Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
+_HOMES = {
+    "api": ("check", "load", "run", "run_study", "test"),
+    "inference.result": ("TestResult",),
+    "job.table": ("Table",),
+    "models.predictions": ("Discrete", "Finite", "Interval", "Listed"),
+    "models.protocol": ("Block", "Model", "Parameter"),
+    "results.region": ("Region",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"raysearch.{module}"), name)
+    raise AttributeError(f"module 'raysearch' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,175 @@
+"""The command line: a thin layer over the public functions."""
+
+import contextlib
+import json
+import logging
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import raysearch
+from raysearch.errors import InputError, RaysearchError
+from raysearch.locations import without_credentials
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
+app = typer.Typer(
+    help="Finite-sample confidence regions for incomplete models, computed on Ray.",
+    epilog="Exit codes: 0 finished, 75 stopped and resumable, 2 bad input, 1 failed.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Job = Annotated[str, typer.Argument(help="A job file.", metavar="JOB")]
+Run = Annotated[str, typer.Argument(help="A run folder or URI.", metavar="RUN")]
+Out = Annotated[str | None, typer.Option(help="Folder or URI for the results. Default: runs/NAME for NAME.toml.")]
+Address = Annotated[str | None, typer.Option(help="A Ray cluster's host:port, 'auto', or 'local' for a private one.")]
+Workers = Annotated[int | None, typer.Option(help="Use at most this many CPUs.")]
+TimeLimit = Annotated[str | None, typer.Option(help="Stop cleanly after, say, 90s, 45m or 2h.")]
+Overrides = Annotated[list[str] | None, typer.Option("--set", help="Override a key: section.key=value.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(raysearch.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def _end(result: Any) -> None:
+    print(result)
+    if result.state != "finished":
+        print(f"To resume: {without_credentials(shlex.join(['raysearch', *sys.argv[1:]]))}")
+        raise typer.Exit(STOPPED)
+
+
+@app.command()
+def run(
+    job: Job,
+    out: Out = None,
+    address: Address = None,
+    workers: Workers = None,
+    time_limit: TimeLimit = None,
+    overrides: Overrides = None,
+) -> None:
+    """Search for the confidence region, or resume the search."""
+    _end(raysearch.run(job, out, overrides=overrides or (), address=address, workers=workers, time_limit=time_limit))
+
+
+@app.command()
+def test(
+    job: Job,
+    theta: Annotated[list[str] | None, typer.Option(help="name=value; the rest take their start values.")] = None,
+    as_json: AsJson = False,
+    address: Address = None,
+    workers: Workers = None,
+    overrides: Overrides = None,
+) -> None:
+    """Test one parameter value. A long test is spread over Ray."""
+    from raysearch.problem import Problem
+    from raysearch.single import run_test
+
+    values: dict[str, Any] = {}
+    for item in theta or []:
+        name, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"Cannot read --theta {item}. Write it as name=value.")
+        values[name.strip()] = value
+    with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
+        result = run_test(Problem(job, None, overrides or ()), values, True, address, workers)
+    print(json.dumps(result.to_dict()) if as_json else result)
+
+
+@app.command()
+def show(run: Run, as_json: AsJson = False) -> None:
+    """Print a run's state, counts and projections, even while it is going."""
+    from raysearch.results.summary import document
+
+    region = raysearch.load(run)
+    print(json.dumps(document(region)) if as_json else region)
+
+
+@app.command()
+def report(
+    run: Run, out: Annotated[str | None, typer.Option(help="Folder to write to. Default: the run's.")] = None
+) -> None:
+    """Write one HTML page, and the table as LaTeX and CSV."""
+    for path in raysearch.load(run).report(out):
+        print(path)
+
+
+@app.command()
+def check(job: Job, overrides: Overrides = None) -> None:
+    """Validate a job and its data, and estimate CPU time and memory."""
+    print(raysearch.check(job, overrides=overrides or ()))
+
+
+@app.command()
+def init(
+    example: Annotated[str, typer.Argument(help="airline, entry, interval, consideration or custom.")],
+    directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
+) -> None:
+    """Write a commented job and simulated data that run at once."""
+    from raysearch.examples import write_example
+
+    print("Wrote", ", ".join(map(str, write_example(example, directory))))
+    print("Next: raysearch run", shlex.quote(str(directory / "job.toml")))
+
+
+@app.command()
+def study(
+    file: Annotated[str, typer.Argument(help="A study file.", metavar="FILE")],
+    out: Out = None,
+    address: Address = None,
+    workers: Workers = None,
+    time_limit: TimeLimit = None,
+    overrides: Overrides = None,
+) -> None:
+    """Measure coverage and power by simulation, or resume the study."""
+    _end(
+        raysearch.run_study(
+            file, out, overrides=overrides or (), address=address, workers=workers, time_limit=time_limit
+        )
+    )
+
+
+@app.command("runtime-env")
+def runtime_env(
+    install: Annotated[bool, typer.Option(help="Have Ray install the dependencies on each node.")] = True,
+    pip: Annotated[list[str] | None, typer.Option(help="A further package that your model needs.")] = None,
+) -> None:
+    """Print the value for `ray job submit --runtime-env-json`."""
+    from raysearch.runtime.environment import runtime_environment
+
+    print(json.dumps(runtime_environment(install, tuple(pip or ()))))
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, since the progress bar takes over standard error while it shows.
+        print(without_credentials(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    log = logging.getLogger("raysearch")
+    log.handlers, log.propagate = [_ToStderr()], False
+    log.setLevel(logging.INFO)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    try:
+        app(prog_name="raysearch")
+    except RaysearchError as error:
+        print(f"Error: {without_credentials(str(error))}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

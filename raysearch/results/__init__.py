@@ -1,0 +1,1 @@
+"""A run's region, and its tables, plots and report."""

@@ -1,0 +1,1 @@
+"""Ray: connecting, keeping a pool of actors, and sharing work among them."""

@@ -1,0 +1,47 @@
+"""Running under `ray job submit`: what a cluster with only Ray needs, and where results would be lost."""
+
+import os
+import re
+import tomllib
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from raysearch.errors import InputError
+from raysearch.locations import is_uri
+
+PACKAGE = Path(__file__).parents[1]
+
+
+def in_ray_job() -> bool:
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
+def require_lasting(location: str) -> None:
+    if is_uri(location) and not location.startswith("file://"):
+        return
+    if "runtime_resources" in Path(location.removeprefix("file://")).resolve().parts:
+        raise InputError(
+            f"{location} is inside this Ray job's temporary copy of its working directory, which Ray deletes. "
+            "Give --out an absolute path on lasting storage, or a URI such as s3://bucket/run."
+        )
+
+
+def pinned_requirements() -> list[str]:
+    """This package's dependencies at the versions installed here. Ray is left out: it must be the cluster's own."""
+    try:
+        declared = metadata.requires("raysearch") or []
+    except metadata.PackageNotFoundError:
+        declared = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["project"]["dependencies"]
+    names = [re.split(r"[^\w.\-]", requirement)[0] for requirement in declared if "extra ==" not in requirement]
+    return [f"{name}=={metadata.version(name)}" for name in sorted(names) if name != "ray"]
+
+
+def runtime_environment(install: bool = True, extra: tuple[str, ...] = ()) -> dict[str, Any]:
+    environment: dict[str, Any] = {
+        "py_modules": [str(PACKAGE)],
+        "excludes": ["__pycache__", ".venv", "runs"],
+        "config": {"setup_timeout_seconds": 1800},
+    }
+    packages = [*(pinned_requirements() if install else []), *extra]
+    return environment | ({"pip": packages} if packages else {})

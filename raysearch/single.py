@@ -1,0 +1,55 @@
+"""Testing one θ outside a search."""
+
+import math
+import os
+import time
+from collections.abc import Mapping
+
+from threadpoolctl import threadpool_limits
+
+from raysearch.errors import NumericalError
+from raysearch.inference import tasks
+from raysearch.inference.result import TestResult
+from raysearch.problem import Problem
+from raysearch.runtime.session import Session
+from raysearch.runtime.worker import Failure
+
+_WORTH_STARTING_RAY = 20.0  # seconds of draws left
+
+
+def run_test(
+    problem: Problem,
+    values: Mapping[str, float] | None,
+    may_spread: bool = False,
+    address: str | None = None,
+    workers: int | None = None,
+) -> TestResult:
+    """In this process. With `may_spread`, a long test moves to Ray; with an address or workers, any unfinished one does."""
+    theta, session = problem.theta(values), Session(address, workers)
+    asked = address is not None or (workers or 1) > 1
+    may_spread = asked or (
+        may_spread and workers is None and ((os.cpu_count() or 1) > 1 or "RAY_ADDRESS" in os.environ)
+    )
+    with threadpool_limits(1):
+        problem.try_model(theta)
+        began = time.process_time()
+        begun = tasks.begin_test(problem.tester, theta, False, 0.5 if may_spread else math.inf)
+        tally = begun.tally
+        if (
+            tally.accepted is None
+            and not asked
+            and tally.expected_draws_left() * begun.draw_seconds < _WORTH_STARTING_RAY
+        ):
+            problem.tester.finish(theta, tally)
+        seconds = time.process_time() - began
+    if tally.accepted is not None:
+        return TestResult.of(theta, tally, seconds)
+    with session:
+        dispatcher = session.start(problem.recipe(), problem.worker_bytes())
+        dispatcher.take_over(None, theta, begun)
+        while not (finished := dispatcher.step(timeout=0.2)):
+            if session.stop_reason:
+                raise KeyboardInterrupt
+    if isinstance(finished[0].value, Failure):
+        raise NumericalError(finished[0].value.message)
+    return TestResult.of(theta, tally, seconds + finished[0].seconds)

@@ -1,0 +1,1 @@
+"""The run folder: Parquet parts, manifest and lock."""

@@ -1,0 +1,192 @@
+"""A folder of files that are written whole or not at all, on a disk or in an object store."""
+
+import contextlib
+import errno
+import json
+import logging
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pyarrow import fs
+
+from raysearch.errors import StoreError
+from raysearch.locations import absolute, is_uri, open_filesystem, without_credentials
+
+log = logging.getLogger("raysearch")
+Returned = TypeVar("Returned")
+_PATIENCE = 600.0  # seconds that a writer waits for an object store to come back
+_FINAL_ERRORS = ("ACCESS_DENIED", "NO_SUCH_BUCKET", "INVALID_ACCESS_KEY", "SIGNATURE_DOES_NOT_MATCH")
+
+
+class Folder:
+    """Names are relative, with forward slashes."""
+
+    def __init__(self, location: str) -> None:
+        self.shown = without_credentials(location)
+        self.gives_up: Callable[[], bool] = lambda: False  # ends the wait for a store that is away
+
+    def read(self, name: str) -> bytes | None:
+        raise NotImplementedError
+
+    def write(self, name: str, content: bytes) -> None:
+        raise NotImplementedError
+
+    def remove(self, name: str) -> None:
+        raise NotImplementedError
+
+    def names(self, subfolder: str = "") -> list[str]:
+        raise NotImplementedError
+
+    def read_json(self, name: str) -> Any:
+        """The document, or None if the file is missing or damaged."""
+        try:
+            return json.loads(self.read(name) or b"null")
+        except ValueError:
+            return None
+
+    def write_json(self, name: str, document: Any) -> None:
+        self.write(name, json.dumps(document, indent=1, ensure_ascii=False).encode())
+
+    @contextlib.contextmanager
+    def explaining(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            fix = "The disk is full. Free some space" if full else "Check the path and your access"
+            message = f"Cannot {action} in {self.shown}: {error.strerror or error}. {fix}, then run the command again."
+            raise StoreError(without_credentials(message) + " What was already stored is safe.") from None
+
+
+class LocalFolder(Folder):
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self.path = Path(path)
+
+    def read(self, name: str) -> bytes | None:
+        with self.explaining(f"read {name}"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            return (self.path / name).read_bytes()
+        return None
+
+    def write(self, name: str, content: bytes) -> None:
+        """Written under a name that Parquet readers skip, synced, then renamed. A new subfolder appears with its file."""
+        target = self.path / name
+        with self.explaining(f"write {name}"):
+            self.path.mkdir(parents=True, exist_ok=True)
+            is_new = not target.parent.exists()
+            parent = self.path / f".{target.parent.name}.new" if is_new else target.parent
+            parent.mkdir(exist_ok=True)
+            temporary = parent / f".{target.name}.new"
+            try:
+                with temporary.open("wb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+                temporary.replace(parent / target.name)
+            finally:
+                temporary.unlink(missing_ok=True)
+            _sync(parent)
+            if is_new:
+                parent.rename(target.parent)
+                _sync(self.path)
+
+    def remove(self, name: str) -> None:
+        with self.explaining(f"remove {name}"):
+            (self.path / name).unlink(missing_ok=True)
+
+    def names(self, subfolder: str = "") -> list[str]:
+        with self.explaining("list files"), contextlib.suppress(FileNotFoundError):
+            return sorted(os.listdir(self.path / subfolder))
+        return []
+
+
+def _sync(directory: Path) -> None:
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some network filesystems cannot sync a directory
+            raise
+    finally:
+        os.close(descriptor)
+
+
+class RemoteFolder(Folder):
+    """An object appears whole when it is closed. Errors that may pass are retried."""
+
+    def __init__(self, uri: str, patience: float) -> None:
+        super().__init__(uri)
+        self._filesystem, self._root = open_filesystem(uri)
+        self._patience = patience
+
+    def _retrying(self, action: str, operation: Callable[[], Returned]) -> Returned:
+        import tenacity
+
+        def may_pass(error: BaseException) -> bool:
+            return isinstance(error, OSError) and not any(code in str(error) for code in _FINAL_ERRORS)
+
+        def warn(state: tenacity.RetryCallState) -> None:
+            if state.attempt_number == 1:
+                log.warning("%s does not answer; trying again.", self.shown)
+
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception(may_pass),
+            wait=tenacity.wait_exponential(0.2, max=5),
+            stop=lambda state: (state.seconds_since_start or 0) > self._patience or self.gives_up(),
+            before_sleep=warn,
+            reraise=True,
+        )
+        with self.explaining(action):
+            return retrying(operation)
+
+    def read(self, name: str) -> bytes | None:
+        def whole() -> bytes | None:
+            path = f"{self._root}/{name}"
+            try:
+                while True:
+                    with self._filesystem.open_input_file(path) as file:
+                        size, content = file.size(), file.read()
+                    # The size is fetched before the bytes, and the object may have been replaced in between.
+                    if len(content) == size == self._filesystem.get_file_info(path).size:
+                        return content
+            except FileNotFoundError:
+                return None
+
+        return self._retrying(f"read {name}", whole)
+
+    def write(self, name: str, content: bytes) -> None:
+        def put() -> None:
+            path = f"{self._root}/{name}"
+            if self._filesystem.type_name in ("s3", "gcs", "abfs"):
+                staged = path
+            else:
+                parent, _, base = path.rpartition("/")
+                self._filesystem.create_dir(parent)
+                staged = f"{parent}/.{base}.new"
+            with self._filesystem.open_output_stream(staged, compression=None) as stream:
+                stream.write(content)
+            if staged != path:
+                self._filesystem.move(staged, path)
+
+        self._retrying(f"write {name}", put)
+
+    def remove(self, name: str) -> None:
+        def delete() -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._filesystem.delete_file(f"{self._root}/{name}")
+
+        self._retrying(f"remove {name}", delete)
+
+    def names(self, subfolder: str = "") -> list[str]:
+        selector = fs.FileSelector(f"{self._root}/{subfolder}".rstrip("/"), allow_not_found=True)
+        found = self._retrying("list files", lambda: self._filesystem.get_file_info(selector))
+        return sorted(info.base_name for info in found)
+
+
+def open_folder(location: str | os.PathLike[str], writing: bool = False) -> Folder:
+    location = absolute(location)
+    if location.startswith("file://"):
+        return LocalFolder(open_filesystem(location)[1])
+    return RemoteFolder(location, _PATIENCE if writing else 20.0) if is_uri(location) else LocalFolder(location)

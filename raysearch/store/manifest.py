@@ -1,0 +1,82 @@
+"""The manifest: what a folder's rows are results of, and whether a job may add to them."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from typing import Any
+
+from raysearch.errors import InputError, StoreError
+from raysearch.store.folder import Folder
+from raysearch.store.schema import FORMAT, MANIFEST
+
+log = logging.getLogger("raysearch")
+_PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "cma", "pyarrow", "ray")
+# These say how far to go, what to show, or where the data are kept. They change no stored row.
+_MAY_CHANGE = ("data", "truth", "search.rounds", "search.max_tests", "search.first_point_tests", "study.replications")
+
+
+def package_versions() -> dict[str, str]:
+    from raysearch import __version__
+
+    return {name: __version__ if name == "raysearch" else metadata.version(name) for name in _PACKAGES}
+
+
+def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
+    content = folder.read(MANIFEST)
+    if content is None:
+        return None
+    try:
+        manifest = json.loads(content)
+        version, found = int(manifest["format"]), manifest["kind"]
+    except (ValueError, KeyError, TypeError):
+        raise StoreError(
+            f"{folder.shown}/{MANIFEST} is damaged, or not raysearch's. Restore it from a copy, or choose another folder."
+        ) from None
+    if version > FORMAT:
+        raise InputError(
+            f"{folder.shown} has format {version}, and this release reads up to {FORMAT}. Upgrade raysearch."
+        )
+    if found != kind:
+        raise InputError(f"{folder.shown} holds a {found}, not a {kind}. Choose another folder.")
+    return manifest
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    if key in _MAY_CHANGE:
+        return
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        for name in dict.fromkeys([*old, *new]):
+            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+    elif old != new:
+        yield f"{key} was {_shown(old)} and is now {_shown(new)}"
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    if old["rows"] != new["rows"]:
+        yield f"the data had {old['rows']:,} rows and now have {new['rows']:,}"
+    elif columns := [name for name, digest in new["columns"].items() if old["columns"].get(name) != digest]:
+        yield f"the data differ in {', '.join(columns)}"
+    elif old["blocks"] != new["blocks"]:
+        yield "the data, as the model reads them, differ"
+    for name in sorted(old["model_files"].keys() | new["model_files"].keys()):
+        if old["model_files"].get(name) != new["model_files"].get(name):
+            yield f"the model file {name} has changed"
+
+
+def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    new = json.loads(json.dumps(new))
+    changes = [*_differences(old["job"], new["job"]), *_content_differences(old["fingerprint"], new["fingerprint"])]
+    if changes:
+        raise InputError(
+            f"{folder.shown} holds the results of a different job:\n  "
+            + "\n  ".join(changes)
+            + "\nUndo the change to resume, or choose another --out."
+        )
+    for name, version in new["versions"].items():
+        if old["versions"].get(name) != version:
+            log.warning("This folder was begun with %s %s, and this is %s.", name, old["versions"].get(name), version)

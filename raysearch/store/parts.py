@@ -1,0 +1,105 @@
+"""A table kept as Parquet parts.
+
+The last part is replaced, whole, with a longer one until it is full. No row is ever in two files and no file is ever
+removed, so a reader that lists and then reads sees each row once.
+"""
+
+import io
+import logging
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from raysearch.errors import StoreError
+from raysearch.store.folder import Folder
+
+log = logging.getLogger("raysearch")
+_FIRST_PART_ROWS = 2000
+
+
+def part_rows(number: int) -> int:
+    """Parts grow, so that five million rows need about 220 files."""
+    return _FIRST_PART_ROWS * (1 + number // 10)
+
+
+class PartTable:
+    def __init__(self, folder: Folder, name: str, schema: pa.Schema) -> None:
+        self._folder, self._name, self._schema = folder, name, schema
+        self._number, self._last = 0, schema.empty_table()
+        self._pending: list[Mapping[str, Any]] = []
+
+    def _file(self, number: int) -> str:
+        return f"{self._name}/part-{number:05}.parquet"
+
+    def _parts(self, on_loss: Callable[[int, bytes | None], None]) -> Iterator[pa.Table]:
+        matches = (re.fullmatch(r"part-(\d{5})\.parquet", name) for name in self._folder.names(self._name))
+        for number in range(max((int(match[1]) for match in matches if match), default=0) + 1):
+            content = self._folder.read(self._file(number))
+            part = self._decode(content)
+            if part is None:
+                on_loss(number, content)
+            self._number, self._last = number, self._schema.empty_table() if part is None else part
+            yield self._last
+
+    def _decode(self, content: bytes | None) -> pa.Table | None:
+        try:
+            part = pq.ParquetFile(pa.BufferReader(content or b""), page_checksum_verification=True).read(
+                use_threads=False
+            )
+            return part.cast(self._schema) if part.schema.names == self._schema.names else None
+        except (pa.ArrowException, OSError, ValueError):
+            return None
+
+    def read(self) -> pa.Table:
+        def refuse(number: int, content: bytes | None) -> None:
+            raise StoreError(
+                f"{self._folder.shown}/{self._file(number)} is {'missing' if content is None else 'damaged'}. "
+                "Run the job again with the same --out: it recomputes the lost rows."
+            )
+
+        return pa.concat_tables(self._parts(refuse))
+
+    def recover(self) -> pa.Table:
+        """Read for a writer. A damaged part is set aside and emptied, so that its rows are computed again."""
+
+        def set_aside(number: int, content: bytes | None) -> None:
+            if content is not None:
+                self._folder.write(f"damaged/{self._name}-{number:05}.damaged", content)
+            state = "missing" if content is None else "damaged, and is now in damaged/"
+            log.warning("%s was %s. Its rows will be recomputed.", self._file(number), state)
+            self._write(number, self._schema.empty_table())
+
+        return pa.concat_tables(self._parts(set_aside))
+
+    def create(self) -> None:
+        """An empty first part, so that readers see the columns before there are rows."""
+        self._write(0, self._schema.empty_table())
+
+    def append(self, row: Mapping[str, Any]) -> None:
+        self._pending.append(row)
+
+    @property
+    def has_pending(self) -> bool:
+        return bool(self._pending)
+
+    def flush(self) -> None:
+        """Rows appended together land together."""
+        if not self._pending:
+            return
+        number, part = self._number, pa.Table.from_pylist(self._pending, self._schema)
+        if self._last.num_rows >= part_rows(number):
+            number += 1
+        else:
+            part = pa.concat_tables([self._last, part]).combine_chunks()
+        self._write(number, part)
+        self._number, self._last, self._pending = number, part, []
+
+    def _write(self, number: int, part: pa.Table) -> None:
+        sink = io.BytesIO()
+        pq.write_table(
+            part, sink, use_dictionary=["aim", "cell", "level"], write_page_checksum=True, write_statistics=False
+        )
+        self._folder.write(self._file(number), sink.getvalue())

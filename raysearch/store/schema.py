@@ -1,0 +1,63 @@
+"""The tables of a run folder. Columns may be added in later formats, never removed or changed."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+FORMAT = 1
+MANIFEST, STATUS, DIAGNOSIS = "manifest.json", "status.json", "diagnosis.json"
+
+_PLACE = {
+    "round": pa.int64(),
+    "ray": pa.int64(),
+    "step": pa.int64(),
+    "stage": pa.int64(),
+    "piece": pa.int64(),
+    "aim": pa.string(),
+    "ends_ray": pa.bool_(),
+}
+_VERDICT = {
+    "accepted": pa.bool_(),
+    "statistic": pa.float64(),
+    "p_value": pa.float64(),
+    "critical_value": pa.float64(),
+    "draws_used": pa.int64(),
+    "exceedances": pa.int64(),
+    "relaxed_draws": pa.int64(),
+    "no_equilibrium": pa.int64(),
+}
+_MARGIN = {"margin": pa.float64()}
+_TIMING = {"seconds": pa.float64(), "finished_at": pa.timestamp("ms", tz="UTC")}
+_EVALUATIONS = {
+    "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING,
+    "rejected": _PLACE | _VERDICT | _MARGIN | _TIMING,
+    "screens": _PLACE | _MARGIN | _TIMING,
+    "failed": _PLACE | {"error": pa.string()} | _TIMING,
+}
+EVALUATION_TABLES = tuple(_EVALUATIONS)
+RESERVED_NAMES = frozenset(name for columns in _EVALUATIONS.values() for name in columns)
+
+_RAYS = {
+    "stage": pa.int64(),
+    "round": pa.int64(),
+    "number": pa.int64(),
+    "origin": pa.list_(pa.float64()),
+    "direction": pa.list_(pa.float64()),
+    "length": pa.int64(),
+    "aim": pa.string(),
+    "screens": pa.bool_(),
+    "level": pa.float64(),
+    "stride": pa.float64(),
+    "precision": pa.float64(),
+    "piece": pa.int64(),
+}
+_PARAMETER_FREE = {"draw": pa.int64(), "total": pa.float64()}
+
+
+def run_schemas(parameters: Sequence[str]) -> dict[str, pa.Schema]:
+    theta = dict.fromkeys(parameters, pa.float64())
+    tables = {name: theta | columns for name, columns in _EVALUATIONS.items()}
+    return {
+        name: pa.schema(columns)
+        for name, columns in (tables | {"rays": _RAYS, "parameter_free": _PARAMETER_FREE}).items()
+    }

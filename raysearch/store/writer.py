@@ -1,0 +1,103 @@
+"""A driver's hold on a run or study folder."""
+
+import time
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from types import TracebackType
+from typing import Any
+
+import pyarrow as pa
+
+from raysearch.errors import InputError, StoreError
+from raysearch.locations import without_credentials
+from raysearch.store import lock
+from raysearch.store.folder import Folder, LocalFolder
+from raysearch.store.manifest import package_versions, read_manifest, require_same_work
+from raysearch.store.parts import PartTable
+from raysearch.store.schema import FORMAT, MANIFEST, STATUS
+
+
+class Writer:
+    """Use as a context: leaving it stores what is pending, records how the work ended, and unlocks."""
+
+    def __init__(
+        self, folder: Folder, kind: str, description: Mapping[str, Any], schemas: Mapping[str, pa.Schema]
+    ) -> None:
+        self.folder = folder
+        self.tables = {name: PartTable(folder, name, schema) for name, schema in schemas.items()}
+        self.status: dict[str, Any] = {"state": "running", "reason": ""}
+        self._interval = 1.0 if isinstance(folder, LocalFolder) else 2.0
+        self._flushed = self._began = time.monotonic()
+        manifest = {"format": FORMAT, "kind": kind, **description, "versions": package_versions()}
+        if read_manifest(folder, kind) is None:
+            self._require_unused()
+        self._lock = lock.acquire(folder)
+        try:
+            self._open(manifest)
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def _require_unused(self) -> None:
+        names = {name for name in self.folder.names() if not name.startswith(".")}
+        # A driver killed while it made the folder leaves empty tables and nothing else.
+        if names - self.tables.keys() or any(self.tables[name].read().num_rows for name in names):
+            raise InputError(f"{self.folder.shown} holds other files and no {MANIFEST}. Choose a new or empty folder.")
+
+    def _open(self, manifest: dict[str, Any]) -> None:
+        stored = read_manifest(self.folder, manifest["kind"])
+        if stored is None:
+            for table in self.tables.values():
+                table.create()
+        else:
+            require_same_work(self.folder, stored, manifest)
+            manifest["versions"] = stored["versions"]
+        self.resumed = stored is not None
+        self._earlier_seconds = (self.folder.read_json(STATUS) or {}).get("seconds", 0.0)
+        self.folder.write_json(MANIFEST, manifest)
+        self._write_status()
+
+    def _write_status(self) -> None:
+        self._status_written = time.monotonic()
+        seconds = round(self._earlier_seconds + self._status_written - self._began, 1)
+        self.write_json(
+            STATUS, self.status | {"seconds": seconds, "updated": datetime.now(UTC).isoformat("T", "seconds")}
+        )
+
+    def write_json(self, name: str, document: Any) -> None:
+        self._lock.check()
+        self.folder.write_json(name, document)
+
+    def flush(self) -> None:
+        # Rays go first: a stored evaluation must never lack the plan it came from.
+        for name in sorted(self.tables, key=lambda name: name != "rays"):
+            if self.tables[name].has_pending:
+                self._lock.check()
+                self.tables[name].flush()
+        self._flushed = time.monotonic()
+        if self._flushed - self._status_written > 30:
+            self._write_status()
+
+    def flush_if_due(self) -> None:
+        if time.monotonic() - self._flushed >= self._interval:
+            self.flush()
+
+    def __enter__(self) -> "Writer":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if isinstance(error, KeyboardInterrupt | SystemExit):
+            self.status |= {"state": "stopped", "reason": "interrupted"}
+        elif error is not None:
+            self.status |= {"state": "failed", "reason": without_credentials(str(error) or repr(error))[:2000]}
+            self.folder.gives_up = lambda: True
+        try:
+            try:
+                self.flush()
+            finally:
+                self._write_status()
+        except StoreError:
+            if error is None:
+                raise
+        finally:
+            self._lock.release()

@@ -1,0 +1,95 @@
+"""A study file, and the cells that it crosses."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, FiniteFloat
+
+from raysearch.errors import InputError
+from raysearch.inference.stopping import require_enough_draws
+from raysearch.inference.tester import resolve_settings
+from raysearch.job.data import read_table
+from raysearch.job.reading import JobSource, read_settings, validate
+from raysearch.job.settings import Count, DataSettings, ModelSettings, ParameterSettings, Section, Seed, TestSettings
+from raysearch.models.loading import load_model
+from raysearch.models.trial import try_model
+from raysearch.problem import canonical_blocks, feasible_theta, fingerprint, parameter_space, portable
+from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
+
+_MOST_FOR_THE_ADVERSARY = 3000
+
+
+class StudySettings(Section):
+    replications: Count = 1000
+    levels: list[Annotated[float, Field(gt=0, lt=1)]] = []
+    n: list[Annotated[Count, Field(ge=2, le=100_000)]] = []
+    designs: Annotated[list[dict[str, FiniteFloat | bool]], Field(min_length=1)] = [{}]
+    selections: Annotated[list[Literal["uniform", "worst"]], Field(min_length=1)] = ["uniform"]
+    truth: dict[str, Annotated[list[FiniteFloat], Field(min_length=1)]] = {}
+    variants: Annotated[dict[str, dict[str, Any]], Field(min_length=1)] = {"test": {}}
+
+
+class StudyFile(Section):
+    seed: Seed = 0
+    data: DataSettings | None = None
+    model: ModelSettings
+    test: TestSettings = TestSettings()
+    parameters: dict[str, ParameterSettings] = {}
+    study: StudySettings = StudySettings()
+
+
+class Study:
+    def __init__(self, source: JobSource, overrides: Iterable[str] = ()) -> None:
+        self.file = file = read_settings(StudyFile, source, overrides)
+        model, model_recipe = load_model(file.model)
+        self.null = dict(parameter_space(model, file.parameters).values)
+        self._table = read_table(file.data) if file.data else None
+        blocks = canonical_blocks(model, self._table) if self._table else []
+        self.levels = sorted(set(file.study.levels)) or [round(1 - file.test.alpha, 12)]
+        self.recipe = ReplicatorRecipe(model_recipe, blocks, self.null, self.levels, file.seed)
+        study, available = file.study, sum(map(len, blocks))
+        sizes = study.n or [available]
+        if not all(sizes) or (blocks and max(sizes) > available):
+            raise InputError(
+                "Give study.n: sample sizes, none above the number of observations in [data] if there is one."
+            )
+        if blocks and study.designs != [{}]:
+            raise InputError(
+                "The study has both [data] and study.designs, and covariates come from one. Remove the other."
+            )
+        truths = [dict(zip(study.truth, values, strict=True)) for values in itertools.product(*study.truth.values())]
+        variants = {
+            name: validate(TestSettings, file.test.model_dump() | keys, "The study", f"study.variants.{name}.")
+            for name, keys in study.variants.items()
+        }
+        self.cells = [
+            Cell(size, design, selection, feasible_theta(model, self.null | truth, "study.truth"), name, variants[name])
+            for size, design, selection, truth, name in itertools.product(
+                sizes, study.designs, study.selections, truths, variants
+            )
+        ]
+        self._check(Replicator(model, self.recipe))
+
+    def _check(self, replicator: Replicator) -> None:
+        for cell in self.cells:
+            blocks = replicator.covariate_blocks(cell, np.random.default_rng(0))
+            settings = resolve_settings(cell.settings, replicator.model, blocks)
+            for level in self.levels:
+                require_enough_draws(settings.model_copy(update={"alpha": round(1 - level, 12)}))
+            try_model(replicator.model, cell.truth, blocks, settings.discrepancy != "outcome")
+            if (
+                cell.selection == "worst"
+                and settings.reference != "exact"
+                and max(map(len, blocks)) > _MOST_FOR_THE_ADVERSARY
+            ):
+                raise InputError(
+                    f"The worst selection takes blocks of up to {_MOST_FOR_THE_ADVERSARY:,}. Lower study.n."
+                )
+
+    def description(self) -> dict[str, Any]:
+        job = portable(self.file.model_dump(mode="json", exclude_none=True))
+        job["parameters"] = self.null
+        job["study"]["order"] = [*self.file.study.truth, *self.file.study.variants]  # it numbers the cells
+        return {"job": job, "fingerprint": fingerprint(self._table, self.recipe.blocks, self.recipe.model)}

@@ -1,0 +1,70 @@
+"""A study's rejection rates, with their Monte Carlo errors."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from raysearch.store.folder import Folder
+from raysearch.study.design import Study
+
+if TYPE_CHECKING:
+    from raysearch.results.plots import Picture
+
+
+class StudyResult:
+    """`table` has a row for each cell and level; `coverage` is the share of replications that accept the null."""
+
+    def __init__(self, study: Study, replications: pd.DataFrame, path: str, state: str) -> None:
+        self.path, self.state = path, state
+        self.varied = [f"true_{name}" for name in study.file.study.truth]
+        cells = pd.DataFrame(
+            {
+                "n": cell.size,
+                "design": ", ".join(f"{key} = {value:g}" for key, value in cell.design.items()),
+                "selection": cell.selection,
+                **{f"true_{name}": cell.truth[name] for name in study.file.study.truth},
+                "variant": cell.variant,
+            }
+            for cell in study.cells
+        )
+        wanted = replications[replications["replication"] < study.file.study.replications]
+        self.replications = wanted.sort_values(["cell", "replication", "level"], ignore_index=True)
+        rates = (
+            self.replications.astype({"accepted": "Float64"})
+            .groupby(["cell", "level"])
+            .agg(
+                replications=("accepted", "count"),
+                failed=("error", "count"),
+                coverage=("accepted", "mean"),
+                seconds=("seconds", "mean"),
+            )
+            .astype({"coverage": float})
+            .reset_index("level")
+        )
+        rates.insert(4, "rejection_rate", 1 - rates["coverage"])
+        rates.insert(5, "standard_error", np.sqrt(rates["coverage"] * rates["rejection_rate"] / rates["replications"]))
+        self.table = cells.join(rates, how="inner").reset_index(drop=True)
+
+    def plot_power(self) -> "Picture":
+        from raysearch.results.plots import power_curves
+
+        return power_curves(self.table, self.varied)
+
+    def write(self, folder: Folder) -> None:
+        from raysearch.results.tables import csv
+
+        folder.write("summary.csv", csv(self.table, index=False).encode())
+        if self.varied and len(self.table):
+            folder.write("power.png", self.plot_power().png(130))
+
+    def __repr__(self) -> str:
+        failed = int(self.table["failed"].sum())
+        table = self.table.drop(columns=["failed"] * (not failed)).to_string(index=False, float_format="{:.3g}".format)
+        ending = "Finished" if self.state == "finished" else "Stopped"
+        error = (
+            f"\nWarning: some replications failed. The first: {self.replications['error'].dropna().iloc[0]}"
+            if failed
+            else ""
+        )
+        return f"{ending}. The table is in {self.path}/summary.csv.\n{table}{error}"

@@ -1,0 +1,64 @@
+"""Running a study's replications on the pool, and resuming it."""
+
+import pyarrow as pa
+
+from raysearch.errors import ClusterError
+from raysearch.progress import Progress
+from raysearch.runtime.session import Session
+from raysearch.runtime.worker import Failure
+from raysearch.store.folder import Folder
+from raysearch.store.writer import Writer
+from raysearch.study.design import Study
+from raysearch.study.replication import replicate
+from raysearch.study.results import StudyResult
+
+_SCHEMA = pa.schema(
+    {
+        "cell": pa.int64(),
+        "replication": pa.int64(),
+        "level": pa.float64(),
+        "accepted": pa.bool_(),
+        "seconds": pa.float64(),
+        "error": pa.string(),
+    }
+)
+_OBSERVATIONS_A_TASK = 500
+_WORKER_BYTES = 800_000_000
+
+
+def run_replications(study: Study, folder: Folder, session: Session, show_progress: bool = True) -> StudyResult:
+    folder.gives_up = lambda: session.stop_reason is not None
+    with (
+        Writer(folder, "study", study.description(), {"replications": _SCHEMA}) as writer,
+        Progress(show_progress) as progress,
+    ):
+        table, replications = writer.tables["replications"], study.file.study.replications
+        stored = table.recover()
+        known = set(zip(stored["cell"].to_pylist(), stored["replication"].to_pylist(), strict=True))
+        chunks = []
+        for number, cell in enumerate(study.cells):
+            missing = [replication for replication in range(replications) if (number, replication) not in known]
+            length = min(max(_OBSERVATIONS_A_TASK // cell.size, 1), 20)
+            chunks += [(number, cell, missing[first : first + length]) for first in range(0, len(missing), length)]
+        total = replications * len(study.cells)
+        left = sum(len(chunk[2]) for chunk in chunks)
+        if chunks:
+            dispatcher = session.start(study.recipe, _WORKER_BYTES)
+            for chunk in sorted(chunks, key=lambda chunk: chunk[2][0]):  # a stopped study has some of every cell
+                dispatcher.call(len(chunk[2]), replicate, *chunk)
+        while left and not session.stop_reason:
+            for done in dispatcher.step(timeout=0.2):
+                if isinstance(done.value, Failure):
+                    raise ClusterError(f"Replications could not be run: {done.value.message}")
+                left -= done.tag
+                for row in done.value:
+                    table.append(row)
+            writer.flush_if_due()
+            if progress.due:
+                progress.update(f"{total - left:,} of {total:,} replications", total - left, total)
+        writer.status |= {"state": "stopped", "reason": session.stop_reason} if left else {"state": "finished"}
+        writer.flush()
+        result = StudyResult(study, table.read().to_pandas(), folder.shown, writer.status["state"])
+        if not (left and session.stop_reason == "SIGTERM"):  # SIGKILL may be seconds away
+            result.write(folder)
+    return result

@@ -1,0 +1,61 @@
+"""Choosing outcomes from predicted sets: uniformly, or as an adversary who wants the true θ rejected.
+
+The adversary shares no optimiser with the critical value. If it did, a critical value that missed the worst case would
+be judged against data that miss it in the same way.
+"""
+
+import numpy as np
+
+from raysearch.arrays import Floats, Ints
+from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
+
+_ASCENT_STEPS = 6
+_FLIPS = 40
+
+
+def uniform_selection(prediction: Listed | Discrete | Interval, rng: np.random.Generator) -> Floats:
+    if isinstance(prediction, Interval):
+        return prediction.lower + rng.random(prediction.lower.shape) * (prediction.upper - prediction.lower)
+    sets = as_listed(prediction)
+    return sets.outcomes[rng.integers(sets.starts[:-1], sets.starts[1:])]
+
+
+def worst_selection(sets: Listed, costs: Floats, row_masses: Floats, rng: np.random.Generator) -> Floats:
+    """Multi-start dual ascent, then single flips, with POT as the solver. `costs` is (options, rows)."""
+    import ot  # slow to import
+
+    owners, firsts = sets.owners(), sets.starts[:-1]
+    costs, column_masses = costs / (costs.max() or 1.0), np.full(len(firsts), row_masses.sum() / len(firsts))
+
+    def solve(selection: Ints) -> tuple[float, Floats, Floats]:
+        plan, log = ot.emd(column_masses, row_masses, costs[selection], 10**8, log=True, check_marginals=False)
+        return float(log["cost"]), plan, log["v"]
+
+    def highest(scores: Floats) -> Ints:
+        return np.lexsort((-scores, owners))[firsts]
+
+    leading = sets.outcomes[:, 0]
+    outward = np.abs(leading - np.median(leading))
+    best: tuple[float, Ints, Floats] = (-1.0, firsts, costs)
+    for scores in (leading, -leading, outward, -outward, rng.random(len(owners))):
+        selection, reached = highest(scores), -1.0
+        for _ in range(_ASCENT_STEPS):
+            value, plan, potentials = solve(selection)
+            if value <= reached * (1 + 1e-3):
+                break
+            best, reached = max(best, (value, selection, plan), key=lambda found: found[0]), value
+            selection = highest((costs - potentials).min(axis=1))
+    value, selection, plan = best
+    untried = np.ones(len(owners), dtype=bool)
+    for _ in range(_FLIPS):
+        # A flip can raise the optimum only if it raises the cost of the current plan.
+        under_plan = (plan[owners] * costs).sum(axis=1)
+        gains = (under_plan - under_plan[selection][owners]) * untried
+        if gains.max() <= 1e-12:
+            break
+        option, flipped = int(gains.argmax()), selection.copy()
+        untried[option], flipped[owners[option]] = False, option
+        flipped_value, flipped_plan, _ = solve(flipped)
+        if flipped_value > value:
+            value, selection, plan = flipped_value, flipped, flipped_plan
+    return sets.outcomes[selection]
