@@ -64,7 +64,7 @@ class Evaluation:
 
     @functools.cached_property
     def statistic(self) -> float:
-        return self.observed().tighten().upper / self.tester.size
+        return float(self.observed().tighten().upper / self.tester.size)
 
     def _batch(self, draws: range) -> list[Samples]:
         if self._last_batch[0] != draws:
@@ -80,7 +80,7 @@ class Evaluation:
             if self._only_parameter_free:
                 for draw in wanted:
                     value = tester.parameter_free.total(draw)
-                    yield Draw(value >= threshold, value / size, False, 0)
+                    yield Draw(bool(value >= threshold), float(value / size), False, 0)
                 continue
             samples = self._batch(batch)
             uppers = np.sum([block.upper for block in samples], axis=0).tolist()
@@ -91,7 +91,7 @@ class Evaluation:
                 upper = min(uppers[place], tester.parameter_free.known(draw))
                 if upper >= min(threshold, floor):
                     upper = self._settle(Bracket(samples, place), draw, threshold, floor)
-                yield Draw(upper >= threshold, upper / size, relaxed[place], none[place])
+                yield Draw(bool(upper >= threshold), float(upper / size), relaxed[place], none[place])
 
     def _settle(self, bracket: Bracket, draw: int, threshold: float, floor: float) -> float:
         """A bound on the draw that is on its side of `threshold`, and is its value if it reaches `floor`."""

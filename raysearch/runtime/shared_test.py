@@ -6,6 +6,8 @@ from raysearch.inference.stopping import Draw
 from raysearch.inference.tasks import Begun
 
 SLICE_SECONDS = 3.0  # of work in one task: about all that a lost worker costs
+_LEAST_SECONDS = 0.1  # smaller tasks are mostly overhead
+_SETUPS_A_HELPER = 2
 
 
 class SharedTest:
@@ -34,7 +36,7 @@ class SharedTest:
     def helpers_wanted(self) -> int:
         """How many more workers would each do more than it costs them to set up."""
         seconds = self._likely_needed() * self._begun.draw_seconds
-        return 0 if self.over else int(seconds / (2 * self._begun.setup_seconds + 0.2))
+        return 0 if self.over else int(seconds / (_SETUPS_A_HELPER * self._begun.setup_seconds + 2 * _LEAST_SECONDS))
 
     def assign(self, sharers: int) -> range:
         """The next range, sized as one of `sharers` equal parts of what is left."""
@@ -43,7 +45,7 @@ class SharedTest:
             return self._returned.pop()
         batch = self._begun.batch_size
         count = min(self._likely_needed() / sharers, SLICE_SECONDS / max(self._begun.draw_seconds, 1e-6))
-        count = max(count, 0.1 / max(self._begun.draw_seconds, 1e-6))
+        count = max(count, _LEAST_SECONDS / max(self._begun.draw_seconds, 1e-6))
         first = self._unassigned
         self._unassigned = min(first + batch * math.ceil(count / batch), self.tally.settings.draws)
         return range(first, self._unassigned)

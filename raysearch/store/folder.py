@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from pyarrow import fs
 
-from raysearch.errors import StoreError
+from raysearch.errors import InputError, StoreError
 from raysearch.locations import absolute, is_uri, open_filesystem, without_credentials
 
 log = logging.getLogger("raysearch")
@@ -64,6 +64,8 @@ class LocalFolder(Folder):
     def __init__(self, path: str) -> None:
         super().__init__(path)
         self.path = Path(path)
+        if os.path.isfile(path):
+            raise InputError(f"{path} is a file. Give a folder.")
 
     def read(self, name: str) -> bytes | None:
         with self.explaining(f"read {name}"), contextlib.suppress(FileNotFoundError, NotADirectoryError):

@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# A Ray head on this machine, on loopback only, with token authentication. Ctrl-C ends it.
+#   cluster/local.sh [options for `ray start`]
+# `raysearch run` finds it by itself; `ray job submit` reaches it at http://127.0.0.1:8265.
+set -euo pipefail
+
+export RAY_AUTH_MODE=token
+export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 # the only setting that keeps Ray off the LAN address
+export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
+RAY_AUTH_TOKEN=${RAY_AUTH_TOKEN:-$(ray get-auth-token --generate)}
+export RAY_AUTH_TOKEN
+
+# Ray probes cloud-metadata addresses unless this file is in its home.
+home=$(mktemp -d)
+trap 'rm -rf "$home"' EXIT
+echo '{}' >"$home/ray_bootstrap_config.yaml"
+
+HOME=$home ray start --head --block --port="${PORT:-6379}" \
+  --dashboard-host=127.0.0.1 --dashboard-port="${DASHBOARD_PORT:-8265}" "$@"

@@ -1,0 +1,72 @@
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from raysearch.problem import Problem
+from raysearch.search.course import Answer
+from raysearch.search.plans import start_course
+from raysearch.store.folder import open_folder
+from raysearch.store.journal import StoredJournal
+from raysearch.store.schema import run_schemas
+from raysearch.store.writer import Writer
+from tests.benchmarks import workload
+from tests.processes import ROOT
+
+TESTS = 500_000
+RESUME = """
+import sys, time
+began = time.perf_counter()
+from pathlib import Path
+from raysearch.driver import run_search
+from raysearch.problem import Problem
+from raysearch.runtime.session import Session
+from raysearch.store.folder import open_folder
+from tests.benchmarks import resuming
+
+class Measured(Session):
+    def start(self, recipe, memory):
+        super().start(recipe, memory)
+        peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
+        print(f"Replayed, and on Ray with new work, after {time.perf_counter() - began:.1f} s; the driver's peak is {peak:.2f} GB.")
+        sys.exit()
+
+with Measured("local", 1) as session:
+    run_search(resuming.problem(2 * resuming.TESTS), open_folder(sys.argv[1]), session)
+"""
+
+
+def problem(tests):
+    search = {"method": "paper", "rounds": 10**3, "max_tests": tests}
+    return Problem(workload.job() | {"search": search}, workload.simulated_panel([(2, 50)]))
+
+
+def _fill(folder):
+    """The real search and store, with a ball in place of the test."""
+    task = problem(TESTS)
+    space, now = task.space, datetime.now(UTC)
+    with Writer(open_folder(folder), "run", task.description(), run_schemas(list(space.values))) as writer:
+        course = start_course(space, [space.start], {}, task.job.search, StoredJournal(writer, space.names))
+        while course.ending is None:
+            while request := course.take():
+                distance = float(np.linalg.norm(request.point - space.start))
+                place = course.answer(request, Answer(distance < 0.3))
+                numbers = dict.fromkeys(("statistic", "p_value", "seconds"), distance) | {"accepted": distance < 0.3, "finished_at": now}
+                writer.tables["accepted" if distance < 0.3 else "rejected"].append(space.theta(request.point) | place | numbers)
+            writer.flush()
+            course.advance()
+
+
+def resume():
+    """A folder of 500,000 tests of 20 parameters."""
+    with tempfile.TemporaryDirectory() as folder:
+        _fill(folder)
+        began = time.perf_counter()
+        rows = sum(len(pd.read_parquet(Path(folder, table))) for table in ("accepted", "rejected"))
+        print(f"{rows:,} rows in {len(list(Path(folder).rglob('*.parquet')))} files; pandas reads them in {time.perf_counter() - began:.1f} s.", flush=True)
+        subprocess.run([sys.executable, "-c", RESUME, folder], cwd=ROOT, check=True)

@@ -1,0 +1,67 @@
+import cProfile
+import os
+import pstats
+from collections import Counter
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from raysearch.inference.evaluation import Evaluation
+from raysearch.inference.stopping import Tally, exceedance_threshold
+from raysearch.problem import Problem
+from tests.benchmarks import literal, workload
+from tests.benchmarks.workload import timed
+
+LITERAL_DRAWS = int(os.environ.get("LITERAL_DRAWS", "3"))
+EXACT_DRAWS = int(os.environ.get("EXACT_DRAWS", "60"))
+PARTS = {"equilibria": ("equilibrium_outcomes", "_indices"), "scans": ("complete_lists",), "auction": ("bid",), "random numbers": ("fill", "stream")}
+
+
+def _sides(evaluation, settings, count):
+    return list(evaluation.draws(Tally(settings, evaluation.statistic), range(count)))
+
+
+def _one_theta(problem, betting, theta):
+    tally, seconds = timed(problem.tester.test, theta)
+    bet, bet_seconds = timed(betting.tester.test, theta)
+    evaluation = problem.tester.at(theta)
+    bounded, bounded_seconds = timed(_sides, evaluation, problem.job.test, EXACT_DRAWS)
+    exact = np.array([draw.upper for draw in _sides(evaluation, problem.job.test.model_copy(update={"stopping": "none"}), EXACT_DRAWS)])
+    assert [draw.exceeds for draw in bounded] == list(exact >= exceedance_threshold(tally.statistic))
+    row = {"accepted": tally.accepted, "p": tally.p_value, "draws": tally.draws, "draw": bounded_seconds / EXACT_DRAWS, "test": seconds}
+    row |= {"bet accepted": bet.accepted, "bet draws": bet.draws, "betting": bet_seconds}
+    with mock.patch("raysearch.models.airline.model.equilibrium_outcomes", literal.all_profiles):
+        problem.try_model(theta)  # compiles
+        for solver in literal.SOLVERS:
+            values, took = timed(lambda solver=solver: [literal.value(evaluation, draw, solver) for draw in range(LITERAL_DRAWS)])
+            np.testing.assert_allclose(values, exact[:LITERAL_DRAWS], rtol=1e-8)
+            row[solver] = took / LITERAL_DRAWS
+        np.testing.assert_allclose(literal.value(evaluation, None, "POT"), tally.statistic, rtol=1e-8)
+    return row
+
+
+def speed():
+    """CPU seconds on one core, against the literal procedure."""
+    data = workload.panel()
+    problem, betting = (Problem(workload.job(stopping=stopping), data) for stopping in ("exact", "betting"))
+    _sides(problem.tester.at(problem.theta()), problem.job.test.model_copy(update={"stopping": "none"}), 4)  # compiles
+    thetas = {name: workload.along_a_ray(problem, margin) for name, margin in (("far outside", 0.5), ("just outside", 0.03), ("just inside", -0.02))}
+    thetas["inside"] = problem.theta()
+    table = pd.DataFrame.from_dict({name: _one_theta(problem, betting, theta) for name, theta in thetas.items()}, "index")
+    print(table.to_string(float_format="{:.3g}".format))
+    print(f"Statistics and {LITERAL_DRAWS} draws a θ equal the literal ones; {EXACT_DRAWS} a θ are on the side that an exact solve gives.")
+    for solver in literal.SOLVERS:
+        whole = table[solver].sum() * (problem.job.test.draws + 1)
+        print(
+            f"Against {solver}: a draw {table[solver].sum() / table.draw.sum():.0f}x (least {(table[solver] / table.draw).min():.0f}x), "
+            f"a test {whole / table.test.sum():.0f}x, with betting {whole / table.betting.sum():.0f}x."
+        )
+    evaluation = Evaluation(problem.tester, thetas["just outside"])
+    _sides(evaluation, problem.job.test, 4)
+    with cProfile.Profile() as profile:
+        _sides(evaluation, problem.job.test, 60)
+    own = Counter()
+    for (_, _, function), (_, _, seconds, _, _) in pstats.Stats(profile).stats.items():
+        own[next((part for part, functions in PARTS.items() if function in functions), "all else")] += seconds
+    print("A draw near the boundary:", ", ".join(f"{part} {seconds / own.total():.0%}" for part, seconds in own.most_common()))

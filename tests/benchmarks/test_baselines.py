@@ -1,0 +1,27 @@
+"""The baselines must be right for a comparison with them to mean anything."""
+
+import numpy as np
+import pytest
+
+from raysearch.inference.stopping import Tally
+from raysearch.problem import Problem
+from tests.benchmarks import literal, rivals, workload
+
+
+@pytest.mark.parametrize("name", rivals.RIVALS)
+def test_the_rivals_keep_their_size_and_have_power(name, monkeypatch):
+    monkeypatch.setattr(rivals, "BOOTSTRAPS", 200)
+    rng, rejected = np.random.default_rng(0), {1.0: 0, -1.0: 0}
+    for _ in range(15):
+        w, u = rng.standard_normal((2, 200))
+        for slope in rejected:
+            rejected[slope] += rivals.RIVALS[name](slope * w + u, w - rng.random(200), w + rng.random(200), 1.0, rng)
+    assert rejected[1.0] <= 2 and rejected[-1.0] >= 14
+
+
+def test_the_literal_procedure_gives_the_same_draw(monkeypatch):
+    problem = Problem(workload.job(stopping="none"), workload.simulated_panel([(5, 120), (2, 30)]))
+    evaluation = problem.tester.at(problem.theta())
+    (draw,) = evaluation.draws(Tally(problem.job.test, evaluation.statistic), range(1))
+    monkeypatch.setattr("raysearch.models.airline.model.equilibrium_outcomes", literal.all_profiles)
+    assert [literal.value(evaluation, 0, solver) for solver in literal.SOLVERS] == pytest.approx([draw.upper] * 3)

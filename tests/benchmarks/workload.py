@@ -1,0 +1,77 @@
+"""The airline job that the benchmarks run, on the real data where they are at hand."""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+from raysearch.models import calls
+from raysearch.problem import Problem
+from raysearch.study.selection import uniform_selection
+from tests.processes import ROOT
+
+REAL_DATA = ROOT.parent / "shared" / "data" / "airline_1997.csv"
+COVARIATES = ["distance", "presence", "lcc", "wn", "nonstop_origin", "nonstop_dest"]
+MODEL = {
+    "name": "airline",
+    "quantity": "passengers",
+    "demand": COVARIATES[:4],
+    "marginal_cost": ["distance", "lcc", "wn"],
+    "fixed_cost": COVARIATES[4:],
+    "standardize": ["distance", "presence", "nonstop_origin", "nonstop_dest"],
+    "price_unit": 100,
+    "fixed_cost_unit": 1000,
+}
+# A point inside the region on the real data, and the truth for simulated data.
+INSIDE = @INSIDE@
+FIRMS = ["AA", "DL", "LCC", "UA", "US", "WN"]
+# (firms, markets) of each configuration: about the real panel's.
+SHAPE = [(5, 2100), (6, 615), (2, 600), (4, 474), (1, 470), (3, 419), (5, 381), (2, 355), (3, 325), (2, 318), (4, 252), (1, 236),
+         (2, 208), (4, 178), (1, 135), *[(2 + k % 3, 48) for k in range(22)], (3, 41)]  # fmt: skip
+
+
+def job(**test):
+    return {"seed": 1, "model": MODEL, "test": test, "parameters": {name: {"start": value} for name, value in INSIDE.items()}}
+
+
+def simulated_panel(shape=SHAPE):
+    rng, frames, used = np.random.default_rng(0), [], set()
+    for number, (count, markets) in enumerate(shape):
+        while (firms := tuple(sorted(rng.choice(FIRMS, count, replace=False)))) in used:
+            continue
+        used.add(firms)
+        frame = pd.DataFrame({"market": np.repeat(number * 10**6 + np.arange(markets), count), "firm": np.tile(firms, markets)})
+        frame["size"], frame["distance"] = np.repeat(rng.lognormal([[14], [7]], 0.6, (2, markets)), count, axis=1)
+        frame[["presence", "nonstop_origin", "nonstop_dest"]] = rng.lognormal([3.5, 1, 1], [0.5, 1, 1], (len(frame), 3))
+        frames.append(frame.assign(lcc=frame.firm == "LCC", wn=frame.firm == "WN", entered=0, price=0.0, passengers=0.0))
+    data = pd.concat(frames, ignore_index=True)
+    model, x = Problem(job(), data).model, data[COVARIATES].astype(float)
+    x[MODEL["standardize"]] = x[MODEL["standardize"]].apply(lambda column: (column - column.mean()) / column.std(ddof=0))
+    for number, (count, markets) in enumerate(shape):
+        rows = data.market // 10**6 == number
+        size = data["size"][rows].to_numpy()[::count, None]
+        shocks = rng.standard_normal((markets, 3 * count + 1))
+        sets = calls.predict(model, INSIDE, np.hstack([size, x[rows].to_numpy().reshape(markets, -1)]), shocks, 3 * count)
+        entered, shares, prices = np.split(uniform_selection(sets, rng), 3, axis=1)
+        data.loc[rows, ["entered", "passengers", "price"]] = np.stack([entered, shares * size, 100 * prices], axis=2).reshape(-1, 3)
+    return data
+
+
+def panel():
+    print("data:", "the 1997 panel" if REAL_DATA.exists() else "simulated")
+    return pd.read_csv(REAL_DATA) if REAL_DATA.exists() else simulated_panel()
+
+
+def timed(function, *arguments):
+    """The result, and its CPU time."""
+    began = time.process_time()
+    return function(*arguments), time.process_time() - began
+
+
+def along_a_ray(problem, margin):
+    """The θ of about this margin on a ray that raises the marginal cost's constant."""
+    low, high = 0.0, 2.0
+    for _ in range(7):
+        theta = problem.theta({"mc_constant": INSIDE["mc_constant"] + (low + high) / 2})
+        low, high = ((low + high) / 2, high) if problem.tester.at(theta).screen() < margin else (low, (low + high) / 2)
+    return theta

@@ -1,0 +1,68 @@
+"""A pool in this process that replies in a random order and loses workers, in place of Ray."""
+
+import pickle
+
+import numpy as np
+
+from raysearch.driver import run_search
+from raysearch.problem import Problem
+from raysearch.results.region import Region
+from raysearch.runtime.dispatch import Dispatcher
+from raysearch.runtime.session import Session
+from raysearch.runtime.worker import Lost, Reply, Worker
+from raysearch.store.folder import open_folder
+
+
+class FakePool:
+    def __init__(self, recipe, workers=1, seed=0, loss_rate=0.0):
+        self.workers = [Worker() for _ in range(workers)]
+        for worker in self.workers:
+            worker.state = recipe.build()
+        self.idle, self.running, self.calls = list(range(workers)), [], []
+        self.rng, self.loss_rate, self.nodes_used = np.random.default_rng(seed), loss_rate, set()
+
+    def __len__(self):
+        return len(self.workers)
+
+    def want(self, workers):
+        self.wanted = workers
+
+    def submit(self, worker, function, arguments, tag):
+        self.running.append((worker, function, pickle.loads(pickle.dumps(arguments)), tag))
+        self.calls.append((worker, function.__name__))
+
+    def broadcast(self, function, *arguments):
+        for worker in self.workers:
+            worker.run(function, arguments)
+
+    def replies(self, timeout):
+        assert self.running, "the dispatcher waits with nothing running"
+        worker, function, arguments, tag = self.running.pop(self.rng.integers(len(self.running)))
+        self.idle.append(worker)
+        if self.rng.random() < self.loss_rate:
+            return [Reply(worker, tag, Lost("node gone", blameless=True), 0.0)]
+        return [Reply(worker, tag, *self.workers[worker].run(function, arguments))]
+
+
+class FakeSession(Session):
+    """Stops after `calls` tasks have been handed out."""
+
+    def __init__(self, calls=np.inf, **pool_options):
+        super().__init__(None, None)
+        self.calls, self.pool_options = calls, pool_options
+
+    def start(self, recipe, memory):
+        self.pool = FakePool(recipe, **self.pool_options)
+        return Dispatcher(self.pool)
+
+    @property
+    def stop_reason(self):
+        return "a test" if self.pool and len(self.pool.calls) >= self.calls else None
+
+
+def run_here(job, out, data=None, overrides=(), **options):
+    with FakeSession(**options) as session:
+        run_search(Problem(job, data, overrides), open_folder(out, writing=True), session, show_progress=False)
+    region = Region(out)
+    region.calls = session.pool.calls if session.pool else []
+    return region

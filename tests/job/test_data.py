@@ -1,0 +1,155 @@
+"""Every way of saving a table gives the blocks that the clean file gives, or a message that names the cause."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from raysearch import InputError
+from raysearch import problem as problem_module
+from raysearch.job import data as data_module
+from raysearch.problem import Problem
+from tests.jobs import example_job, simulate
+
+CLEAN = simulate("airline", 12).round(2).replace({"firm": {"DL": "NA", "WN": "Aérea"}})
+TEXT = CLEAN.to_csv(index=False)
+JOB = example_job("airline")
+
+
+def blocks(problem):
+    return [(block.name, block.covariates.tolist(), block.outcomes.tolist()) for block in problem.blocks]
+
+
+def read(tmp_path, content, name="data.csv", **data):
+    path = tmp_path / name
+    content(path) if callable(content) else path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return Problem(JOB | {"data": {"path": str(path), **data}})
+
+
+def stata(path, version=118):
+    coded = CLEAN.assign(firm=CLEAN.firm.astype("category"), presence=CLEAN.presence.astype("float32"))
+    coded.to_stata(path, write_index=False, version=version, value_labels={"entered": {0: "out", 1: "in"}})
+
+
+def workbook(path, second_sheet=False):
+    with pd.ExcelWriter(path) as book:
+        CLEAN.to_excel(book, sheet_name="fares", index=False, startrow=3, startcol=1)
+        book.sheets["fares"]["A1"] = "Fares, 1997"
+        if second_sheet:
+            CLEAN.head(2).to_excel(book, sheet_name="notes")
+
+
+HEADER, BODY = TEXT.split("\n", 1)
+R_STYLE = CLEAN.assign(entered=CLEAN.entered.map({0: "FALSE", 1: "TRUE"})).set_axis(range(1, len(CLEAN) + 1))
+FORMS = {
+    **{encoding: TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    **{f"separator {separator!r}": CLEAN.to_csv(index=False, sep=separator) for separator in "\t;|"},
+    "spaces": CLEAN.to_csv(index=False, sep=" ", na_rep="NA"),
+    "decimal comma": CLEAN.to_csv(index=False, sep=";", decimal=","),
+    "quoted decimal comma": CLEAN.to_csv(index=False, decimal=","),
+    "thousands": CLEAN.assign(size=CLEAN["size"].map("{:,}".format)).to_csv(index=False),
+    "sep line": "sep=;\n" + CLEAN.to_csv(index=False, sep=";"),
+    "CRLF": TEXT.replace("\n", "\r\n"),
+    "CR": TEXT.replace("\n", "\r"),
+    "gzip": gzip.compress(TEXT.encode()),
+    "title": "Fares, second quarter\n\n" + TEXT,
+    "padded title": "Fares 1997,,,,,,,\n,,,,,,,\n" + TEXT,
+    "empty rows": TEXT.replace("\n3,", "\n\n,,,,,,,\n3,") + "\n\n",
+    "trailing separator": HEADER + "\n" + BODY.replace("\n", ",\n"),
+    "R's write.csv": R_STYLE.to_csv(na_rep="NA", quoting=2),
+    "R's write.table": R_STYLE.to_csv(na_rep="NA", sep="\t", index_label=False),
+    "Stata's dot": CLEAN.to_csv(index=False, na_rep="."),
+    "headers": HEADER.upper().replace(",", " , ") + "\n" + BODY,
+    "padded cells": TEXT.replace(",", ", "),
+    "zero prices": CLEAN.fillna(0).to_csv(index=False),
+}
+FILES = {
+    "a.dta": stata,
+    "old.dta": lambda path: stata(path, 114),
+    "a.parquet": CLEAN.to_parquet,
+    "indexed.parquet": CLEAN.set_index(["market", "firm"]).to_parquet,
+    "a.xlsx": workbook,
+}
+
+
+@pytest.mark.parametrize("form", [*FORMS, *FILES])
+def test_each_form_reads_as_the_clean_table(tmp_path, form):
+    problem, clean = read(tmp_path, FORMS.get(form) or FILES[form], form if form in FILES else "data.csv"), Problem(JOB, CLEAN)
+    assert blocks(problem) == blocks(clean) and problem.blocks[1].name == "AA+NA"
+    assert problem.description()["fingerprint"] == clean.description()["fingerprint"]
+
+
+def test_shares_may_stand_for_quantities():
+    job = JOB | {"model": {key: value for key, value in JOB["model"].items() if key != "quantity"} | {"share": "s"}}
+    assert blocks(Problem(job, CLEAN.assign(s=CLEAN.passengers / CLEAN["size"]))) == blocks(Problem(JOB, CLEAN))
+
+
+def test_ambiguity_is_named_and_settled_by_a_key(tmp_path):
+    doubtful = CLEAN.round(0).astype({"presence": int}).assign(size="900.000").to_csv(index=False, sep=";", float_format="%.0f")
+    with pytest.raises(InputError, match=r"thousands or three decimals, in row 2 .*data.decimal"):
+        read(tmp_path, doubtful)
+    assert read(tmp_path, doubtful, decimal=",").blocks[0].covariates[0, 0] == 900_000
+    with pytest.raises(InputError, match=r"data\.sheet"):
+        read(tmp_path, lambda path: workbook(path, second_sheet=True), "two.xlsx")
+    assert blocks(read(tmp_path, lambda path: None, "two.xlsx", sheet="fares")) == blocks(Problem(JOB, CLEAN))
+
+
+ENTRANT, OUTSIDER = (int(CLEAN.index[CLEAN.entered == flag][0]) for flag in (1, 0))
+
+
+def with_cell(row, column, value, table=CLEAN):
+    changed = table.astype({column: object})
+    changed.loc[row, column] = value
+    return changed
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (pd.concat([CLEAN, CLEAN.head(1)]), f"more than once, in row 2 .*; row {len(CLEAN) + 2} "),
+        (with_cell(ENTRANT, "price", None), f"entrant has no positive 'price', in row {ENTRANT + 2} "),
+        (with_cell(OUTSIDER, "price", 99), f"did not enter has a 'price', in row {OUTSIDER + 2} "),
+        (with_cell(ENTRANT, "passengers", 1e9), "shares add up to 1 or more, in row"),
+        (with_cell(0, "size", 7e7), "'size' varies within a market, in row 2 .*; row 3 "),
+        (with_cell(4, "presence", None), "'presence' is missing, in row 6 "),
+        (with_cell(4, "presence", "high"), r"'presence' is not a number, in row 6 \(presence = 'high'\)"),
+        (with_cell(4, "presence", "inf"), "'presence' is not a number, in row 6 "),
+        (with_cell(4, "entered", 2), "neither 0 nor 1, in row 6 "),
+        (with_cell(4, "firm", ""), "'firm' is missing, in row 6 "),
+        (with_cell(0, "firm", "aa"), "differ only in letter case"),
+        (CLEAN.rename(columns={"presence": "presense"}), "no column 'presence'. Did you mean 'presense'"),
+        (CLEAN.rename(columns={"hub": "presence"}), "2 columns called 'presence'"),
+        (CLEAN.head(13).assign(market=1, firm=list("ABCDEFGHIJKLM")), r"13 values of 'firm', and the limit is 12. .* GB"),
+        (TEXT + "Source: a survey\n", f"row {len(CLEAN) + 2} has 1 cells"),
+        (TEXT.replace("\n3,", '\n"3,', 1), "quotation marks"),
+        (HEADER, "has no rows"),
+        ("", "is empty"),
+        (gzip.compress(TEXT.encode())[:50], "damaged"),
+        (b"PAR1 and no more", "damaged"),
+        (bytes(range(256)), "not readable text"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_what_cannot_be_right_is_refused_with_its_rows(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content)
+
+
+def test_the_other_models_refuse_impossible_data():
+    with pytest.raises(InputError, match=r"'lower' is above 'upper', in row 3 "):
+        Problem(example_job("interval"), with_cell(3, "lower", 99, simulate("interval", 9)))
+    with pytest.raises(InputError, match="did not choose exactly one"):
+        Problem(example_job("consideration"), simulate("consideration", 9).assign(chosen=1))
+
+
+def test_sizes_past_the_limits_are_refused_with_their_memory(tmp_path, monkeypatch):
+    rows = np.arange(problem_module.MOST_BLOCK_SIZE + 1.0)
+    with pytest.raises(InputError, match=r"100,001 observations, and the limit is 100,000. It would need about .* GB"):
+        Problem(example_job("interval"), pd.DataFrame({"y": rows, "lower": rows, "upper": rows, "treated": 0}))
+    with pytest.raises(InputError, match=r"2,000, which would need about .* GB a worker. Use 'sobol'"):
+        Problem(example_job("entry", test={"reference": "exact"}), simulate("entry").assign(hub_A=rows[:2000]))
+    monkeypatch.setattr(data_module, "MOST_BYTES", 500)
+    for content in (TEXT, gzip.compress(b"1,2\n" * 1000)):
+        with pytest.raises(InputError, match=r"over the limit .* GB of memory"):
+            read(tmp_path, content)

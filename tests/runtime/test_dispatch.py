@@ -1,0 +1,73 @@
+import pytest
+
+from raysearch.errors import NumericalError
+from raysearch.inference.evaluation import Evaluation
+from raysearch.inference.result import TestResult
+from raysearch.runtime import dispatch, shared_test
+from raysearch.runtime.dispatch import Dispatcher
+from raysearch.runtime.worker import Failure, Lost, Reply
+from tests.fake_pool import FakePool
+from tests.jobs import CROWDED, example_problem
+
+
+@pytest.fixture(autouse=True)
+def every_test_is_shared(monkeypatch):
+    monkeypatch.setattr(dispatch, "FIRST_SLICE_SECONDS", 0.0)
+    monkeypatch.setattr(shared_test, "_LEAST_SECONDS", 1e-9)
+    monkeypatch.setattr(shared_test, "_SETUPS_A_HELPER", 0)
+
+
+def finish(dispatcher):
+    finished = {}
+    while dispatcher:
+        finished |= {done.tag: done.value for done in dispatcher.step(0)}
+    return finished
+
+
+@pytest.mark.parametrize("stopping", ["exact", "none", "betting"])
+@pytest.mark.parametrize(("name", "size", "at", "moved"), [("airline", 40, CROWDED, "mc_constant"), ("interval", 30, {}, "constant")])
+def test_spreading_draws_over_workers_changes_nothing(stopping, name, size, at, moved):
+    problem = example_problem(name, size, at=at, test={"stopping": stopping, "draws": 150})
+    thetas = [problem.theta({moved: problem.theta()[moved] + shift}) for shift in (0.0, 0.04, 1.0)]
+    pool = FakePool(problem.recipe(), workers=6, loss_rate=0.15)
+    dispatcher = Dispatcher(pool)
+    for number, theta in enumerate(thetas):
+        dispatcher.test(number, theta)
+    for number, test in finish(dispatcher).items():
+        assert TestResult.of({}, test.tally, 0) == TestResult.of({}, problem.tester.test(thetas[number]), 0)
+    assert len({worker for worker, function in pool.calls if function == "continue_test"}) > (stopping != "betting") * 3
+
+
+def test_a_failure_in_draws_that_the_decision_never_needed_does_not_count(monkeypatch):
+    problem = example_problem("interval", 30, test={"draws": 999})
+    needed, batch = problem.tester.test(problem.theta()).draws, Evaluation._batch
+
+    def failing_from(first):
+        def fails(self, draws):
+            if draws.start >= first:
+                raise NumericalError("overflow")
+            return batch(self, draws)
+
+        monkeypatch.setattr(Evaluation, "_batch", fails)
+        monkeypatch.setattr(shared_test.SharedTest, "_likely_needed", lambda self: 999 - self._unassigned)
+        dispatcher = Dispatcher(FakePool(problem.recipe(), workers=8))
+        dispatcher.test(0, problem.theta())
+        return finish(dispatcher)[0]
+
+    assert 32 < needed < 900
+    assert failing_from(needed).tally.draws == needed
+    assert failing_from(32) == Failure("overflow")
+
+
+def test_a_task_that_keeps_killing_workers_ends_as_a_failure():
+    class Deadly(FakePool):
+        def replies(self, timeout):
+            worker, _, _, tag = self.running.pop()
+            self.idle.append(worker)
+            return [Reply(worker, tag, Lost("OutOfMemoryError"), 0.0)]
+
+    problem = example_problem("interval", 30)
+    dispatcher = Dispatcher(pool := Deadly(problem.recipe()))
+    dispatcher.test(0, problem.theta())
+    assert "OutOfMemoryError" in finish(dispatcher)[0].message
+    assert len(pool.calls) == dispatch.MOST_LOSSES
