@@ -1,4 +1,4 @@
-"""The public functions. `job` is a path, or a dict shaped like a job file; `overrides` are "section.key=value" strings."""
+"""The public functions. `job` is a path or a dict shaped like the file; `overrides` are "section.key=value" texts."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -54,7 +54,7 @@ def run(
     time_limit: str | float | None = None,
     progress: bool = True,
 ) -> Region:
-    """Search for the confidence region, or resume the search in `out`. Ctrl-C and the time limit return what is there."""
+    """Search for the confidence region, or resume in `out`. Ctrl-C and the time limit return what is there."""
     from raysearch.driver import run_search
     from raysearch.problem import Problem
     from raysearch.runtime.session import Session

@@ -46,8 +46,9 @@ class Checkup:
                 f"At the start values, {self.start!r}",
                 *([] if self.start.accepted else ["The run will first search for an accepted point."]),
                 "",
-                f"A test near the boundary takes about {clock(self.test_seconds)} of CPU, and a screen {clock(self.screen_seconds)}.",
-                f"Up to {self.evaluations:,} evaluations: about {clock(self.search_seconds)} of CPU, shared among the workers.",
+                f"A test near the boundary takes about {clock(self.test_seconds)} of CPU, "
+                f"and a screen {clock(self.screen_seconds)}.",
+                f"Up to {self.evaluations:,} evaluations: about {clock(self.search_seconds)} of CPU in all.",
                 f"Each worker reserves {self.worker_bytes / 1e9:.1f} GB of memory.",
             ]
         )

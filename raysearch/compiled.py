@@ -7,6 +7,7 @@ called from another file, and raises when no folder is writable.
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +23,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 @functools.cache
 def _source_digest() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source)).hexdigest()[:16]
+    return hashlib.sha256(
+        b"".join(source for source in sources if re.search(b"@kernel|@intrinsic", source))
+    ).hexdigest()[:16]
 
 
 @functools.cache

@@ -24,7 +24,7 @@ def run_test(
     address: str | None = None,
     workers: int | None = None,
 ) -> TestResult:
-    """In this process. With `may_spread`, a long test moves to Ray; with an address or workers, any unfinished one does."""
+    """In this process. With `may_spread`, a long test moves to Ray; with an address or workers, any may."""
     theta, session = problem.theta(values), Session(address, workers)
     asked = address is not None or (workers or 1) > 1
     may_spread = asked or (

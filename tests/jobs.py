@@ -31,8 +31,8 @@ def example_problem(name, size=None, data_seed=0, at=None, **sections):
 
 
 # Close substitutes and similar firms: about one market in seven has several equilibria.
-CROWDED = {"nesting": 0.9, "var_demand": 0.01, "var_mc": 0.002, "var_fc": 0.02, "cov_demand_mc": 0.0, "demand_presence": 0.05,
-           "fc_hub": -0.1, "fc_constant": 5.0}  # fmt: skip
+CROWDED = {"nesting": 0.9, "var_demand": 0.01, "var_mc": 0.002, "var_fc": 0.02, "cov_demand_mc": 0.0,
+           "demand_presence": 0.05, "fc_hub": -0.1, "fc_constant": 5.0}  # fmt: skip
 
 
 def write_slow_job(folder, search='method = "paper"\nrounds = 3\nrays = 20\ntests_per_ray = 5', start=0.0):

@@ -46,7 +46,7 @@ def relaxation(costs, starts):
 
 
 def outcome_costs(reference, sample, simulated, x, ridge=1e-5):
-    """The paper's outcome discrepancy, written out. The first two are Listed; `simulated` is Listed over many samples."""
+    """The paper's outcome discrepancy, written out. The first three are Listed, the third over many samples."""
     x = x[:, np.ptp(x, axis=0) > 0]
     x = np.unique(x, axis=1) if x.size else x
 

@@ -39,7 +39,9 @@ def started(command, **options):
     """A process in a session of its own. It and all its descendants end with the context."""
     options.setdefault("env", os.environ | {"PYTHONPATH": str(ROOT)})
     with tempfile.TemporaryFile("w+") as output:
-        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, start_new_session=True, **options)
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=output, stderr=output, start_new_session=True, **options
+        )
         process.output = lambda: os.pread(output.fileno(), 10**7, 0).decode()
         try:
             yield process
@@ -77,7 +79,9 @@ def actors_of(process):
 
 def command_line(*arguments, **options):
     options.setdefault("env", os.environ | {"PYTHONPATH": str(ROOT)})
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, check=False, **options)
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, check=False, **options
+    )
 
 
 def stored(folder):
@@ -101,6 +105,11 @@ def assert_same_points(first, second):
 def cluster_environment(home):
     """With this file in its home, Ray does not probe cloud-metadata addresses."""
     (home / "ray_bootstrap_config.yaml").write_text("{}")
-    settings = {"HOME": str(home), "RAY_TMPDIR": str(home), "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    settings = {
+        "HOME": str(home),
+        "RAY_TMPDIR": str(home),
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    }
     inherited = {name: value for name, value in os.environ.items() if name not in ("RAY_ADDRESS", "PYTHONPATH")}
     return inherited | settings | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

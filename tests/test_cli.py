@@ -29,9 +29,13 @@ def call(monkeypatch, capsys):
 def test_each_example_checks_and_accepts_its_truth(call, tmp_path, name):
     assert call("init", name, tmp_path)[0] == 0
     code, out, _ = call("check", tmp_path / "job.toml")
-    assert code == 0 and all(text in out for text in ("observations in", "At the start values", "of CPU", "GB of memory"))
+    assert code == 0 and all(
+        text in out for text in ("observations in", "At the start values", "of CPU", "GB of memory")
+    )
     truth = raysearch.job.reading.read_job(tmp_path / "job.toml").truth
-    code, out, _ = call("test", tmp_path / "job.toml", "--json", *(f"--theta={key}={value}" for key, value in truth.items()))
+    code, out, _ = call(
+        "test", tmp_path / "job.toml", "--json", *(f"--theta={key}={value}" for key, value in truth.items())
+    )
     result = json.loads(out)
     assert (code, result["accepted"], result["critical_value"]) == (0, True, None)
     assert {"statistic", "p_value", "draws_used", "exceedances"} <= result.keys()
@@ -64,14 +68,20 @@ def test_bad_input_exits_2_with_a_message(call, tmp_path, monkeypatch, arguments
 
 def test_help_and_show_import_nothing_heavy(tmp_path):
     run_here(write_slow_job(tmp_path), tmp_path / "run", calls=9)
-    for arguments, heavy in ((["--help"], ["numpy"]), (["show", tmp_path / "run", "--json"], ["numba", "scipy", "matplotlib"])):
+    for arguments, heavy in (
+        (["--help"], ["numpy"]),
+        (["show", tmp_path / "run", "--json"], ["numba", "scipy", "matplotlib"]),
+    ):
         command = [sys.executable, "-X", "importtime", "-m", "raysearch", *arguments]
         result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
         assert not {line.split("|")[-1].strip() for line in result.stderr.splitlines()} & {"ray", *heavy}
     assert json.loads(result.stdout)["state"] == "stopped"
 
 
-@pytest.mark.parametrize(("name", "accepted", "statistic"), [("airline_1997", False, 14.1429), ("kline_tamer", True, 0.10104), ("actg359", True, 0.60437)])
+@pytest.mark.parametrize(
+    ("name", "accepted", "statistic"),
+    [("airline_1997", False, 14.1429), ("kline_tamer", True, 0.10104), ("actg359", True, 0.60437)],
+)
 def test_the_real_jobs_at_their_start_values(real_jobs, name, accepted, statistic):
     result = raysearch.test(real_jobs / f"{name}.toml", overrides=["test.draws=39"])
     assert (result.accepted, result.statistic) == (accepted, pytest.approx(statistic, rel=1e-4))

@@ -32,7 +32,10 @@ def test_workers_timing_losses_and_stops_change_nothing(tmp_path, method):
     whole = run_here(job, tmp_path / "whole")
     assert whole.state == "finished" and not whole.rejected.iloc[0].accepted and len(whole.accepted) > 5
     stops = 0
-    while run_here(job, tmp_path / "pieces", calls=45, workers=1 + stops % 4, seed=stops, loss_rate=0.1).state == "stopped":
+    while (
+        run_here(job, tmp_path / "pieces", calls=45, workers=1 + stops % 4, seed=stops, loss_rate=0.1).state
+        == "stopped"
+    ):
         stops += 1
     assert stops >= 3
     assert_same_points(tmp_path / "whole", tmp_path / "pieces")
@@ -40,7 +43,10 @@ def test_workers_timing_losses_and_stops_change_nothing(tmp_path, method):
     assert run_here(job, tmp_path / "pieces").calls == []
 
 
-@pytest.mark.parametrize(("method", "key", "less", "more"), [("paper", "rounds", 1, 3), ("paper", "max_tests", 23, 61), ("aimed", "max_tests", 70, 150)])
+@pytest.mark.parametrize(
+    ("method", "key", "less", "more"),
+    [("paper", "rounds", 1, 3), ("paper", "max_tests", 23, 61), ("aimed", "max_tests", 70, 150)],
+)
 def test_a_finished_run_extends_to_what_a_longer_one_gives(tmp_path, method, key, less, more):
     job = write_slow_job(tmp_path, SEARCHES[method])
     short = run_here(job, tmp_path / "a", overrides=[f"search.{key}={less}"], workers=3)
@@ -121,14 +127,18 @@ def test_nothing_accepted_is_a_result(job, tmp_path):
 def test_a_crash_is_recorded_with_its_traceback_and_never_as_a_rejection(job, tmp_path, caplog):
     region = run_here(job, tmp_path / "run", overrides=["model.crashes_above=0.1"])
     assert len(region.failed) and (region.failed.a > 0.1).all() and (region.rejected.a <= 0.1).all()
-    assert all(text in region.failed.error[0] for text in ("θ = {a: ", "slow_model.py", "ZeroDivisionError: made to crash"))
+    assert all(
+        text in region.failed.error[0] for text in ("θ = {a: ", "slow_model.py", "ZeroDivisionError: made to crash")
+    )
     assert "made to crash" in caplog.text and "evaluations failed" in repr(region)
     with pytest.raises(ModelError, match="made to crash"):
         run_here(job, tmp_path / "other", overrides=["model.crashes_above=-1"])
     assert not (tmp_path / "other").exists()
 
 
-@pytest.mark.parametrize(("table", "harm"), [("accepted", "flip"), ("rejected", "delete"), ("rays", "truncate"), ("screens", "truncate")])
+@pytest.mark.parametrize(
+    ("table", "harm"), [("accepted", "flip"), ("rejected", "delete"), ("rays", "truncate"), ("screens", "truncate")]
+)
 def test_lost_rows_are_recomputed(tmp_path, monkeypatch, table, harm):
     monkeypatch.setattr(parts, "_FIRST_PART_ROWS", 3)
     job = write_slow_job(tmp_path, SEARCHES["aimed"].replace("260", "120"))
@@ -163,7 +173,9 @@ def test_a_full_disk_is_explained_and_loses_nothing_stored(job, tmp_path, monkey
 
 
 def test_parameter_free_statistics_are_computed_once_and_change_no_decision(tmp_path):
-    job = example_job("interval", search={"method": "paper", "rounds": 1, "rays": 4, "tests_per_ray": 5}, test={"draws": 39})
+    job = example_job(
+        "interval", search={"method": "paper", "rounds": 1, "rays": 4, "tests_per_ray": 5}, test={"draws": 39}
+    )
     data = simulate("interval", 40)
     assert (0, "parameter_free_totals") in run_here(job, tmp_path / "run", data, calls=8).calls
     region = run_here(job, tmp_path / "run", data)

@@ -42,7 +42,7 @@ def decode(content: bytes, encoding: str | None, source: str) -> tuple[str, str]
     )
 
 
-def _split(text: str, separator: str, strict: bool = False) -> "csv._reader":
+def _split(text: str, separator: str, strict: bool = False) -> Any:
     return csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=strict)
 
 

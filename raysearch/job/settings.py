@@ -56,7 +56,7 @@ class SearchSettings(Section):
     seed: Seed | None = None
     max_tests: Count | None = None
     first_point_tests: Annotated[int, Field(ge=0)] = 3000
-    tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.005
     starts: list[dict[str, FiniteFloat]] = []
     restarts: Annotated[int, Field(ge=0)] = 2
 

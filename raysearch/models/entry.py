@@ -89,7 +89,7 @@ class EntryGame(Model):
         inside = np.column_stack([cuts[:, 0] - 1, cuts.mean(axis=1), cuts[:, 1] + 1])
         predicted = _equilibria(np.column_stack([np.repeat(inside[0], 3), np.tile(inside[1], 3)]), rival)[0]
         membership = (predicted[:, None] == _TWO_PLAYER_SETS).all(axis=2)
-        return Discrete(self.profiles, _TWO_PLAYER_SETS, _TWO_PLAYER_SETS.all(axis=1)), rectangles @ membership
+        return Discrete(self.profiles, _TWO_PLAYER_SETS, _TWO_PLAYER_SETS.sum(axis=1) == 4), rectangles @ membership
 
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Independent fair coins, or standard normals with `continuous = true`."""

@@ -1,4 +1,4 @@
-"""Regression on an interval-censored covariate: Y = constant + slope·W + γ·Z + σU, with W known only to lie in a range."""
+"""Regression on an interval-censored covariate: Y = constant + slope·W + γ·Z + σU, with W in a known range."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -48,7 +48,7 @@ class Panel:
 
     def total(self, values: Floats) -> Floats:
         """For each row, the sum over its unit."""
-        return np.bincount(self.unit_of, weights=values)[self.unit_of]
+        return np.bincount(self.unit_of, weights=values).astype(np.float64)[self.unit_of]
 
     def varies(self, values: Floats) -> np.ndarray:
         """For each row, whether the values differ within its unit."""

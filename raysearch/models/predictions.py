@@ -32,13 +32,13 @@ class Listed:
 
 
 class Finite:
-    """Up to K candidate outcomes a row: `outcomes` is (m, K), or (m, K, d), and `allowed` (m, K) marks the predicted."""
+    """Up to K candidate outcomes a row: `outcomes` is (m, K) or (m, K, d); `allowed` (m, K) marks the predicted."""
 
     def __init__(self, outcomes: ArrayLike, allowed: ArrayLike | None = None) -> None:
         values = np.asarray(outcomes, dtype=np.float64)
         if values.ndim not in (2, 3):
             raise InputError(
-                f"Finite got outcomes of shape {values.shape}. Give (rows, candidates), or (rows, candidates, outcomes)."
+                f"Finite got shape {values.shape}. Give (rows, candidates), or (rows, candidates, outcomes)."
             )
         self.outcomes = values[:, :, None] if values.ndim == 2 else values
         self.allowed = np.ones(values.shape[:2], dtype=bool) if allowed is None else np.asarray(allowed, dtype=bool)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Region:
-    """The points of a run as they stood when it was loaded. `state` is finished, running, stopped, failed or interrupted."""
+    """A run as it stood when loaded. `state` is finished, running, stopped, failed or interrupted."""
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self._folder = folder = open_folder(location)
@@ -103,7 +103,7 @@ class Region:
         return table
 
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
-        """The least and greatest value of `function(θ)` over the accepted points; θ is a Series indexed by parameter."""
+        """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter."""
         if self.accepted.empty:
             raise InputError("No point is accepted, so a function has no range. See `closest` for the nearest miss.")
         values = self.accepted[list(self._space.values)].apply(function, axis=1).to_numpy(dtype=np.float64)

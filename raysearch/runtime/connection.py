@@ -85,7 +85,7 @@ def _environment(settings: Mapping[str, str]) -> Iterator[None]:
 def _reread_settings() -> None:
     """Ray reads these when it is imported, and a caller may have imported it already."""
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     name = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
     ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(name, sys.platform == "linux")

@@ -20,7 +20,7 @@ _STARTING = object()
 
 
 class ActorPool:
-    """Actors that cannot be placed yet stay pending. That is the request to the autoscaler, and it dies with the driver."""
+    """Actors that cannot be placed yet stay pending: a request to the autoscaler that ends with the driver."""
 
     def __init__(self, connection: Connection, recipe: Recipe, memory: int, most: int | None) -> None:
         import ray
@@ -30,7 +30,7 @@ class ActorPool:
         if connection.embedded:
             memory = min(memory, int(ray.cluster_resources()["memory"] / (most or 1)))
         self._memory = memory
-        self._actor_class = ray.remote(num_cpus=1, memory=memory)(_Actor)
+        self._actor_class: Any = ray.remote(num_cpus=1, memory=memory)(_Actor)
         self._actors: dict[int, Any] = {}
         self._starting: set[int] = set()
         self._nodes: dict[int, str] = {}

@@ -120,7 +120,7 @@ class AimedSearch:
         return sorted(rays, key=lambda ray: -ray.length)
 
     def _checks(self, history: History, work: Work, key: Sequence[int]) -> list[Ray]:
-        rays = []
+        rays: list[Ray] = []
         for piece, targets in work.items():
             aimer = self._aimer(history, piece, key)
             rays += filter(None, (aimer.check(target, self._settings.tolerance) for target in targets))

@@ -103,7 +103,7 @@ class Aimer:
         promise = wanted @ target.weights - proven
         if promise <= 1e-9 * width:
             return None
-        origin = self._feasible(own.points[incumbent], surface.point(self._deeper(surface, patch, anchor)))
+        origin = self._space.towards(own.points[incumbent], surface.point(self._deeper(surface, patch, anchor)))
         if promise > 0.1 * width:
             # Far to go yet. Tests near the boundary are the dearest, so take the first point that passes.
             return self._ray(origin, wanted, min(3, self._length), target.aim, stride=0.15, precision=1.0)
@@ -116,13 +116,9 @@ class Aimer:
         for row in self._rng.choice(inner, size=count):
             origin = own.points[row]
             z = surface.coordinates(origin) * self._rng.random()
-            z += _unit(self._rng.standard_normal(len(z))) * np.sqrt(max(1 - z @ z, 0.1))
+            z += _unit(self._rng.standard_normal(len(z))) * np.sqrt(max(1 - float(z @ z), 0.1))
             rays.append(self._ray(origin, surface.point(z), 1, "random", screens=True, level=self.level))
         return rays
-
-    def _feasible(self, origin: Floats, wanted: Floats) -> Floats:
-        direction = np.clip(wanted, self._space.lower, self._space.upper) - origin
-        return self._space.along(origin, direction, self._space.cut(origin, direction, 0.0, 1.0))
 
     def _ray(self, origin: Floats, through: Floats, length: int, aim: str, **manner: Any) -> Ray:
         direction = np.clip(through, self._space.lower, self._space.upper) - origin
@@ -143,7 +139,7 @@ class Aimer:
         """A point well inside and near the anchor, for a ray that crosses the boundary squarely."""
 
         def objective(z: Floats) -> tuple[float, Floats]:
-            return patch.height(z) + (z - anchor) @ (z - anchor), patch.slope(z) + 2 * (z - anchor)
+            return patch.height(z) + float((z - anchor) @ (z - anchor)), patch.slope(z) + 2 * (z - anchor)
 
         near = _inequality(lambda z: 1 - (z - anchor) @ (z - anchor), lambda z: -2 * (z - anchor))
         return self._minimize(surface, objective, anchor, [near])

@@ -79,7 +79,7 @@ class Course:
     def answer(self, request: Request, answer: Answer) -> dict[str, Any]:
         """Record an answer. Returns the columns that place it in the search."""
         walk, ray = request.walk, request.walk.ray
-        place = {"round": ray.round, "ray": ray.number, "step": walk.step, "stage": self.stage}
+        place: dict[str, Any] = {"round": ray.round, "ray": ray.number, "step": walk.step, "stage": self.stage}
         walk.record(_is_inside(ray, answer))
         place |= {"ends_ray": walk.point is None, "aim": ray.aim, "piece": ray.piece}
         verdict = {"accepted": answer.accepted is True, "rejected": answer.accepted is False, "margin": answer.margin}

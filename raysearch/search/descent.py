@@ -58,8 +58,7 @@ class Descent:
         self._asked = self._strategy.ask()
         for sample in self._asked:
             wanted = self._start + self._frame @ sample[: space.dimension]
-            direction = np.clip(wanted, space.lower, space.upper) - self.best_point
-            point = space.along(self.best_point, direction, space.cut(self.best_point, direction, 0.0, 1.0))
+            point = space.towards(self.best_point, wanted)
             rays.append(Ray.at(point, self.aim, screens=True, piece=self.piece))
             penalties.append(np.linalg.norm(np.linalg.solve(self._frame, wanted - point)) / self._strategy.sigma)
         self._penalties = np.array(penalties)
@@ -107,14 +106,22 @@ def find_first_point(
 ) -> Generator[Stage, History, History]:
     """Round 0: test the starts, and descend from the closest if all are rejected."""
     history = yield Stage(0, lambda: [Ray.at(start, "start", piece=piece) for piece, start in enumerate(starts)])
-    if history.accepted.any() or not space.dimension:
+    if history.accepted.any() or not budget:
         return history
-    start = history.points[np.nan_to_num(history.margin, nan=np.inf).argmin()]
+    closest = int(np.nan_to_num(history.margin, nan=np.inf).argmin())
+    start, ratio = history.points[closest], np.exp(history.margin[closest])
+    steps = np.diag(space.first_steps())
+    probes = [space.towards(start, start + step) for step in np.vstack([steps, -steps])]
+    history = yield Stage(0, lambda: [Ray.at(probe, "first point", screens=True) for probe in probes])
+    # Steps are sized so that each parameter alone moves the statistic by its share of what has to be gained.
+    changes = np.abs(np.exp(np.nan_to_num(history.last_stage().margin, nan=50.0)) - ratio).reshape(2, -1).max(axis=0)
+    share = max(ratio - 1, 0.05) / space.dimension
+    steps *= np.clip(np.sqrt(share / (changes + 1e-12)), 1e-3, 2.0)
 
     def never_over(descent: Descent, _history: History) -> bool:
         if descent.stalled:
             descent.widen()
         return False
 
-    descent = Descent(space, start, np.diag(space.first_steps()), "first point", 0, (seed, 0))
+    descent = Descent(space, start, steps, "first point", 0, (seed, 0))
     return (yield from descend([descent], history, 0, budget, never_over))

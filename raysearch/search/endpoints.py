@@ -11,7 +11,7 @@ from raysearch.search.space import Space
 
 SETTLED, MOVING, AT_BOUND, UNBOUNDED = "settled", "still moving", "at a bound", "apparently unbounded"
 _HORIZON = 1e6
-_QUIET_ROUNDS = 2
+_QUIET_ROUNDS = 3
 
 
 class Target(NamedTuple):

@@ -74,6 +74,11 @@ class Space:
                 wanted = middle
         return safe
 
+    def towards(self, origin: Floats, wanted: Floats) -> Floats:
+        """A feasible stand-in for `wanted`: moved within the bounds, then cut back towards the feasible `origin`."""
+        direction = np.clip(wanted, self.lower, self.upper) - origin
+        return self.along(origin, direction, self.cut(origin, direction, 0.0, 1.0))
+
     def first_steps(self) -> Floats:
         """A guess at each parameter's scale, for searches that go on to learn it."""
         guess = np.minimum(0.25 * np.maximum(np.abs(self.start), 0.5), (self.upper - self.lower) / 4)

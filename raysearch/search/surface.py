@@ -1,4 +1,4 @@
-"""A model of the margin near the region's boundary: one quadratic, corrected around each endpoint by a Gaussian process.
+"""A model of the margin near the boundary: one quadratic, corrected around each endpoint by a Gaussian process.
 
 Heights are scaled so that the boundary is at 0 and the deepest point near -1. The model only steers.
 """

@@ -73,7 +73,7 @@ class LocalFolder(Folder):
         return None
 
     def write(self, name: str, content: bytes) -> None:
-        """Written under a name that Parquet readers skip, synced, then renamed. A new subfolder appears with its file."""
+        """Written under a name that readers skip, synced, then renamed. A new subfolder appears with its file."""
         target = self.path / name
         with self.explaining(f"write {name}"):
             self.path.mkdir(parents=True, exist_ok=True)

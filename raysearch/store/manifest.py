@@ -31,7 +31,7 @@ def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
         version, found = int(manifest["format"]), manifest["kind"]
     except (ValueError, KeyError, TypeError):
         raise StoreError(
-            f"{folder.shown}/{MANIFEST} is damaged, or not raysearch's. Restore it from a copy, or choose another folder."
+            f"{folder.shown}/{MANIFEST} is damaged, or not raysearch's. Restore it, or choose another folder."
         ) from None
     if version > FORMAT:
         raise InputError(

@@ -27,7 +27,7 @@ def _match(market: Market, column: int, row: int, cost: float, price: float) -> 
 
 @kernel(inner=True)
 def _row_bids(rows: Sets, columns: Sets, market: Market, row: int, step: float) -> None:
-    """A row that nobody wants lowers its price until a column takes it. Otherwise every other price would have to rise."""
+    """A row that nobody wants lowers its price until a column takes it, or else all others would have to rise."""
     costs = market.exact_values
     best_column, best, second = 0, -np.inf, -np.inf
     for column in range(len(costs)):
@@ -57,7 +57,7 @@ def _row_bids(rows: Sets, columns: Sets, market: Market, row: int, step: float) 
 
 @kernel(inner=True)
 def _columns_bid(panel: Panel, columns: Sets, market: Market, step: float, effort: float, spared: int) -> int:
-    """Unmatched columns bid until only `spared` are left or `effort`, counted in bids, is spent. Returns how many wait."""
+    """Unmatched columns bid until only `spared` are left or `effort`, in bids, is spent. Returns how many wait."""
     size, waiting = len(market.prices), market.waiting
     count = 0
     for column in range(size):

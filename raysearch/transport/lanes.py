@@ -3,10 +3,10 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
+intrinsic: Any = extending.intrinsic  # untyped, since callers leave out the first argument
 WIDTH = 16
 TILE = 4 * WIDTH
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)

@@ -52,6 +52,18 @@ def _ship(
                     combined[column, row] = fresh[row]
                     room[row] += flow[row, column]
                     flow[row, column] = 0.0
+    # Most mass has room at its cheapest row. Shipping that first leaves few paths to search for.
+    for column in range(columns):
+        if unshipped[column] > 0:
+            least = np.inf
+            for row in range(rows):
+                least = smaller(least, combined[column, row] + prices[row])
+            for row in range(rows):
+                if combined[column, row] + prices[row] == least:
+                    amount = smaller(unshipped[column], room[row])
+                    flow[row, column] += amount
+                    unshipped[column] -= amount
+                    room[row] -= amount
     distance, barred, settled = np.empty(rows), np.empty(rows), np.empty(rows, dtype=np.int64)
     reached = np.empty(rows)
     via_column, via_row = np.empty(rows, dtype=np.int64), np.empty(columns, dtype=np.int64)

@@ -5,7 +5,14 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-SECTIONS = {"speed": "speed", "workers": "scaling", "dispatch": "scaling", "large": "scaling", "resume": "resuming", "search": "searching"}
+SECTIONS = {
+    "speed": "speed",
+    "workers": "scaling",
+    "dispatch": "scaling",
+    "large": "scaling",
+    "resume": "resuming",
+    "search": "searching",
+}
 
 for section in sys.argv[1:] or SECTIONS:
     benchmark = getattr(importlib.import_module(f"tests.benchmarks.{SECTIONS[section]}"), section)

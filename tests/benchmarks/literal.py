@@ -37,7 +37,9 @@ def all_profiles(quality, costs, log_fixed_costs, slope, nesting, pieces):
             solve_prices(t, profile, nesting, pieces, w[profile], log_shares[profile])
             for j in range(firms):
                 if profile >> j & 1:
-                    profits[profile, j] = np.log((1 + w[profile, j]) * unit) + log_shares[profile, j] >= log_fixed_costs[market, j]
+                    profits[profile, j] = (
+                        np.log((1 + w[profile, j]) * unit) + log_shares[profile, j] >= log_fixed_costs[market, j]
+                    )
         for profile in range((1 << firms) - 1, -1, -1):
             stable = True
             for j in range(firms):

@@ -33,7 +33,7 @@ class Measured(Session):
     def start(self, recipe, memory):
         super().start(recipe, memory)
         peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
-        print(f"Replayed, and on Ray with new work, after {time.perf_counter() - began:.1f} s; the driver's peak is {peak:.2f} GB.")
+        print(f"Replayed and on Ray after {time.perf_counter() - began:.1f} s; the driver peaks at {peak:.2f} GB.")
         sys.exit()
 
 with Measured("local", 1) as session:
@@ -56,8 +56,13 @@ def _fill(folder):
             while request := course.take():
                 distance = float(np.linalg.norm(request.point - space.start))
                 place = course.answer(request, Answer(distance < 0.3))
-                numbers = dict.fromkeys(("statistic", "p_value", "seconds"), distance) | {"accepted": distance < 0.3, "finished_at": now}
-                writer.tables["accepted" if distance < 0.3 else "rejected"].append(space.theta(request.point) | place | numbers)
+                numbers = dict.fromkeys(("statistic", "p_value", "seconds"), distance) | {
+                    "accepted": distance < 0.3,
+                    "finished_at": now,
+                }
+                writer.tables["accepted" if distance < 0.3 else "rejected"].append(
+                    space.theta(request.point) | place | numbers
+                )
             writer.flush()
             course.advance()
 
@@ -68,5 +73,6 @@ def resume():
         _fill(folder)
         began = time.perf_counter()
         rows = sum(len(pd.read_parquet(Path(folder, table))) for table in ("accepted", "rejected"))
-        print(f"{rows:,} rows in {len(list(Path(folder).rglob('*.parquet')))} files; pandas reads them in {time.perf_counter() - began:.1f} s.", flush=True)
+        seconds, files = time.perf_counter() - began, len(list(Path(folder).rglob("*.parquet")))
+        print(f"{rows:,} rows in {files} files; pandas reads them in {seconds:.1f} s.", flush=True)
         subprocess.run([sys.executable, "-c", RESUME, folder], cwd=ROOT, check=True)

@@ -28,7 +28,7 @@ def _moments(y, lower, upper, slope):
 
 
 def _cubes(lower, upper):
-    """The rows and weight of each non-empty cube of sides 1/2, 1/4 and 1/6: with 202 moments, up to 11,312 inequalities."""
+    """The rows and weight of each non-empty cube of sides 1/2, 1/4 and 1/6: up to 11,312 inequalities in all."""
     centred = np.column_stack([lower - lower.mean(), upper - upper.mean()])
     values, vectors = np.linalg.eigh(np.cov(centred.T))
     unit = ndtr(centred @ (vectors / np.sqrt(np.maximum(values, 1e-12))) @ vectors.T)
@@ -40,7 +40,9 @@ def _cubes(lower, upper):
 
 def _resamples(size, rng):
     """Weights of the sample itself, then of Efron's bootstrap samples."""
-    return np.vstack([np.ones(size), rng.multinomial(size, np.full(size, 1 / size), BOOTSTRAPS)]).astype(np.float32) / size
+    return (
+        np.vstack([np.ones(size), rng.multinomial(size, np.full(size, 1 / size), BOOTSTRAPS)]).astype(np.float32) / size
+    )
 
 
 def andrews_shi(y, lower, upper, slope, rng, alpha=0.05):
@@ -84,7 +86,9 @@ def power(study):
         block = replicator.simulate(cell, replication).blocks[0].block
         for name, rejects in RIVALS.items():
             began = time.process_time()
-            rejected = rejects(block.outcomes[:, 0], *block.covariates.T, study.null["slope"], np.random.default_rng(replication))
+            rejected = rejects(
+                block.outcomes[:, 0], *block.covariates.T, study.null["slope"], np.random.default_rng(replication)
+            )
             rows.append((cell.size, cell.truth["slope"], name, rejected, time.process_time() - began))
     table = pd.DataFrame(rows, columns=["n", "true_slope", "variant", "rejection_rate", "seconds"])
     table = table.groupby(["n", "true_slope", "variant"], as_index=False).mean()

@@ -26,7 +26,9 @@ def workers():
     """Wall time on one worker and on two, once they have started."""
     problem, seconds, tallies = Problem(workload.job(), workload.panel()), {}, {}
     rng = np.random.default_rng(0)
-    thetas = [problem.theta({"mc_constant": workload.INSIDE["mc_constant"] + shift}) for shift in rng.uniform(0, 0.05, 6)]
+    thetas = [
+        problem.theta({"mc_constant": workload.INSIDE["mc_constant"] + shift}) for shift in rng.uniform(0, 0.05, 6)
+    ]
     outside = workload.along_a_ray(problem, 0.05)
     for count in (1, 2):
         with Session("local", count) as session:
@@ -45,7 +47,9 @@ def workers():
                 seconds[name, count] = time.perf_counter() - began
     for name in ("six tests", "one test"):
         assert tallies[name, 1] == tallies[name, 2]
-        print(f"{name}: {seconds[name, 1]:.1f} s and {seconds[name, 2]:.1f} s, {seconds[name, 1] / seconds[name, 2]:.2f}x")
+        print(
+            f"{name}: {seconds[name, 1]:.1f} s and {seconds[name, 2]:.1f} s, {seconds[name, 1] / seconds[name, 2]:.2f}x"
+        )
 
 
 class _Canned:
@@ -87,8 +91,14 @@ def dispatch():
             wall = time.perf_counter() - began
     rate = len(counted) / wall
     mean_task = 0.03 * problem.job.test.draws / (len(counted) / count)
-    print(f"{rate:,.0f} tasks a second, with the workers on the same cores; {1e3 * cpu / len(counted):.2f} ms of driver CPU each.")
-    print(f"Airline tasks last up to {shared_test.SLICE_SECONDS:g} s, {mean_task:.1f} s on average: one driver feeds {rate * mean_task:,.0f} CPUs.")
+    print(
+        f"{rate:,.0f} tasks a second, with the workers on the same cores; "
+        f"{1e3 * cpu / len(counted):.2f} ms of driver CPU each."
+    )
+    print(
+        f"Airline tasks last up to {shared_test.SLICE_SECONDS:g} s, {mean_task:.1f} s on average: "
+        f"one driver feeds {rate * mean_task:,.0f} CPUs."
+    )
 
 
 def _one_block(markets):
@@ -112,5 +122,12 @@ def large():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             first, draw, gigabytes, tally = fresh.submit(_one_block, markets).result()
         measured.append((first, draw))
-        print(f"{markets:,} markets: statistic {first:.2f} s, a draw {draw:.3f} s, peak {gigabytes:.2f} GB; decided in {tally.draws} draws")
-    print("Time grows as n^{:.2f} for the statistic and n^{:.2f} for a draw.".format(*np.log10(np.divide(measured[1], measured[0]))))
+        print(
+            f"{markets:,} markets: statistic {first:.2f} s, a draw {draw:.3f} s, "
+            f"peak {gigabytes:.2f} GB; decided in {tally.draws} draws"
+        )
+    print(
+        "Time grows as n^{:.2f} for the statistic and n^{:.2f} for a draw.".format(
+            *np.log10(np.divide(measured[1], measured[0]))
+        )
+    )

@@ -23,7 +23,9 @@ def soak(kills, folder):
     environment, kept = os.environ | {"PYTHONPATH": str(ROOT), "SLOW_MODEL_SECONDS": "0.05"}, None
     while done.total() < kills:
         before = stored(out)
-        with started([*COMMAND, "run", job, "--out", out, "--address", "local", "--workers", rng.integers(1, 3)], env=environment) as driver:
+        with started(
+            [*COMMAND, "run", job, "--out", out, "--address", "local", "--workers", rng.integers(1, 3)], env=environment
+        ) as driver:
             # One kill in five comes while the driver is still starting or replaying.
             if rng.random() < 0.8 or not before:
                 wait_until(lambda before=before: stored(out) > before, "new rows")

@@ -15,7 +15,12 @@ from tests.benchmarks.workload import timed
 
 LITERAL_DRAWS = int(os.environ.get("LITERAL_DRAWS", "3"))
 EXACT_DRAWS = int(os.environ.get("EXACT_DRAWS", "60"))
-PARTS = {"equilibria": ("equilibrium_outcomes", "_indices"), "scans": ("complete_lists",), "auction": ("bid",), "random numbers": ("fill", "stream")}
+PARTS = {
+    "equilibria": ("equilibrium_outcomes", "_indices"),
+    "scans": ("complete_lists",),
+    "auction": ("bid",),
+    "random numbers": ("fill", "stream"),
+}
 
 
 def _sides(evaluation, settings, count):
@@ -27,14 +32,27 @@ def _one_theta(problem, betting, theta):
     bet, bet_seconds = timed(betting.tester.test, theta)
     evaluation = problem.tester.at(theta)
     bounded, bounded_seconds = timed(_sides, evaluation, problem.job.test, EXACT_DRAWS)
-    exact = np.array([draw.upper for draw in _sides(evaluation, problem.job.test.model_copy(update={"stopping": "none"}), EXACT_DRAWS)])
+    exact = np.array(
+        [
+            draw.upper
+            for draw in _sides(evaluation, problem.job.test.model_copy(update={"stopping": "none"}), EXACT_DRAWS)
+        ]
+    )
     assert [draw.exceeds for draw in bounded] == list(exact >= exceedance_threshold(tally.statistic))
-    row = {"accepted": tally.accepted, "p": tally.p_value, "draws": tally.draws, "draw": bounded_seconds / EXACT_DRAWS, "test": seconds}
+    row = {
+        "accepted": tally.accepted,
+        "p": tally.p_value,
+        "draws": tally.draws,
+        "draw": bounded_seconds / EXACT_DRAWS,
+        "test": seconds,
+    }
     row |= {"bet accepted": bet.accepted, "bet draws": bet.draws, "betting": bet_seconds}
     with mock.patch("raysearch.models.airline.model.equilibrium_outcomes", literal.all_profiles):
         problem.try_model(theta)  # compiles
         for solver in literal.SOLVERS:
-            values, took = timed(lambda solver=solver: [literal.value(evaluation, draw, solver) for draw in range(LITERAL_DRAWS)])
+            values, took = timed(
+                lambda solver=solver: [literal.value(evaluation, draw, solver) for draw in range(LITERAL_DRAWS)]
+            )
             np.testing.assert_allclose(values, exact[:LITERAL_DRAWS], rtol=1e-8)
             row[solver] = took / LITERAL_DRAWS
         np.testing.assert_allclose(literal.value(evaluation, None, "POT"), tally.statistic, rtol=1e-8)
@@ -46,15 +64,24 @@ def speed():
     data = workload.panel()
     problem, betting = (Problem(workload.job(stopping=stopping), data) for stopping in ("exact", "betting"))
     _sides(problem.tester.at(problem.theta()), problem.job.test.model_copy(update={"stopping": "none"}), 4)  # compiles
-    thetas = {name: workload.along_a_ray(problem, margin) for name, margin in (("far outside", 0.5), ("just outside", 0.03), ("just inside", -0.02))}
+    thetas = {
+        name: workload.along_a_ray(problem, margin)
+        for name, margin in (("far outside", 0.5), ("just outside", 0.03), ("just inside", -0.02))
+    }
     thetas["inside"] = problem.theta()
-    table = pd.DataFrame.from_dict({name: _one_theta(problem, betting, theta) for name, theta in thetas.items()}, "index")
+    table = pd.DataFrame.from_dict(
+        {name: _one_theta(problem, betting, theta) for name, theta in thetas.items()}, "index"
+    )
     print(table.to_string(float_format="{:.3g}".format))
-    print(f"Statistics and {LITERAL_DRAWS} draws a θ equal the literal ones; {EXACT_DRAWS} a θ are on the side that an exact solve gives.")
+    print(
+        f"Statistics and {LITERAL_DRAWS} draws a θ equal the literal ones; "
+        f"{EXACT_DRAWS} a θ are on the side that an exact solve gives."
+    )
     for solver in literal.SOLVERS:
         whole = table[solver].sum() * (problem.job.test.draws + 1)
         print(
-            f"Against {solver}: a draw {table[solver].sum() / table.draw.sum():.0f}x (least {(table[solver] / table.draw).min():.0f}x), "
+            f"Against {solver}: a draw {table[solver].sum() / table.draw.sum():.0f}x "
+            f"(least {(table[solver] / table.draw).min():.0f}x), "
             f"a test {whole / table.test.sum():.0f}x, with betting {whole / table.betting.sum():.0f}x."
         )
     evaluation = Evaluation(problem.tester, thetas["just outside"])
@@ -64,4 +91,7 @@ def speed():
     own = Counter()
     for (_, _, function), (_, _, seconds, _, _) in pstats.Stats(profile).stats.items():
         own[next((part for part, functions in PARTS.items() if function in functions), "all else")] += seconds
-    print("A draw near the boundary:", ", ".join(f"{part} {seconds / own.total():.0%}" for part, seconds in own.most_common()))
+    print(
+        "A draw near the boundary:",
+        ", ".join(f"{part} {seconds / own.total():.0%}" for part, seconds in own.most_common()),
+    )

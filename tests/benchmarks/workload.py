@@ -23,15 +23,41 @@ MODEL = {
     "fixed_cost_unit": 1000,
 }
 # A point inside the region on the real data, and the truth for simulated data.
-INSIDE = @INSIDE@
+INSIDE = {
+    "demand_price": -1.249,
+    "nesting": 0.359,
+    "demand_distance": 0.018,
+    "demand_presence": 1.059,
+    "demand_lcc": -0.492,
+    "demand_wn": 0.411,
+    "demand_constant": -3.499,
+    "mc_distance": -0.014,
+    "mc_lcc": 0.129,
+    "mc_wn": -0.053,
+    "mc_constant": 5.258,
+    "fc_nonstop_origin": -0.482,
+    "fc_nonstop_dest": -1.472,
+    "fc_constant": 1.11,
+    "var_demand": 10.242,
+    "var_mc": 1.392,
+    "var_fc": 9.186,
+    "cov_demand_mc": 3.044,
+    "cov_demand_fc": 3.219,
+    "cov_mc_fc": 1.16,
+}
 FIRMS = ["AA", "DL", "LCC", "UA", "US", "WN"]
 # (firms, markets) of each configuration: about the real panel's.
-SHAPE = [(5, 2100), (6, 615), (2, 600), (4, 474), (1, 470), (3, 419), (5, 381), (2, 355), (3, 325), (2, 318), (4, 252), (1, 236),
-         (2, 208), (4, 178), (1, 135), *[(2 + k % 3, 48) for k in range(22)], (3, 41)]  # fmt: skip
+SHAPE = [(5, 2100), (6, 615), (2, 600), (4, 474), (1, 470), (3, 419), (5, 381), (2, 355), (3, 325), (2, 318),
+         (4, 252), (1, 236), (2, 208), (4, 178), (1, 135), *[(2 + k % 3, 48) for k in range(22)], (3, 41)]  # fmt: skip
 
 
 def job(**test):
-    return {"seed": 1, "model": MODEL, "test": test, "parameters": {name: {"start": value} for name, value in INSIDE.items()}}
+    return {
+        "seed": 1,
+        "model": MODEL,
+        "test": test,
+        "parameters": {name: {"start": value} for name, value in INSIDE.items()},
+    }
 
 
 def simulated_panel(shape=SHAPE):
@@ -40,20 +66,30 @@ def simulated_panel(shape=SHAPE):
         while (firms := tuple(sorted(rng.choice(FIRMS, count, replace=False)))) in used:
             continue
         used.add(firms)
-        frame = pd.DataFrame({"market": np.repeat(number * 10**6 + np.arange(markets), count), "firm": np.tile(firms, markets)})
+        frame = pd.DataFrame(
+            {"market": np.repeat(number * 10**6 + np.arange(markets), count), "firm": np.tile(firms, markets)}
+        )
         frame["size"], frame["distance"] = np.repeat(rng.lognormal([[14], [7]], 0.6, (2, markets)), count, axis=1)
         frame[["presence", "nonstop_origin", "nonstop_dest"]] = rng.lognormal([3.5, 1, 1], [0.5, 1, 1], (len(frame), 3))
-        frames.append(frame.assign(lcc=frame.firm == "LCC", wn=frame.firm == "WN", entered=0, price=0.0, passengers=0.0))
+        frames.append(
+            frame.assign(lcc=frame.firm == "LCC", wn=frame.firm == "WN", entered=0, price=0.0, passengers=0.0)
+        )
     data = pd.concat(frames, ignore_index=True)
     model, x = Problem(job(), data).model, data[COVARIATES].astype(float)
-    x[MODEL["standardize"]] = x[MODEL["standardize"]].apply(lambda column: (column - column.mean()) / column.std(ddof=0))
+    x[MODEL["standardize"]] = x[MODEL["standardize"]].apply(
+        lambda column: (column - column.mean()) / column.std(ddof=0)
+    )
     for number, (count, markets) in enumerate(shape):
         rows = data.market // 10**6 == number
         size = data["size"][rows].to_numpy()[::count, None]
         shocks = rng.standard_normal((markets, 3 * count + 1))
-        sets = calls.predict(model, INSIDE, np.hstack([size, x[rows].to_numpy().reshape(markets, -1)]), shocks, 3 * count)
+        sets = calls.predict(
+            model, INSIDE, np.hstack([size, x[rows].to_numpy().reshape(markets, -1)]), shocks, 3 * count
+        )
         entered, shares, prices = np.split(uniform_selection(sets, rng), 3, axis=1)
-        data.loc[rows, ["entered", "passengers", "price"]] = np.stack([entered, shares * size, 100 * prices], axis=2).reshape(-1, 3)
+        data.loc[rows, ["entered", "passengers", "price"]] = np.stack(
+            [entered, shares * size, 100 * prices], axis=2
+        ).reshape(-1, 3)
     return data
 
 

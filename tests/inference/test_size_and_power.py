@@ -13,8 +13,12 @@ from tests.jobs import CROWDED, example_job, example_problem, simulate
 
 def rejections(problem, selection, replications, truth=None):
     """At α = 0.2, where a fault shows in few replications. The covariates are the problem's own."""
-    replicator = Replicator(problem.model, ReplicatorRecipe(problem.model_recipe, problem.blocks, problem.theta(), [0.8], 0))
-    cell = Cell(problem.tester.size, {}, selection, problem.theta(truth), "", problem.job.test.model_copy(update={"draws": 19}))
+    replicator = Replicator(
+        problem.model, ReplicatorRecipe(problem.model_recipe, problem.blocks, problem.theta(), [0.8], 0)
+    )
+    cell = Cell(
+        problem.tester.size, {}, selection, problem.theta(truth), "", problem.job.test.model_copy(update={"draws": 19})
+    )
     return sum(not replicator.decide(replicator.simulate(cell, number))[0] for number in range(replications))
 
 
@@ -23,7 +27,9 @@ def three_players(size, continuous=False):
     x = rng.standard_normal(size) if continuous else rng.integers(0, 2, size)
     job = {
         "model": {"name": "entry", "players": {name: {"covariates": ["x"]} for name in "ABC"}},
-        "parameters": {f"{name}_{term}": {"start": start} for name in "ABC" for term, start in (("constant", 0.7), ("rival", -1.0))},
+        "parameters": {
+            f"{name}_{term}": {"start": start} for name in "ABC" for term, start in (("constant", 0.7), ("rival", -1.0))
+        },
     }
     return Problem(job, simulate("entry", size).assign(C=0, x=x))
 
@@ -36,13 +42,19 @@ def continuous_entry(size, reference):
 FEW_SAMPLES = {"covariance_rows": 200, "covariance_samples": 2}
 PROBLEMS = {
     "airline": (lambda: example_problem("airline", 40, at=CROWDED, test=FEW_SAMPLES), {"mc_constant": 4.9}),
-    "airline, relaxed": (lambda: example_problem("airline", 60, at=CROWDED, test=FEW_SAMPLES | {"enumeration_limit": 1}), {"fc_constant": 7.0}),
+    "airline, relaxed": (
+        lambda: example_problem("airline", 60, at=CROWDED, test=FEW_SAMPLES | {"enumeration_limit": 1}),
+        {"fc_constant": 7.0},
+    ),
     "entry, exact": (lambda: example_problem("entry", 300), {"A_constant": -0.8}),
     "entry, continuous": (lambda: continuous_entry(40, "exact"), {"A_constant": -3.0}),
     "entry, continuous, sobol": (lambda: continuous_entry(60, "sobol"), {"A_constant": -3.0}),
     "entry, three players": (lambda: three_players(200), {"A_constant": -2.0}),
     "interval, OTW": (lambda: example_problem("interval", 30), {"constant": 3.0}),
-    "interval, OTE": (lambda: example_problem("interval", 30, test={"discrepancy": "latent_unweighted"}), {"slope": 1.0}),
+    "interval, OTE": (
+        lambda: example_problem("interval", 30, test={"discrepancy": "latent_unweighted"}),
+        {"slope": 1.0},
+    ),
     "interval, OTY": (lambda: example_problem("interval", 30, test={"discrepancy": "outcome"}), {"constant": 3.5}),
     "consideration": (lambda: example_problem("consideration", 200), {"cover": -0.5}),
     "custom": (lambda: example_problem("custom", 30), {"constant": 1.6}),

@@ -43,7 +43,10 @@ def workbook(path, second_sheet=False):
 HEADER, BODY = TEXT.split("\n", 1)
 R_STYLE = CLEAN.assign(entered=CLEAN.entered.map({0: "FALSE", 1: "TRUE"})).set_axis(range(1, len(CLEAN) + 1))
 FORMS = {
-    **{encoding: TEXT.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    **{
+        encoding: TEXT.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
     **{f"separator {separator!r}": CLEAN.to_csv(index=False, sep=separator) for separator in "\t;|"},
     "spaces": CLEAN.to_csv(index=False, sep=" ", na_rep="NA"),
     "decimal comma": CLEAN.to_csv(index=False, sep=";", decimal=","),
@@ -75,7 +78,10 @@ FILES = {
 
 @pytest.mark.parametrize("form", [*FORMS, *FILES])
 def test_each_form_reads_as_the_clean_table(tmp_path, form):
-    problem, clean = read(tmp_path, FORMS.get(form) or FILES[form], form if form in FILES else "data.csv"), Problem(JOB, CLEAN)
+    problem, clean = (
+        read(tmp_path, FORMS.get(form) or FILES[form], form if form in FILES else "data.csv"),
+        Problem(JOB, CLEAN),
+    )
     assert blocks(problem) == blocks(clean) and problem.blocks[1].name == "AA+NA"
     assert problem.description()["fingerprint"] == clean.description()["fingerprint"]
 
@@ -86,7 +92,12 @@ def test_shares_may_stand_for_quantities():
 
 
 def test_ambiguity_is_named_and_settled_by_a_key(tmp_path):
-    doubtful = CLEAN.round(0).astype({"presence": int}).assign(size="900.000").to_csv(index=False, sep=";", float_format="%.0f")
+    doubtful = (
+        CLEAN.round(0)
+        .astype({"presence": int})
+        .assign(size="900.000")
+        .to_csv(index=False, sep=";", float_format="%.0f")
+    )
     with pytest.raises(InputError, match=r"thousands or three decimals, in row 2 .*data.decimal"):
         read(tmp_path, doubtful)
     assert read(tmp_path, doubtful, decimal=",").blocks[0].covariates[0, 0] == 900_000
@@ -120,7 +131,10 @@ def with_cell(row, column, value, table=CLEAN):
         (with_cell(0, "firm", "aa"), "differ only in letter case"),
         (CLEAN.rename(columns={"presence": "presense"}), "no column 'presence'. Did you mean 'presense'"),
         (CLEAN.rename(columns={"hub": "presence"}), "2 columns called 'presence'"),
-        (CLEAN.head(13).assign(market=1, firm=list("ABCDEFGHIJKLM")), r"13 values of 'firm', and the limit is 12. .* GB"),
+        (
+            CLEAN.head(13).assign(market=1, firm=list("ABCDEFGHIJKLM")),
+            r"13 values of 'firm', and the limit is 12. .* GB",
+        ),
         (TEXT + "Source: a survey\n", f"row {len(CLEAN) + 2} has 1 cells"),
         (TEXT.replace("\n3,", '\n"3,', 1), "quotation marks"),
         (HEADER, "has no rows"),

@@ -51,7 +51,9 @@ def test_paths_count_from_the_job_file_or_from_where_an_override_is_typed(tmp_pa
     assert read_job("jobs/a.toml", ["data.path=e.csv"]).data.path == f"{tmp_path}/e.csv"
 
 
-@pytest.mark.parametrize(("text", "seconds"), [("90", 90), ("2h", 7200), ("1h30m", 5400), ("1.5 min", 90), ("2:00:30", 7230), (4.5, 4.5)])
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("90", 90), ("2h", 7200), ("1h30m", 5400), ("1.5 min", 90), ("2:00:30", 7230), (4.5, 4.5)]
+)
 def test_time_limits(text, seconds):
     assert parse_duration(text) == seconds
 

@@ -13,16 +13,27 @@ from tests.jobs import example_problem
 @pytest.mark.parametrize("correlation", [-0.9, 0.0, 0.5, 0.999])
 def test_the_bivariate_normal_agrees_with_scipy(correlation):
     points = np.array(list(itertools.product([-50, -1.3, 0.0, 0.4, 50], repeat=2)))
-    expected = multivariate_normal(cov=[[1, correlation], [correlation, 1]], abseps=1e-10, releps=1e-10, seed=0).cdf(points)
+    expected = multivariate_normal(cov=[[1, correlation], [correlation, 1]], abseps=1e-10, releps=1e-10, seed=0).cdf(
+        points
+    )
     assert bivariate_normal_cdf(*points.T, correlation) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("rivals", [(-1.0, -0.7), (0.8, 0.5), (-1.0, 0.9), (0.0, -1.0), (0.0, 0.0)])
 def test_exact_masses_agree_with_simulation(rivals):
     model = EntryGame({"A": {"covariates": ["x"]}, "B": {}})
-    theta = {"A_constant": 0.2, "A_x": 0.5, "A_rival": rivals[0], "B_constant": -0.1, "B_rival": rivals[1], "correlation": 0.6}
+    theta = {
+        "A_constant": 0.2,
+        "A_x": 0.5,
+        "A_rival": rivals[0],
+        "B_constant": -0.1,
+        "B_rival": rivals[1],
+        "correlation": 0.6,
+    }
     sets, masses = model.probabilities(theta, np.array([[1.0]]))
-    drawn = calls.predict(model, theta, np.ones((200_000, 1)), np.random.default_rng(0).standard_normal((200_000, 2)), 2)
+    drawn = calls.predict(
+        model, theta, np.ones((200_000, 1)), np.random.default_rng(0).standard_normal((200_000, 2)), 2
+    )
     assert masses[0] == pytest.approx((drawn.allowed[:, None] == sets.allowed).all(axis=2).mean(axis=0), abs=0.004)
     assert masses[0] @ sets.no_equilibrium == pytest.approx(drawn.no_equilibrium.mean(), abs=0.004)
     assert drawn.no_equilibrium.any() == (rivals[0] * rivals[1] < 0)
@@ -30,9 +41,13 @@ def test_exact_masses_agree_with_simulation(rivals):
 
 @pytest.mark.parametrize("reference", ["exact", "sobol"])
 def test_markets_without_equilibrium_are_counted(reference):
-    problem = example_problem("entry", 500, at={"B_rival": 1.0}, test={"reference": reference, "stopping": "none", "draws": 39})
+    problem = example_problem(
+        "entry", 500, at={"B_rival": 1.0}, test={"reference": reference, "stopping": "none", "draws": 39}
+    )
     sets, masses = problem.model.probabilities(problem.theta(), problem.blocks[0].covariates)
-    assert problem.tester.test(problem.theta()).no_equilibrium == pytest.approx(39 * (masses @ sets.no_equilibrium).sum(), rel=0.1)
+    assert problem.tester.test(problem.theta()).no_equilibrium == pytest.approx(
+        39 * (masses @ sets.no_equilibrium).sum(), rel=0.1
+    )
 
 
 @pytest.mark.parametrize("players", [2, 3, 5])

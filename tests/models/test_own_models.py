@@ -17,8 +17,8 @@ DATA = pd.DataFrame({"x": X, "y": X + NOISE, "g": X > 0})
 @pytest.fixture
 def job(tmp_path):
     def write(predict, more="", **sections):
-        body = f'outcomes, covariates = ["y"], ["x"]\nparameters = {{"b": Parameter(1.0)}}\n{more}\ndef predict(self, theta, x, u):\n'
-        body += f'    mean = theta["b"] * x[:, 0] + u[:, 0]\n    return {predict}\n'
+        body = f'outcomes, covariates = ["y"], ["x"]\nparameters = {{"b": Parameter(1.0)}}\n{more}\n'
+        body += f'def predict(self, theta, x, u):\n    mean = theta["b"] * x[:, 0] + u[:, 0]\n    return {predict}\n'
         imports = "import numpy as np\nfrom raysearch import Discrete, Finite, Interval, Model, Parameter\n"
         (tmp_path / "mine.py").write_text(f"{imports}class Mine(Model):\n{textwrap.indent(body, '    ')}")
         return {"model": {"name": f"{tmp_path}/mine.py:Mine"}, "test": {"draws": 39} | sections}
@@ -27,7 +27,12 @@ def job(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "predict", ["Interval(mean - 0.1, mean + 0.1)", "Finite(mean[:, None])", "Finite(np.c_[mean, mean + 1], np.c_[mean < 99, mean > 1.5])"]
+    "predict",
+    [
+        "Interval(mean - 0.1, mean + 0.1)",
+        "Finite(mean[:, None])",
+        "Finite(np.c_[mean, mean + 1], np.c_[mean < 99, mean > 1.5])",
+    ],
 )
 def test_each_kind_of_prediction_works(job, predict):
     assert raysearch.test(job(predict), data=DATA).accepted
@@ -66,7 +71,8 @@ def test_a_model_cannot_write_to_the_shocks_that_later_tests_reuse(job):
 
 
 def test_latent_laws_may_depend_on_theta_and_covariates(job):
-    exponential = 'shock_distribution = "uniform"\ndef latent(self, theta, x, shocks):\n    return -np.log1p(-shocks) * np.exp(theta["b"] * x)'
+    exponential = 'shock_distribution = "uniform"\ndef latent(self, theta, x, shocks):\n'
+    exponential += '    return -np.log1p(-shocks) * np.exp(theta["b"] * x)'
     data = DATA.assign(y=X + np.random.default_rng(1).exponential(np.exp(X)))
     assert raysearch.test(job("Interval(mean, mean)", exponential), data=data).accepted
     assert not raysearch.test(job("Interval(mean, mean)", exponential), {"b": -1.0}, data=data).accepted
@@ -88,7 +94,10 @@ def test_latent_discrepancies_need_a_true_inverse(job):
 
 
 def test_boxes_of_outcomes_and_groups(job):
-    box = job("Interval(np.c_[mean, u[:, 1]] - 0.1, np.c_[mean, u[:, 1]] + 0.1)", 'outcomes, shocks, group = ["y", "z"], 2, "g"')
+    box = job(
+        "Interval(np.c_[mean, u[:, 1]] - 0.1, np.c_[mean, u[:, 1]] + 0.1)",
+        'outcomes, shocks, group = ["y", "z"], 2, "g"',
+    )
     data = DATA.assign(z=NOISE[::-1])
     assert [block.name for block in Problem(box, data).blocks] == ["False", "True"]
     assert raysearch.test(box, data=data).accepted and not raysearch.test(box, data=data.assign(z=data.z + 3)).accepted
@@ -110,7 +119,9 @@ def test_a_model_travels_with_the_files_it_imports(job, tmp_path, monkeypatch, a
     assert pickle.loads(sent).build().test({"b": 1.0}) == problem.tester.test({"b": 1.0})
 
 
-@pytest.mark.parametrize(("name", "message"), [("mine.py:Mien", "Did you mean 'Mine'"), ("absent.py:Mine", "no model file")])
+@pytest.mark.parametrize(
+    ("name", "message"), [("mine.py:Mien", "Did you mean 'Mine'"), ("absent.py:Mine", "no model file")]
+)
 def test_a_model_that_cannot_be_found(job, tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         raysearch.test(job("mean") | {"model": {"name": f"{tmp_path}/{name}"}}, data=DATA)

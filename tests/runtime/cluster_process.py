@@ -10,7 +10,14 @@ folder, port = Path(sys.argv[1]), int(sys.argv[2])
 common = {"object_store_memory": 100 * 2**20, "memory": 2 * 10**9}
 health = {"health_check_initial_delay_ms": 5000, "health_check_period_ms": 1000, "health_check_failure_threshold": 4}
 cluster = Cluster()
-cluster.add_node(num_cpus=0, include_dashboard=True, dashboard_port=port, dashboard_agent_listen_port=int(sys.argv[3]), _system_config=health, **common)
+cluster.add_node(
+    num_cpus=0,
+    include_dashboard=True,
+    dashboard_port=port,
+    dashboard_agent_listen_port=int(sys.argv[3]),
+    _system_config=health,
+    **common,
+)
 nodes, obeyed = [], 0
 while True:
     for order in (folder / "orders").read_text().split()[obeyed:]:

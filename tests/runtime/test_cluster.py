@@ -9,12 +9,24 @@ from pathlib import Path
 
 import raysearch
 from raysearch.runtime.environment import runtime_environment
-from tests.processes import ROOT, actors_of, assert_same_points, cluster_environment, command_line, free_port, started, stored, wait_until
+from tests.processes import (
+    ROOT,
+    actors_of,
+    assert_same_points,
+    cluster_environment,
+    command_line,
+    free_port,
+    started,
+    stored,
+    wait_until,
+)
 
 
 class Cluster:
     def __init__(self, stack):
-        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True)))
+        self.folder = Path(
+            stack.enter_context(tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True))
+        )
         self.environment, self.port, self.orders = cluster_environment(self.folder), free_port(), []
         (self.folder / "orders").touch()
         command = [sys.executable, Path(__file__).with_name("cluster_process.py"), self.folder, self.port, free_port()]
@@ -36,7 +48,21 @@ class Cluster:
     def submit(self, name, project, out, *options, seconds=0.0):
         environment = runtime_environment(install=False) | {"env_vars": {"SLOW_MODEL_SECONDS": str(seconds)}}
         upload = ["--working-dir", project, "--runtime-env-json", json.dumps(environment)]
-        return self.job("submit", "--submission-id", name, *options, *upload, "--", "python", "-m", "raysearch", "run", "job.toml", "--out", out)
+        return self.job(
+            "submit",
+            "--submission-id",
+            name,
+            *options,
+            *upload,
+            "--",
+            "python",
+            "-m",
+            "raysearch",
+            "run",
+            "job.toml",
+            "--out",
+            out,
+        )
 
 
 def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tmp_path):
@@ -81,10 +107,15 @@ def test_a_local_ray_start_is_found_and_used(job, uninterrupted, tmp_path):
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True) as home:
         environment, port = cluster_environment(Path(home)), free_port()
         ports = {"PORT": str(port), "DASHBOARD_PORT": str(free_port())}
-        with started(["bash", ROOT / "cluster" / "local.sh", "--num-cpus=2", "--dashboard-agent-listen-port=0"], env=environment | ports) as head:
+        with started(
+            ["bash", ROOT / "cluster" / "local.sh", "--num-cpus=2", "--dashboard-agent-listen-port=0"],
+            env=environment | ports,
+        ) as head:
             wait_until(lambda: "--block" in head.output() or head.poll(), "the head")
             result = command_line("run", job, "--out", tmp_path / "run", env=environment | {"PYTHONPATH": str(ROOT)})
-            assert result.returncode == 0 and f"Using Ray at 127.0.0.1:{port}" in result.stderr, result.stderr + head.output()
+            assert result.returncode == 0 and f"Using Ray at 127.0.0.1:{port}" in result.stderr, (
+                result.stderr + head.output()
+            )
     assert_same_points(uninterrupted, tmp_path / "run")
 
 

@@ -10,14 +10,31 @@ import subprocess
 import pytest
 
 import raysearch
-from tests.processes import COMMAND, ROOT, actors_of, assert_same_points, command_line, descendants, points, started, stored, wait_until
+from tests.processes import (
+    COMMAND,
+    ROOT,
+    actors_of,
+    assert_same_points,
+    command_line,
+    descendants,
+    points,
+    started,
+    stored,
+    wait_until,
+)
 
 SLOWLY = os.environ | {"PYTHONPATH": str(ROOT), "SLOW_MODEL_SECONDS": "0.05"}
 
 
 def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, tmp_path):
     out = tmp_path / "run"
-    for workers, number in ((1, signal.SIGKILL), (3, signal.SIGKILL), (2, signal.SIGINT), (1, signal.SIGTERM), (2, signal.SIGKILL)):
+    for workers, number in (
+        (1, signal.SIGKILL),
+        (3, signal.SIGKILL),
+        (2, signal.SIGINT),
+        (1, signal.SIGTERM),
+        (2, signal.SIGKILL),
+    ):
         before = stored(out)
         with started([*COMMAND, "run", job, "--out", out, "--workers", workers], env=SLOWLY) as driver:
             wait_until(lambda before=before: stored(out) > before + 5, "new rows")
@@ -28,7 +45,10 @@ def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, t
             driver.wait(60)
             if number != signal.SIGKILL:
                 assert driver.returncode == 75 and "To resume: raysearch run" in driver.output(), driver.output()
-            wait_until(lambda children=children: not any(c.is_running() and c.status() != "zombie" for c in children), "Ray to end")
+            wait_until(
+                lambda children=children: not any(c.is_running() and c.status() != "zombie" for c in children),
+                "Ray to end",
+            )
         assert raysearch.load(out).state == ("interrupted" if number == signal.SIGKILL else "stopped")
         assert stored(out) >= sum(seen.counts.values())
     with started([*COMMAND, "run", job, "--out", out, "--workers", 2], env=SLOWLY) as driver:
@@ -60,7 +80,9 @@ def test_embedded_ray_touches_only_loopback_and_leaves_the_home_alone(job, tmp_p
     defaults = {name: value for name, value in SLOWLY.items() if not name.startswith("RAY_")}
     defaults |= {"HOME": str(tmp_path / "home"), "RAY_TMPDIR": str(tmp_path)}
     trace = ["strace", "-f", "--seccomp-bpf", "-e", "trace=connect,bind,sendto", "-o", tmp_path / "trace"]
-    with started([*isolated, *trace, *COMMAND, "run", job, "--out", tmp_path / "run", "--set=search.rounds=1"], env=defaults) as driver:
+    with started(
+        [*isolated, *trace, *COMMAND, "run", job, "--out", tmp_path / "run", "--set=search.rounds=1"], env=defaults
+    ) as driver:
         assert driver.wait(250) == 0, driver.output()
     addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text()))
     assert "127.0.0.1" in addresses or "::ffff:127.0.0.1" in addresses

@@ -36,7 +36,11 @@ def test_every_dependency_but_ray_is_pinned_and_sent():
 @pytest.mark.parametrize(("warned", "code"), [(True, 75), (False, 0), (False, 1)])
 def test_the_slurm_script_requeues_only_a_run_that_its_time_limit_stopped(tmp_path, warned, code):
     """SLURM, Ray and raysearch are stand-ins here."""
-    driver = f"trap 'sleep 0.3; exit 75' TERM; touch {tmp_path}/began; while :; do sleep 0.1; done" if warned else f"exit {code}"
+    driver = (
+        f"trap 'sleep 0.3; exit 75' TERM; touch {tmp_path}/began; while :; do sleep 0.1; done"
+        if warned
+        else f"exit {code}"
+    )
     for name, body in {"ray": "", "srun": "", "scontrol": f'echo "$@" > {tmp_path}/asked', "raysearch": driver}.items():
         (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
         (tmp_path / name).chmod(0o755)

@@ -79,9 +79,14 @@ def test_a_run_on_s3_is_killed_resumed_and_outlasts_the_server(s3, job, uninterr
         assert "trying again" in driver.output() and SECRET not in driver.output() + second.stderr
     assert_same_points(uninterrupted, out)
     filesystem, path = pyarrow.fs.FileSystem.from_uri(out)
-    assert len(pd.read_parquet(f"{path}/accepted", filesystem=filesystem)) == raysearch.load(uninterrupted).counts["accepted"]
+    assert (
+        len(pd.read_parquet(f"{path}/accepted", filesystem=filesystem))
+        == raysearch.load(uninterrupted).counts["accepted"]
+    )
     shown = command_line("show", out, "--json").stdout.encode()
-    assert b"finished" in shown and SECRET.encode() not in shown + folder.read("manifest.json") + folder.read("status.json")
+    assert b"finished" in shown and SECRET.encode() not in shown + folder.read("manifest.json") + folder.read(
+        "status.json"
+    )
 
 
 def test_a_driver_whose_lease_was_taken_stops_writing(s3, monkeypatch):

@@ -16,7 +16,13 @@ def statuses(space, history, combinations=None):
 
 @pytest.mark.parametrize(
     ("region", "least"),
-    [(regions.ellipsoid(0, 8), 0.95), (regions.curved(0, 2), 0.93), (regions.polytope(0, 3, 12), 0.93), (regions.cut_by_bounds(0, 4), 0.95), (regions.two_pieces(1, 3), 0.95)],
+    [
+        (regions.ellipsoid(0, 8), 0.95),
+        (regions.curved(0, 2), 0.93),
+        (regions.polytope(0, 3, 12), 0.93),
+        (regions.cut_by_bounds(0, 4), 0.95),
+        (regions.two_pieces(1, 3), 0.95),
+    ],
     ids=["ellipsoid", "curved", "polytope", "bounds", "two pieces"],
 )
 def test_known_projections_are_recovered(region, least):
@@ -26,8 +32,13 @@ def test_known_projections_are_recovered(region, least):
 
 
 def test_a_second_start_finds_its_own_piece_without_restarts():
-    region = Region(lambda x: min(x @ x, (x - 50) @ (x - 50)), make_space([0.0, 0.0]), np.full(2, -1.0), np.full(2, 51.0))
-    alone, both = (search(region.space, region.answer, starts=starts, restarts=0) for starts in (None, [np.zeros(2), np.full(2, 50.5)]))
+    region = Region(
+        lambda x: min(x @ x, (x - 50) @ (x - 50)), make_space([0.0, 0.0]), np.full(2, -1.0), np.full(2, 51.0)
+    )
+    alone, both = (
+        search(region.space, region.answer, starts=starts, restarts=0)
+        for starts in (None, [np.zeros(2), np.full(2, 50.5)])
+    )
     assert alone.ending == both.ending == "settled"
     assert region.recovered(alone.history).max() < 0.05 and region.recovered(both.history).min() > 0.998
 

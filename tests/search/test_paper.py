@@ -29,7 +29,10 @@ def test_steps_are_cut_at_the_feasible_set():
     assert steps(9, space=make_space([0.0], upper=2.7)) == [1, 2, 2.7]
     assert steps(2.5, 5, space=make_space([0.0], upper=3)) == [1, 2, 3, 2.5, 2.75]
     assert steps(9, space=make_space([0.0], upper=0)) == []
-    assert steps(9, space=make_space([0.0], conditions=lambda theta: {"disc": 2 - theta["p0"] ** 2})) == [1, pytest.approx(2**0.5)]
+    assert steps(9, space=make_space([0.0], conditions=lambda theta: {"disc": 2 - theta["p0"] ** 2})) == [
+        1,
+        pytest.approx(2**0.5),
+    ]
 
 
 def ball(point, screens, centre=0.0):

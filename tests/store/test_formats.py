@@ -19,7 +19,9 @@ def test_a_stored_run_opens_and_extends(tmp_path, version):
     folder = Path(shutil.copytree(FIXTURES / str(version), tmp_path / "copy"))
     region = raysearch.load(folder / "run")
     for table in TABLES:
-        plain = pd.read_parquet(FIXTURES / str(version) / "run" / table).sort_values(["round", "ray", "step"], ignore_index=True)
+        plain = pd.read_parquet(FIXTURES / str(version) / "run" / table).sort_values(
+            ["round", "ray", "step"], ignore_index=True
+        )
         pd.testing.assert_frame_equal(getattr(region, table)[plain.columns], plain)
     for row in pd.concat([region.accepted.tail(3), region.rejected.tail(3)]).to_dict("records"):
         again = raysearch.test(folder / "job.toml", {name: row[name] for name in region.parameters})

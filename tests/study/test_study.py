@@ -31,7 +31,9 @@ def test_a_study_is_the_same_stopped_extended_or_on_ray(tmp_path):
     assert table.standard_error.to_numpy() == pytest.approx(np.sqrt(table.coverage * (1 - table.coverage) / 24))
     result = command_line("study", POWER, "--out", tmp_path / "ray", *(f"--set={setting}" for setting in SMALL))
     assert result.returncode == 0, result.stderr
-    assert pd.read_csv(tmp_path / "ray" / "summary.csv").coverage.tolist() == pytest.approx(whole.table.coverage.tolist())
+    assert pd.read_csv(tmp_path / "ray" / "summary.csv").coverage.tolist() == pytest.approx(
+        whole.table.coverage.tolist()
+    )
     assert (tmp_path / "ray" / "power.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -42,7 +44,12 @@ def test_the_papers_designs_are_valid(file):
 
 @pytest.mark.parametrize(
     ("override", "message"),
-    [("study.truth.slop=[1]", "Did you mean 'slope'"), ("study.levels=[0.999]", "too few"), ("study.designs=[{r=1}]", "takes `rho`"), ("study.n=[]", "Give study.n")],
+    [
+        ("study.truth.slop=[1]", "Did you mean 'slope'"),
+        ("study.levels=[0.999]", "too few"),
+        ("study.designs=[{r=1}]", "takes `rho`"),
+        ("study.n=[]", "Give study.n"),
+    ],
 )
 def test_a_bad_study_is_refused(override, message):
     with pytest.raises(InputError, match=message):
@@ -55,5 +62,7 @@ def test_the_adversary_comes_close_to_the_worst_selection():
         points, rows = rng.standard_normal((16, 2)), rng.standard_normal((8, 2))
         sets, costs = Listed(points, np.arange(9) * 2), ((points[:, None] - rows) ** 2).sum(axis=2)
         chosen = worst_selection(sets, costs, np.ones(8), rng)
-        shares.append(plain.assignment(((chosen[:, None] - rows) ** 2).sum(axis=2)) / plain.supremum(costs, sets.starts))
+        shares.append(
+            plain.assignment(((chosen[:, None] - rows) ** 2).sum(axis=2)) / plain.supremum(costs, sets.starts)
+        )
     assert np.mean(shares) > 0.99 and max(shares) <= 1 + 1e-12
