@@ -1,12 +1,10 @@
 """A bar on a terminal, and a line now and then in a log."""
 
-import logging
 import sys
 import time
 from collections import deque
 from typing import Any
 
-log = logging.getLogger("raysearch")
 _LOG_SECONDS = 30.0
 
 
@@ -57,4 +55,4 @@ class Progress:
             self._bar.update(self._task, description=text, completed=done, total=total)
         elif now - self._logged > _LOG_SECONDS:
             self._logged = now
-            log.info("%s", text)
+            print(text, file=sys.stderr, flush=True)

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 
 import raysearch
 
@@ -50,11 +51,15 @@ def started(command, **options):
 
 
 def descendants(process):
-    import psutil
-
     with contextlib.suppress(psutil.Error):
         return psutil.Process(process.pid).children(recursive=True)
     return []
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def end(process):
@@ -68,8 +73,6 @@ def end(process):
 
 
 def actors_of(process):
-    import psutil
-
     found = []
     for child in descendants(process):
         with contextlib.suppress(psutil.Error, IndexError):

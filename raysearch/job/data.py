@@ -67,7 +67,8 @@ def _fetch(location: str, source: str) -> bytes:
     try:
         info = filesystem.get_file_info(path)
         if info.type != fs.FileType.File:
-            raise InputError(f"There is no file {source}. Correct data.path; it is relative to the job file.")
+            skipped = " Ray does not upload what .gitignore names." * ("runtime_resources" in path)
+            raise InputError(f"There is no file {source}. Correct data.path; it is relative to the job file.{skipped}")
         _check_size(info.size, source)
         with filesystem.open_input_stream(path, compression=None) as stream:
             return stream.read()

@@ -13,10 +13,11 @@ from raysearch.arrays import Floats
 from raysearch.job.settings import SearchSettings
 from raysearch.search.aiming import Aimer
 from raysearch.search.course import Plan, Stage
-from raysearch.search.descent import Descent, descend, find_first_point
+from raysearch.search.descent import find_first_point
 from raysearch.search.endpoints import MOVING, Target, horizon, status
 from raysearch.search.history import History
 from raysearch.search.rays import Ray
+from raysearch.search.restarts import restart
 from raysearch.search.space import Space
 
 BUDGET = 20_000
@@ -102,7 +103,11 @@ class AimedSearch:
                 break
 
         def random_rays(history: History) -> list[Ray]:
-            return [ray for piece in pieces for ray in self._aimer(history, piece, (round, 9)).random(self._stage_rays)]
+            return [
+                ray
+                for piece in pieces
+                for ray in self._aimer(history, piece, (round, _SCREEN_STAGES + 1)).random(self._stage_rays)
+            ]
 
         return (yield Stage(round, functools.partial(random_rays, history)))
 
@@ -127,59 +132,10 @@ class AimedSearch:
         return rays
 
     def _restart(self, history: History, round: int) -> Generator[Stage, History, History]:
-        """Probe far afield, and descend from the rejected starts and from probes that are low for their distance."""
-        space, known = self.space, history.points[history.accepted]
-        centre, widths = (
-            np.median(known, axis=0),
-            np.minimum(np.ptp(known, axis=0), 1e3 * space.scale) + 1e-9 * space.scale,
+        frame = self._aimer(history, int(history.piece[history.accepted].min()), ()).surface().frame
+        return restart(
+            self.space, history, round, frame, self._stage_rays, self._settings.restarts, (self._seed, round)
         )
-        piece = int(history.piece[history.accepted].min())
-
-        def probes(history: History) -> list[Ray]:
-            rng = np.random.default_rng((self._seed, round, 8))
-            origin = known[np.argmin(np.abs((known - centre) / widths).max(axis=1))]
-            directions = rng.standard_normal((self._stage_rays, space.dimension))
-            directions *= (
-                np.exp(rng.uniform(0, np.log(20), (len(directions), 1))) / np.linalg.norm(directions, axis=1)[:, None]
-            )
-            ends = np.clip(
-                origin + directions @ self._aimer(history, piece, (round, 8)).surface().frame.T * 2,
-                space.lower,
-                space.upper,
-            )
-            return [Ray(origin, end - origin, 1, "probe", screens=True, piece=-1) for end in ends]
-
-        def distance(points: Floats) -> Floats:
-            """From the known region's box, in its widths."""
-            beyond = np.maximum(np.maximum(known.min(axis=0) - points, points - known.max(axis=0)), 0)
-            return np.linalg.norm(beyond / widths, axis=-1)
-
-        history = yield Stage(round, functools.partial(probes, history))
-        seeds = history[(history.aim == "probe") & np.isfinite(history.margin)]
-        seeds = seeds[distance(seeds.points) > 0.25]
-        origins = [
-            point for point in history.points[(history.aim == "start") & history.rejected] if distance(point) > 0.25
-        ]
-        origins = origins[: len(self._starts) - 1] + _promising(seeds, centre, widths, self._settings.restarts)
-        scaled = np.clip((known - centre) / widths, -1, 1)
-        frame = widths[:, None] * np.linalg.cholesky(scaled.T @ scaled / len(known) + 1e-4 * np.eye(space.dimension))
-        first = max(len(self._starts), int(history.piece.max()) + 1)
-        descents = [
-            Descent(
-                space,
-                origin,
-                frame * (0.5 + 0.5 * distance(origin)),
-                f"restart {k + 1}",
-                first + k,
-                (self._seed, round, k),
-            )
-            for k, origin in enumerate(origins)
-        ]
-
-        def is_over(descent: Descent, _history: History) -> bool:
-            return descent.stalled or bool(distance(descent.best_point) == 0)
-
-        return (yield from descend(descents, history, round, 30 * space.dimension + 150, is_over))
 
 
 def _further(ray: Ray, latest: History) -> Ray | None:
@@ -189,11 +145,3 @@ def _further(ray: Ray, latest: History) -> Ray | None:
     if len(inside) < ray.length or (inside.any() and not inside.all()):
         return None
     return replace(ray, direction=ray.direction * 2.0 ** (ray.length if inside.all() else -ray.length))
-
-
-def _promising(probes: History, centre: Floats, widths: Floats, count: int) -> list[Floats]:
-    """The probes whose margins are lowest beside those of others about as far out."""
-    order = np.argsort(np.linalg.norm((probes.points - centre) / widths, axis=1), kind="stable")
-    margins = probes.margin[order]
-    usual = np.array([np.median(margins[max(place - 4, 0) : place + 5]) for place in range(len(order))])
-    return list(probes.points[order[np.argsort(margins - usual, kind="stable")[:count]]])

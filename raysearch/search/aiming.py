@@ -105,7 +105,9 @@ class Aimer:
             return None
         origin = self._space.towards(own.points[incumbent], surface.point(self._deeper(surface, patch, anchor)))
         if promise > 0.1 * width:
-            # Far to go yet. Tests near the boundary are the dearest, so take the first point that passes.
+            # Far to go yet. Tests near the boundary are the dearest, so stop short of it, at the first that passes.
+            short = origin + 0.8 * (wanted - origin)
+            wanted = short if short @ target.weights - proven > promise / 2 else wanted
             return self._ray(origin, wanted, min(3, self._length), target.aim, stride=0.15, precision=1.0)
         return self._ray(origin, wanted, min(4, self._length), target.aim, stride=0.04, precision=0.03)
 

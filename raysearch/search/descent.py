@@ -84,7 +84,7 @@ def descend(
     history: History,
     round: int,
     budget: int,
-    is_over: Callable[[Descent, History], bool],
+    is_over: Callable[[Descent], bool],
 ) -> Generator[Stage, History, History]:
     """Run descents side by side until each finds an accepted point, `is_over`, or has used `budget` evaluations."""
     active, used = list(descents), {descent.aim: 0 for descent in descents}
@@ -96,7 +96,7 @@ def descend(
             own = latest[latest.aim == descent.aim]
             used[descent.aim] += len(own)
             descent.tell(own)
-            if own.accepted.any() or is_over(descent, history):
+            if own.accepted.any() or is_over(descent):
                 active.remove(descent)
     return history
 
@@ -118,7 +118,7 @@ def find_first_point(
     share = max(ratio - 1, 0.05) / space.dimension
     steps *= np.clip(np.sqrt(share / (changes + 1e-12)), 1e-3, 2.0)
 
-    def never_over(descent: Descent, _history: History) -> bool:
+    def never_over(descent: Descent) -> bool:
         if descent.stalled:
             descent.widen()
         return False

@@ -18,6 +18,7 @@ from raysearch.results.plots import power_curves
 from raysearch.study.design import Study
 
 BOOTSTRAPS = 1000
+EPSILON = 0.05
 GRID = np.linspace(-2, 2, 101)
 
 
@@ -54,7 +55,7 @@ def andrews_shi(y, lower, upper, slope, rng, alpha=0.05):
     totals = np.zeros_like(overall)
     for rows, weight in _cubes(lower, upper):
         means = weights[:, rows] @ moments[rows]
-        variances = np.maximum(weights[:, rows] @ moments[rows] ** 2 - means**2, 0) + np.float32(0.05) * overall
+        variances = np.maximum(weights[:, rows] @ moments[rows] ** 2 - means**2, 0) + EPSILON * overall
         slack = np.sqrt(size) * means[0] > kappa * np.sqrt(variances[0])
         means[1:] += (slack * shift * np.sqrt(overall[0] / size)).astype(np.float32) - means[0]
         totals += weight * size * np.minimum(means, 0) ** 2 / variances
@@ -63,12 +64,15 @@ def andrews_shi(y, lower, upper, slope, rng, alpha=0.05):
 
 
 def chernozhukov_chetverikov_kato(y, lower, upper, slope, rng, alpha=0.05, beta=0.001):
-    """Whether the largest t-statistic rejects, at the two-step bootstrap critical value."""
+    """Whether the largest t-statistic rejects, at the two-step bootstrap critical value.
+
+    Variances get AS's floor. Without it, a cube in which an indicator never varies gives a huge statistic at the truth.
+    """
     size, violations = len(y), -_moments(y, lower, upper, slope)
-    weights, parts = _resamples(size, rng), []
+    weights, parts, floor = _resamples(size, rng), [], EPSILON * violations.var(axis=0)
     for rows, _ in _cubes(lower, upper):
         means = weights[:, rows] @ violations[rows]
-        deviations = np.sqrt(np.maximum((violations[rows] ** 2).sum(axis=0) / size - means[0] ** 2, 0))
+        deviations = np.sqrt(np.maximum((violations[rows] ** 2).sum(axis=0) / size - means[0] ** 2, 0) + floor)
         means[1:] -= means[0]
         parts.append(means * np.divide(size**0.5, deviations, out=np.zeros_like(deviations), where=deviations > 0))
     scores = np.hstack(parts)

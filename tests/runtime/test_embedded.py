@@ -17,6 +17,7 @@ from tests.processes import (
     assert_same_points,
     command_line,
     descendants,
+    is_alive,
     points,
     started,
     stored,
@@ -45,10 +46,7 @@ def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, t
             driver.wait(60)
             if number != signal.SIGKILL:
                 assert driver.returncode == 75 and "To resume: raysearch run" in driver.output(), driver.output()
-            wait_until(
-                lambda children=children: not any(c.is_running() and c.status() != "zombie" for c in children),
-                "Ray to end",
-            )
+            wait_until(lambda children=children: not any(map(is_alive, children)), "Ray to end")
         assert raysearch.load(out).state == ("interrupted" if number == signal.SIGKILL else "stopped")
         assert stored(out) >= sum(seen.counts.values())
     with started([*COMMAND, "run", job, "--out", out, "--workers", 2], env=SLOWLY) as driver:
