@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -16,12 +18,12 @@ def run(flags, **settings):
     raise AssertionError("undecided after every draw")
 
 
-def betting_size(alpha, draws):
-    """Exactly: under the null, the next draw exceeds with probability (L + 1)/(t + 2)."""
+def betting_rejects(alpha, draws, chance):
+    """The exact probability, when the draw after t, of which L exceeded, exceeds with `chance(L, t)`."""
     alive, rejected = np.zeros(draws + 2), 0.0
     alive[0], counts = 1.0, np.arange(draws + 2)
     for t in range(draws):
-        exceeding = alive * (counts + 1) / (t + 2)
+        exceeding = alive * chance(counts, t)
         alive = alive - exceeding + np.roll(exceeding, 1)
         wealths = binom.sf(counts, t + 2, 0.9 * alpha) / (0.9 * alpha)
         rejected += alive[wealths >= 1 / alpha].sum()
@@ -65,7 +67,7 @@ def test_betting_rejects_at_the_published_times():
 
 
 def test_betting_has_size_below_alpha():
-    assert betting_size(0.05, 999) == pytest.approx(0.0445, abs=5e-4)
+    assert betting_rejects(0.05, 999, lambda counts, t: (counts + 1) / (t + 2)) == pytest.approx(0.0445, abs=5e-4)
     rng = np.random.default_rng(0)
     rejected = [not run(rng.random(999) < p, stopping="betting").accepted for p in (np.arange(4000) + 0.5) / 4000]
     assert 0.04 < np.mean(rejected) <= 0.05
@@ -77,3 +79,14 @@ def test_too_few_draws_are_refused(stopping, enough):
     assert not run([False] * enough, stopping=stopping).accepted
     with pytest.raises(InputError, match=f"at least {enough}"):
         require_enough_draws(TestSettings(draws=enough - 1, stopping=stopping))
+
+
+def test_the_manuals_table_of_bettings_power():
+    """For a θ whose p-value with infinitely many draws would be p."""
+    page = (Path(__file__).parents[2] / "docs" / "method.md").read_text()
+    chances = [0.01, 0.02, 0.03, 0.04, 0.05, 0.06]
+    exact = [binom.cdf(49, 1000, p) for p in chances]
+    betting = [betting_rejects(0.05, 1000, lambda counts, t, p=p: p) for p in chances]
+    for name, row in (("exact", exact), ("betting", betting)):
+        line = f"| `{name}` rejects | " + " | ".join(f"{chance:.3f}" for chance in row)
+        assert line in page, line

@@ -1,0 +1,79 @@
+"""The manual's commands and code, run as written."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import raysearch
+from raysearch.examples import FILES
+from raysearch.job.settings import DataSettings, SearchSettings, TestSettings
+from raysearch.store.schema import RESERVED_NAMES
+from tests.jobs import simulate
+from tests.processes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def code_in(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def run(command, folder):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def test_the_quick_start(tmp_path):
+    output = run(["bash", "-ec", "".join(code_in("docs/quick-start.md", "bash"))], tmp_path)
+    assert "Projections of the 95% confidence region" in output and (tmp_path / "runs/job/report.html").exists()
+    assert "True" in run([sys.executable, "-c", "".join(code_in("docs/quick-start.md", "python"))], tmp_path)
+    region = raysearch.load(tmp_path / "runs/job")
+    table = region.projections()
+    assert all(table.lower[name] < value < table.upper[name] for name, value in region.job["truth"].items())
+
+
+def test_the_readmes_commands_are_the_quick_starts_or_make_targets():
+    commands = {line.split("#")[0].strip() for block in code_in("README.md", "bash") for line in block.splitlines()}
+    assert {"make demo", "make test"} <= commands
+    tested = "".join(code_in("docs/quick-start.md", "bash")).splitlines()
+    for command in commands - set(tested):
+        assert command.startswith("make ")
+        planned = run([*command.split(), "--dry-run"], ROOT)
+        assert "raysearch run" in planned or "pytest" in planned
+
+
+def test_the_page_on_your_own_model(tmp_path):
+    (model,), (job,) = (code_in("docs/own-model.md", language) for language in ("python", "toml"))
+    assert len(model.splitlines()) < 40 and model == (FILES / "model.py").read_text()
+    (tmp_path / "model.py").write_text(model)
+    (tmp_path / "job.toml").write_text(job)
+    simulate("custom").to_csv(tmp_path / "data.csv")
+    assert raysearch.test(tmp_path / "job.toml", {"quality": 0.2}).accepted
+    assert not raysearch.test(tmp_path / "job.toml", {"quality": 0.0}).accepted
+
+
+def test_every_key_and_column_is_documented():
+    keys, columns = ((ROOT / "docs" / page).read_text() for page in ("job.md", "results.md"))
+    assert [
+        key
+        for section in (DataSettings, TestSettings, SearchSettings)
+        for key in section.model_fields
+        if f".{key}`" not in keys
+    ] == []
+    assert [name for name in RESERVED_NAMES if f"`{name}`" not in columns] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
