@@ -51,7 +51,8 @@ def _options(
 def _end(result: Any) -> None:
     print(result)
     if result.state != "finished":
-        print(f"To resume: {without_credentials(shlex.join(['raysearch', *sys.argv[1:]]))}")
+        command = shlex.join(["raysearch", *sys.argv[1:]])
+        print("To resume:", command if command == without_credentials(command) else "run the same command again")
         raise typer.Exit(STOPPED)
 
 

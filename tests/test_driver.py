@@ -190,3 +190,10 @@ def test_a_newer_format_is_refused(job, tmp_path):
     (tmp_path / "run" / "manifest.json").write_text(json.dumps(manifest | {"format": 99}))
     with pytest.raises(InputError, match="Upgrade raysearch"):
         raysearch.load(tmp_path / "run")
+
+
+def test_a_job_may_be_corrected_until_it_has_a_result(job, tmp_path):
+    assert not sum(run_here(job, tmp_path / "run", calls=1, loss_rate=1.0).counts.values())
+    assert run_here(job, tmp_path / "run", overrides=["parameters.b.fixed=1"]).state == "finished"
+    run_here(job, tmp_path / "fresh", overrides=["parameters.b.fixed=1"])
+    assert_same_points(tmp_path / "run", tmp_path / "fresh")

@@ -34,9 +34,20 @@ class PartTable:
     def _file(self, number: int) -> str:
         return f"{self._name}/part-{number:05}.parquet"
 
-    def _parts(self, on_loss: Callable[[int, bytes | None], None]) -> Iterator[pa.Table]:
+    def _numbers(self) -> range:
         matches = (re.fullmatch(r"part-(\d{5})\.parquet", name) for name in self._folder.names(self._name))
-        for number in range(max((int(match[1]) for match in matches if match), default=0) + 1):
+        return range(max((int(match[1]) for match in matches if match), default=0) + 1)
+
+    def has_rows(self) -> bool:
+        """Whether there are rows, or may have been. The schema need not match."""
+        try:
+            first = pq.read_metadata(pa.BufferReader(self._folder.read(self._file(0)) or b""))
+        except (pa.ArrowException, OSError):
+            return True
+        return first.num_rows > 0 or len(self._numbers()) > 1
+
+    def _parts(self, on_loss: Callable[[int, bytes | None], None]) -> Iterator[pa.Table]:
+        for number in self._numbers():
             content = self._folder.read(self._file(number))
             part = self._decode(content)
             if part is None:
@@ -76,6 +87,8 @@ class PartTable:
 
     def create(self) -> None:
         """An empty first part, so that readers see the columns before there are rows."""
+        for number in reversed(self._numbers()[1:]):
+            self._folder.remove(self._file(number))
         self._write(0, self._schema.empty_table())
 
     def append(self, row: Mapping[str, Any]) -> None:

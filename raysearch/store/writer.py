@@ -16,6 +16,8 @@ from raysearch.store.manifest import package_versions, read_manifest, require_sa
 from raysearch.store.parts import PartTable
 from raysearch.store.schema import FORMAT, MANIFEST, STATUS
 
+_PREPARATIONS = ("rays", "parameter_free")
+
 
 class Writer:
     """Use as a context: leaving it stores what is pending, records how the work ended, and unlocks."""
@@ -41,18 +43,21 @@ class Writer:
     def _require_unused(self) -> None:
         names = {name for name in self.folder.names() if not name.startswith(".")}
         # A driver killed while it made the folder leaves empty tables and nothing else.
-        if names - self.tables.keys() or any(self.tables[name].read().num_rows for name in names):
+        if names - self.tables.keys() or any(self.tables[name].has_rows() for name in names):
             raise InputError(f"{self.folder.shown} holds other files and no {MANIFEST}. Choose a new or empty folder.")
+
+    def _holds_results(self) -> bool:
+        return any(table.has_rows() for name, table in self.tables.items() if name not in _PREPARATIONS)
 
     def _open(self, manifest: dict[str, Any]) -> None:
         stored = read_manifest(self.folder, manifest["kind"])
-        if stored is None:
+        # A job that failed before its first result may be corrected and run in the same folder.
+        if stored is None or not self._holds_results():
             for table in self.tables.values():
                 table.create()
         else:
             require_same_work(self.folder, stored, manifest)
             manifest["versions"] = stored["versions"]
-        self.resumed = stored is not None
         self._earlier_seconds = (self.folder.read_json(STATUS) or {}).get("seconds", 0.0)
         self.folder.write_json(MANIFEST, manifest)
         self._write_status()
