@@ -1,6 +1,7 @@
 """Figures. They are built without pyplot, so they need no display and hold no global state."""
 
 import io
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ from raysearch.errors import InputError, suggestion
 if TYPE_CHECKING:
     from raysearch.results.region import Region
 
-BLUE, GREY, RED = "#1f5fa8", "#c3c7cc", "#c0392b"
+BLUE, PALE, GREY, RED = "#1f5fa8", "#bcd9f5", "#a9aeb5", "#c0392b"
 _MOST_POINTS = 3000
 _MOST_IN_A_CORNER = 20
 _MOST_OUTCOMES = 40
@@ -87,7 +88,11 @@ def corner(region: "Region", parameters: Sequence[str] | None = None) -> Picture
         return _message("No point has been evaluated yet.")
     pad = (0.25 * (framed[names].max() - framed[names].min())).replace(0, 1.0)
     limits = {name: (framed[name].min() - pad[name], framed[name].max() + pad[name]) for name in names}
+    likely = region.screens[region.screens["margin"] < 0]
+    likely = _thinned(likely, names) if len(accepted) and len(names) > 1 else likely[:0]
+    layers = (outside, GREY, label), (likely, PALE, "screened, likely inside"), (accepted, BLUE, "accepted")
     cells = max(len(names) - 1, 1)
+    dot = (2.5 if len(accepted) > 1000 else 4.0) + 3 / cells
     side = min(max(1.5 * cells, 4.0), 17.0)
     figure = Picture((side + 1.3, side + 1.1))
     grid = figure.add_gridspec(
@@ -97,23 +102,15 @@ def corner(region: "Region", parameters: Sequence[str] | None = None) -> Picture
     for row, column in pairs:
         across, up = names[column], names[row + 1] if len(names) > 1 else "p_value"
         axes = _tidy(figure.add_subplot(grid[row, column]), 2 if cells > 6 else 4, 6 if cells > 6 else 8)
-        for points, colour, kind in ((outside, GREY, label), (accepted, BLUE, "accepted")):
+        for points, colour, kind in layers:
             if len(points):
                 heights = points.get(up, np.zeros(len(points)))
-                axes.plot(
-                    points[across],
-                    heights,
-                    ".",
-                    color=colour,
-                    markersize=1.5 + 4 / cells,
-                    markeredgewidth=0,
-                    label=kind,
-                )
+                axes.plot(points[across], heights, ".", color=colour, markersize=dot, markeredgewidth=0, label=kind)
         axes.set(xlim=limits[across], ylim=limits.get(up, (-0.02, 1.02)))
         style = {"fontsize": 7, "rotation": 35, "ha": "right"} if cells > 6 else {"fontsize": 9}
         axes.set_xlabel(_plain(across), **style) if row == cells - 1 else axes.set_xticks([])
         axes.set_ylabel(_plain(up), **style) if column == 0 else axes.set_yticks([])
-    figure.legend(*axes.get_legend_handles_labels(), loc="upper right", markerscale=3, framealpha=0.9, edgecolor="none")
+    figure.legend(*axes.get_legend_handles_labels(), loc="upper right", markerscale=2, framealpha=0.9, edgecolor="none")
     return figure
 
 
@@ -141,7 +138,13 @@ def statistic(region: "Region") -> Picture:
     figure, (axes,) = _panels(1, 6.5, 2.6)
     draws = np.array(region.diagnosis["draws"])
     spread = max(np.ptp(draws), 1e-6 * draws.max(), 1e-9)
-    axes.hist(draws, np.linspace(draws.min(), draws.min() + spread, 25), color=GREY, label="simulated statistics")
+    axes.hist(
+        draws,
+        np.linspace(draws.min(), draws.min() + spread, 25),
+        color=GREY,
+        edgecolor=GREY,
+        label="simulated statistics",
+    )
     axes.axvline(region.diagnosis["statistic"], color=RED, label="observed statistic")
     axes.set_ylabel("draws", fontsize=9)
     axes.legend(frameon=False, fontsize=8)
@@ -181,12 +184,14 @@ def power_curves(table: pd.DataFrame, varied: Sequence[str]) -> Picture:
     groups = table.groupby(keys, sort=False)
     figure, panels = _panels(len(groups), 4.6, 3.1, 3)
     for (values, cells), axes in zip(groups, panels, strict=True):
+        dashes = itertools.cycle(["-", "--", "-.", ":"])  # curves can coincide
         for variant, curve in cells.sort_values(varied[0], kind="stable").groupby("variant", sort=False):
             axes.errorbar(
                 curve[varied[0]],
                 curve["rejection_rate"],
                 2 * curve["standard_error"],
                 marker=".",
+                ls=next(dashes),
                 lw=1.3,
                 elinewidth=0.6,
                 label=_plain(variant),

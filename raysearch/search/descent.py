@@ -114,9 +114,9 @@ def find_first_point(
     probes = [space.towards(start, start + step) for step in np.vstack([steps, -steps])]
     history = yield Stage(0, lambda: [Ray.at(probe, "first point", screens=True) for probe in probes])
     # Steps are sized so that each parameter alone moves the statistic by its share of what has to be gained.
-    changes = np.abs(np.exp(np.nan_to_num(history.last_stage().margin, nan=50.0)) - ratio).reshape(2, -1).max(axis=0)
     share = max(ratio - 1, 0.05) / space.dimension
-    steps *= np.clip(np.sqrt(share / (changes + 1e-12)), 1e-3, 2.0)
+    changes = np.fmax(*np.abs(np.exp(history.last_stage().margin) - ratio).reshape(2, -1))  # one side may have failed
+    steps *= np.clip(np.sqrt(share / (np.nan_to_num(changes, nan=100 * share) + 1e-12)), 1e-3, 2.0)
 
     def never_over(descent: Descent) -> bool:
         if descent.stalled:

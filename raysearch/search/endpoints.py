@@ -54,5 +54,5 @@ def status(space: Space, target: Target, history: History, tolerance: float) -> 
     reached = history.round[accepted[values >= best - tolerance * width]].min()
     since = history.stages(history.stage[np.searchsorted(history.round, reached, side="right") - 1] + 1, 2**62)
     tries = since.round[since.aim == target.aim]
-    enough = len(np.unique(tries)) >= _QUIET_ROUNDS and len(tries) >= 20 + 2 * space.dimension
+    enough = len(np.unique(tries)) >= _QUIET_ROUNDS and len(tries) >= 10 + 14 * space.dimension
     return SETTLED if enough else MOVING

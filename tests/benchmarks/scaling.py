@@ -25,11 +25,8 @@ def _finish(dispatcher):
 def workers():
     """Wall time on one worker and on two, once they have started."""
     problem, seconds, tallies = Problem(workload.job(), workload.panel()), {}, {}
-    rng = np.random.default_rng(0)
-    thetas = [
-        problem.theta({"mc_constant": workload.INSIDE["mc_constant"] + shift}) for shift in rng.uniform(0, 0.05, 6)
-    ]
-    outside = workload.along_a_ray(problem, 0.05)
+    thetas = [problem.theta({"mc_constant": workload.INSIDE["mc_constant"] + shift}) for shift in np.arange(4) / 500]
+    outside = problem.space.theta(workload.first_ray(problem, 1).point)
     for count in (1, 2):
         with Session("local", count) as session:
             dispatcher = session.start(problem.recipe(), problem.worker_bytes())
@@ -37,15 +34,15 @@ def workers():
                 session.pool.want(count)
                 session.pool.replies(0.2)
             for _ in range(count):
-                dispatcher.test(None, problem.theta())
+                dispatcher.call(None, tasks.begin_test, problem.theta(), False, 0.0)
             _finish(dispatcher)
-            for name, batch in (("six tests", thetas), ("one test", [outside])):
+            for name, batch in (("four tests", thetas), ("one test", [outside])):
                 began = time.perf_counter()
                 for number, theta in enumerate(batch):
                     dispatcher.test(number, theta)
                 tallies[name, count] = {done.tag: done.value.tally for done in _finish(dispatcher)}
                 seconds[name, count] = time.perf_counter() - began
-    for name in ("six tests", "one test"):
+    for name in ("four tests", "one test"):
         assert tallies[name, 1] == tallies[name, 2]
         print(
             f"{name}: {seconds[name, 1]:.1f} s and {seconds[name, 2]:.1f} s, {seconds[name, 1] / seconds[name, 2]:.2f}x"

@@ -13,8 +13,8 @@ from raysearch.problem import Problem
 from tests.benchmarks import literal, workload
 from tests.benchmarks.workload import timed
 
-LITERAL_DRAWS = int(os.environ.get("LITERAL_DRAWS", "3"))
-EXACT_DRAWS = int(os.environ.get("EXACT_DRAWS", "60"))
+LITERAL_DRAWS = int(os.environ.get("LITERAL_DRAWS", "2"))
+EXACT_DRAWS = int(os.environ.get("EXACT_DRAWS", "40"))
 PARTS = {
     "equilibria": ("equilibrium_outcomes", "_indices"),
     "scans": ("complete_lists",),
@@ -64,14 +64,12 @@ def speed():
     data = workload.panel()
     problem, betting = (Problem(workload.job(stopping=stopping), data) for stopping in ("exact", "betting"))
     _sides(problem.tester.at(problem.theta()), problem.job.test.model_copy(update={"stopping": "none"}), 4)  # compiles
-    thetas = {
-        name: workload.along_a_ray(problem, margin)
-        for name, margin in (("far outside", 0.5), ("just outside", 0.03), ("just inside", -0.02))
-    }
-    thetas["inside"] = problem.theta()
-    table = pd.DataFrame.from_dict(
-        {name: _one_theta(problem, betting, theta) for name, theta in thetas.items()}, "index"
-    )
+    rows, walk = {"inside": _one_theta(problem, betting, problem.theta())}, workload.first_ray(problem, 4)
+    while walk.point is not None:
+        theta = problem.space.theta(walk.point)
+        rows[f"step {walk.step}"] = row = _one_theta(problem, betting, theta)
+        walk.record(row["accepted"])
+    table = pd.DataFrame.from_dict(rows, "index")
     print(table.to_string(float_format="{:.3g}".format))
     print(
         f"Statistics and {LITERAL_DRAWS} draws a θ equal the literal ones; "
@@ -84,7 +82,7 @@ def speed():
             f"(least {(table[solver] / table.draw).min():.0f}x), "
             f"a test {whole / table.test.sum():.0f}x, with betting {whole / table.betting.sum():.0f}x."
         )
-    evaluation = Evaluation(problem.tester, thetas["just outside"])
+    evaluation = Evaluation(problem.tester, theta)
     _sides(evaluation, problem.job.test, 4)
     with cProfile.Profile() as profile:
         _sides(evaluation, problem.job.test, 60)

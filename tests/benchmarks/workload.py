@@ -7,6 +7,7 @@ import pandas as pd
 
 from raysearch.models import calls
 from raysearch.problem import Problem
+from raysearch.search.rays import Ray, Walk
 from raysearch.study.selection import uniform_selection
 from tests.processes import ROOT
 
@@ -104,10 +105,7 @@ def timed(function, *arguments):
     return function(*arguments), time.process_time() - began
 
 
-def along_a_ray(problem, margin):
-    """The θ of about this margin on a ray that raises the marginal cost's constant."""
-    low, high = 0.0, 2.0
-    for _ in range(7):
-        theta = problem.theta({"mc_constant": INSIDE["mc_constant"] + (low + high) / 2})
-        low, high = ((low + high) / 2, high) if problem.tester.at(theta).screen() < margin else (low, (low + high) / 2)
-    return theta
+def first_ray(problem, length):
+    """The first ray of the paper's search from the inside point: it starts far outside, and closes in."""
+    direction = np.random.default_rng((1, 1)).standard_normal(problem.space.dimension)
+    return Walk(Ray(problem.space.start, direction / np.linalg.norm(direction), length, ""), problem.space)

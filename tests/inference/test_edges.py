@@ -32,7 +32,17 @@ def test_thousands_of_identical_observations(discrepancy):
     assert np.isfinite(result.statistic) and not result.accepted
 
 
-@pytest.mark.parametrize("theta", [{"nesting": 0.999999}, {"nesting": 0.0}, {"demand_price": -1e-6}, {"var_demand": 1e6}, {"mc_constant": 500}, {"fc_constant": -1e4, "var_mc": 200}])
+@pytest.mark.parametrize(
+    "theta",
+    [
+        {"nesting": 0.999999},
+        {"nesting": 0.0},
+        {"demand_price": -1e-6},
+        {"var_demand": 1e6},
+        {"mc_constant": 500},
+        {"fc_constant": -1e4, "var_mc": 200},
+    ],
+)
 def test_extreme_airline_parameters_are_decided(theta):
     problem = example_problem("airline", 100, test={"draws": 19})
     assert np.isfinite(problem.tester.test(problem.theta(theta)).statistic)

@@ -56,3 +56,11 @@ def test_a_rejected_start_leads_to_a_first_point_within_the_bounds(dimension):
     space = make_space(np.zeros(dimension), lower=-0.1)
     history = search(space, lambda *asked: ball(*asked, centre=20.0), method="paper", rounds=1, rays=2).history
     assert history.rejected[0] and history.accepted[history.round == 0].any() and history.points.min() >= -0.1
+
+
+def test_a_failure_beside_the_start_does_not_freeze_the_descent():
+    def failing(point, screens):
+        return Answer(None) if point[0] < 0 else ball(point, screens, centre=4.0)
+
+    course = search(make_space(np.zeros(2)), failing, method="paper", rounds=0, first_point_tests=120)
+    assert course.history.accepted.any()

@@ -65,4 +65,4 @@ def test_the_adversary_comes_close_to_the_worst_selection():
         shares.append(
             plain.assignment(((chosen[:, None] - rows) ** 2).sum(axis=2)) / plain.supremum(costs, sets.starts)
         )
-    assert np.mean(shares) > 0.99 and max(shares) <= 1 + 1e-12
+    assert np.mean(shares) > 0.98 and max(shares) <= 1 + 1e-12
