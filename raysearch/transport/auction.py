@@ -130,13 +130,16 @@ def bid(panel: Panel, columns: Sets, market: Market, step: float, spared: int) -
         if waiting <= (spared if turn else 0):
             break
         turn += 1
-        if waiting * size * _ROW_BID_EFFORT <= effort and turn < 2 * _TURNS_BEFORE_WIDENING:
+        # Rows get as much effort as columns: a far-off cluster of rows needs many bids to bring its prices down.
+        passes = int(effort / (waiting * size * _ROW_BID_EFFORT)) if turn < 2 * _TURNS_BEFORE_WIDENING else 0
+        for _ in range(min(passes, 1 if turn < 3 else 1000)):
             for row in range(size):
                 if market.column_of[row] < 0:
                     _row_bids(panel.rows, columns, market, row, step)
-        if turn < _TURNS_BEFORE_WIDENING:
+        # A wider step outdates the lists, so the effort must keep growing with it to pay for the scans.
+        if turn < 2 * _TURNS_BEFORE_WIDENING:
             effort *= 1.6
-        else:
-            step *= 2.0 ** (1 + turn - _TURNS_BEFORE_WIDENING)
+        if turn >= _TURNS_BEFORE_WIDENING:
+            step *= 2.0 ** max(1, turn - 2 * _TURNS_BEFORE_WIDENING)
     _match_leftovers(panel.rows, columns, market)
     return step

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from raysearch.errors import NumericalError
-from raysearch.transport import candidates
+from raysearch.transport import auction, candidates
 from raysearch.transport.assignment import Assignment, solve_dense
 from raysearch.transport.geometry import Sets, cost_matrix, paired_costs
 from raysearch.transport.scan import build_panel
@@ -137,3 +137,11 @@ def test_lap_is_right_at_costs_of_a_billion():
 def test_a_cost_that_is_not_a_number_is_an_error():
     with pytest.raises(NumericalError):
         solve_dense(np.array([[np.nan, 0], [1, 0]]))
+
+
+def test_a_far_cluster_of_rows_is_reached_without_widening_the_step():
+    rng, size = np.random.default_rng(0), 3000
+    rows, columns = rng.standard_normal((2, size, 8))
+    rows[:20, 0] += 60
+    solver = Assignment(build_panel(Sets.of(rows)), Sets.of(columns), np.zeros(size), 4.0)
+    assert auction.bid(solver.panel, solver.columns, solver.market, 0.2, 0) <= 0.4
