@@ -8,15 +8,10 @@ from ray.cluster_utils import Cluster
 
 folder, port = Path(sys.argv[1]), int(sys.argv[2])
 common = {"object_store_memory": 100 * 2**20, "memory": 2 * 10**9}
-health = {"health_check_initial_delay_ms": 5000, "health_check_period_ms": 1000, "health_check_failure_threshold": 4}
 cluster = Cluster()
+agent_port = int(sys.argv[3])
 cluster.add_node(
-    num_cpus=0,
-    include_dashboard=True,
-    dashboard_port=port,
-    dashboard_agent_listen_port=int(sys.argv[3]),
-    _system_config=health,
-    **common,
+    num_cpus=0, include_dashboard=True, dashboard_port=port, dashboard_agent_listen_port=agent_port, **common
 )
 nodes, obeyed = [], 0
 while True:

@@ -77,7 +77,7 @@ def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tm
         refused = cluster.submit("relative", job.parent, "runs/a")
         assert "temporary copy" in refused and "exit code 2" in refused, refused
 
-        cluster.submit("first", job.parent, out, "--no-wait", seconds=0.6)
+        cluster.submit("first", job.parent, out, "--no-wait", seconds=1.0)
         wait_until(lambda: len(actors_of(cluster.process)) == 2, "an actor on each node")
         progress()
         actors_of(cluster.process)[0].kill()
