@@ -94,7 +94,7 @@ def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tm
 
         cluster.submit("second", job.parent, out, "--no-wait", seconds=0.3)
         progress()
-    assert raysearch.load(out).state == "interrupted"
+    wait_until(lambda: raysearch.load(out).state == "interrupted", "the killed driver to let go of the folder")
 
     with contextlib.ExitStack() as stack:
         output = Cluster(stack).submit("third", job.parent, out, seconds=0.05)
