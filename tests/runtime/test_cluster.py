@@ -86,7 +86,7 @@ def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tm
         progress()
         cluster.order("add")
         wait_until(lambda: len(actors_of(cluster.process)) == 2, "an actor on the new node")
-        progress(10)
+        wait_until(lambda: raysearch.load(out).status.get("nodes") == 3, "a result from the new node")
         cluster.job("stop", "first")
         stopped = raysearch.load(out)
         assert (stopped.state, stopped.status["reason"], stopped.status["nodes"]) == ("stopped", "SIGTERM", 3)
