@@ -40,7 +40,7 @@ def run_test(
             and not asked
             and tally.expected_draws_left() * begun.draw_seconds < _WORTH_STARTING_RAY
         ):
-            problem.tester.finish(theta, tally)
+            tally = problem.tester.finish(theta, tally)
         seconds = time.process_time() - began
     if tally.accepted is not None:
         return TestResult.of(theta, tally, seconds)
@@ -52,4 +52,4 @@ def run_test(
                 raise KeyboardInterrupt
     if isinstance(finished[0].value, Failure):
         raise NumericalError(finished[0].value.message)
-    return TestResult.of(theta, tally, seconds + finished[0].seconds)
+    return TestResult.of(theta, finished[0].value.tally, seconds + finished[0].seconds)

@@ -13,9 +13,10 @@ from raysearch.problem import Problem
 
 
 def example_job(name, **sections):
-    """An example's job as a dict, without its data, and with sections updated."""
+    """An example's job as a dict, without its data or its choice of statistic, and with sections updated."""
     job = tomllib.loads((FILES / f"{name}.toml").read_text())
     del job["data"]
+    del job["test"]["statistic"]
     job["model"]["name"] = job["model"]["name"].replace("model.py", str(FILES / "model.py"))
     return job | {
         key: job.get(key, {}) | value if isinstance(value, dict) else value for key, value in sections.items()

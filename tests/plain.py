@@ -58,3 +58,23 @@ def outcome_costs(reference, sample, simulated, x, ridge=1e-5):
     inverse = np.linalg.inv(covariance / np.outer(scale, scale) + ridge * np.eye(len(scale)))
     differences = (joint(sample)[:, None] - joint(reference)[None]) / scale
     return np.minimum.reduceat(((differences @ inverse) * differences).sum(axis=2), reference.starts[:-1], axis=1)
+
+
+def moment_distance(moments, sets):
+    """The worst-case moment statistic, one observation at a time. `sets` has a list of options by block."""
+    catalogue, matrix, raw, white = moments.catalogue, moments.whitened.matrix, 0.0, 0.0
+    for block, instruments, own in zip(moments.blocks, moments.instruments, sets, strict=True):
+        for observation, options in enumerate(own):
+            features = block.values(options, np.full(len(options), observation))
+            terms = np.array([np.kron(instruments[observation], row) for row in features])
+            whitened = terms[:, : len(matrix)] @ matrix
+            raw = raw + np.array([terms.min(axis=0), terms.max(axis=0)])[:, catalogue.single]
+            white = white + np.array([whitened.min(axis=0), whitened.max(axis=0)])
+
+    def misses(ranges, sums):
+        return np.maximum(
+            (ranges.low - sums[0]) / ranges.low_deviation, (sums[1] - ranges.high) / ranges.high_deviation
+        )
+
+    joint = np.linalg.norm(np.maximum(misses(moments.whitened.ranges, white), 0))
+    return max(joint, misses(moments.ranges, raw).max() + moments.shift)

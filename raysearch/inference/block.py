@@ -7,10 +7,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from raysearch.arrays import Floats, Ints
-from raysearch.inference.randomness import Purpose, fill, reference_points, stream
+from raysearch.inference.randomness import DrawStreams, Purpose, fill, reference_points, stream
 from raysearch.models.protocol import Block
 
 RIDGE = 1e-5
+_COMMON_SHOCKS = 64
 
 
 class CachedBlock:
@@ -21,6 +22,8 @@ class CachedBlock:
         self.block, self.number, self.seed = block, number, seed
         self.size, self.x = len(block), block.covariates
         self._reference, self._distribution = reference, distribution
+        self._streams = DrawStreams(seed, number)
+        self._pilots = np.empty((0, block.shocks))
         self._kept: dict[range, Floats] | None = {} if keeps_draws else None
         is_new = np.concatenate(([True], (self.x[1:] != self.x[:-1]).any(axis=1)))
         self.cell_starts: Ints = np.append(np.flatnonzero(is_new), self.size)  # runs of equal covariates
@@ -40,6 +43,18 @@ class CachedBlock:
         rng = stream(self.seed, Purpose.REFERENCE, self.number)
         return reference_points(self._reference, rng, self._distribution, self.size, self.block.shocks)
 
+    @functools.cached_property
+    def common_shocks(self) -> Floats:
+        """A few well-spread shocks, for what must be the same function of covariates at every observation."""
+        rng = stream(self.seed, Purpose.COMMON, self.number)
+        return reference_points("golden", rng, self._distribution, _COMMON_SHOCKS, self.block.shocks)
+
+    def pilot_shocks(self, pilots: int) -> Floats:
+        """The shocks behind the moments' centres and weights: `pilots` rows for each observation in turn."""
+        if len(self._pilots) != pilots * self.size:
+            self._pilots = self.shocks(Purpose.MOMENT_PILOT, range(pilots))
+        return self._pilots
+
     def repeated_x(self, samples: int) -> Floats:
         return np.tile(self.x, (samples, 1))
 
@@ -51,7 +66,7 @@ class CachedBlock:
             if purpose != Purpose.DRAW:
                 return fill(stream(self.seed, purpose, self.number, samples.start), self._distribution, shocks)
             for sample, part in zip(samples, shocks.reshape(len(samples), -1), strict=True):
-                fill(stream(self.seed, purpose, self.number, sample), self._distribution, part)
+                fill(self._streams[sample], self._distribution, part)
             return shocks
 
         return self._keep(samples, generate) if purpose == Purpose.DRAW else generate()
@@ -60,7 +75,7 @@ class CachedBlock:
         """For exact masses: (samples, n) uniforms, increasing within each cell."""
 
         def generate() -> Floats:
-            uniforms = np.array([stream(self.seed, Purpose.DRAW, self.number, s).random(self.size) for s in samples])
+            uniforms = np.array([self._streams[s].random(self.size) for s in samples])
             for first, stop in zip(self.cell_starts, self.cell_starts[1:], strict=False):
                 uniforms[:, first:stop].sort(axis=1)
             return uniforms

@@ -8,6 +8,7 @@ from raysearch.arrays import Flags, Floats, Ints
 from raysearch.transport.supremum import Supremum
 
 _COSTLY = 0.02  # exact steps wait until the cheap ones have little left to gain
+_MOST_WORK_IN_AN_ESTIMATE = 12_000  # a block of 500 is relaxed in full, and one of 3,000 for two couplings
 
 
 class Samples(NamedTuple):
@@ -32,7 +33,7 @@ class Bracket:
     def tighten(self, below: float = -math.inf, above: float = math.inf, tolerance: float = 0.0) -> "Bracket":
         """Work until `upper < below`, `lower >= above`, or `upper` is the value.
 
-        With a `tolerance`, stop at that relative gap, and take no exact step.
+        With a `tolerance`, stop at that relative gap, and take no exact step and no long relaxation.
         """
         while self.upper >= below and self.lower < above and self.upper - self.lower > tolerance * self.upper:
             gain = max(self._gains)
@@ -42,7 +43,7 @@ class Bracket:
             if block not in self._open:
                 self._open[block] = self._blocks[block].open(self._sample)
             part = self._open[block]
-            if tolerance and not part.cheap:
+            if tolerance and (not part.cheap or part.couplings * self._blocks[block].work > _MOST_WORK_IN_AN_ESTIMATE):
                 self._gains[block] = 0.0
                 continue
             before = part.lower, part.upper

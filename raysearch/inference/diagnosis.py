@@ -8,27 +8,40 @@ import numpy as np
 from raysearch.arrays import Floats
 from raysearch.inference.discrepancy import Simulator
 from raysearch.inference.randomness import Purpose
+from raysearch.inference.stopping import Level
 from raysearch.inference.tester import Tester
 from raysearch.models.predictions import Interval, as_listed
 from raysearch.models.protocol import Theta
 
 _DRAWS, _SAMPLES = 100, 20
+_LARGE_SAMPLE, _FEW_DRAWS = 1000, 30  # transport's draws are dear in a large sample
 
 
 def diagnose(tester: Tester, theta: Theta) -> dict[str, Any]:
+    """The statistic among its draws, by block where it is transport's, and the outcomes' means."""
+    statistic = _moments if tester.settings.statistic == "moments" else _transport
+    return {"theta": dict(theta), **statistic(tester, theta), "outcomes": _outcome_means(tester, theta)}
+
+
+def _moments(tester: Tester, theta: Theta) -> dict[str, Any]:
+    moments = tester.moments_at(theta)
+    draws = moments.draws(Level(moments.statistic), range(min(_DRAWS, tester.settings.draws)))
+    return {"name": "moment", "statistic": moments.statistic, "draws": [draw.upper for draw in draws], "blocks": []}
+
+
+def _transport(tester: Tester, theta: Theta) -> dict[str, Any]:
     evaluation = tester.at(theta)
-    draws = evaluation.estimates(min(_DRAWS, tester.settings.draws))
+    draws = evaluation.estimates(min(_DRAWS if tester.size <= _LARGE_SAMPLE else _FEW_DRAWS, tester.settings.draws))
     observed = evaluation.estimated_statistic()
     by_block = draws.mean(axis=0).tolist() if draws.shape[1] == len(observed) else [None] * len(observed)
     return {
-        "theta": dict(theta),
+        "name": "transport",
         "statistic": float(observed.sum()),
         "draws": draws.sum(axis=1).tolist(),
         "blocks": [
             {"block": cached.block.name, "observations": cached.size, "observed": share, "simulated": simulated}
             for cached, share, simulated in zip(tester.blocks, observed.tolist(), by_block, strict=True)
         ],
-        "outcomes": _outcome_means(tester, theta),
     }
 
 

@@ -14,7 +14,7 @@ from raysearch.inference.bracket import Bracket, Samples
 from raysearch.inference.discrepancy import LatentDiscrepancy, OutcomeDiscrepancy, Simulator
 from raysearch.inference.matched import MatchedBlock
 from raysearch.inference.merged import ExactMasses, MergedBlock, SimulatedMasses
-from raysearch.inference.stopping import Draw, Tally, exceedance_threshold
+from raysearch.inference.stopping import Draw, Threshold, exceedance_threshold
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Theta
 
@@ -22,13 +22,15 @@ if TYPE_CHECKING:
     from raysearch.inference.tester import Tester
 
 _ESTIMATE_TOLERANCE = 0.03
+_PILOT_DRAWS = 16
+_PILOT_DEVIATIONS = 2.3  # as far out as the moments' typical critical value, or a little further
 
 
 class Evaluation:
     """Everything here is a pure function of job, data and θ. Brackets hold totals; results are means."""
 
     def __init__(self, tester: "Tester", theta: Theta) -> None:
-        self.tester, self.theta = tester, theta
+        self.tester, self.theta, self.batch_size = tester, theta, tester.batch_size
         try:
             self.blocks = [self._prepare(cached) for cached in tester.blocks]
         except np.linalg.LinAlgError:
@@ -71,7 +73,7 @@ class Evaluation:
             self._last_batch = draws, [block.draws(draws) for block in self.blocks]
         return self._last_batch[1]
 
-    def draws(self, tally: Tally, draws: range) -> Iterator[Draw]:
+    def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
         """Place each draw on its side of the tally's statistic. The tally's floor is read as it rises."""
         tester, size = self.tester, self.tester.size
         threshold = exceedance_threshold(tally.statistic) * size
@@ -104,18 +106,16 @@ class Evaluation:
             return min(bracket.upper, self.tester.parameter_free.total(draw))
         return bracket.upper
 
-    def estimates(self, count: int) -> Floats:
-        """Each block's share of the first simulated statistics, roughly, as (draws, blocks). Never used to decide."""
-        tester = self.tester
+    def estimate(self, draw: int) -> Floats:
+        """Each block's share of a simulated statistic, roughly. It is never used to decide."""
         if self._only_parameter_free:
-            return np.array([[tester.parameter_free.total(draw)] for draw in range(count)]) / tester.size
-        values = [
-            self._estimate(Bracket(self._batch(batch), draw - batch.start))
-            for batch in tester.batches(range(count))
-            for draw in batch
-            if draw < count
-        ]
-        return np.array(values)
+            return np.array([self.tester.parameter_free.total(draw) / self.tester.size])
+        (batch,) = self.tester.batches(range(draw, draw + 1))
+        return self._estimate(Bracket(self._batch(batch), draw - batch.start))
+
+    def estimates(self, count: int) -> Floats:
+        """The `estimate` of each of the first draws, as (draws, blocks)."""
+        return np.array([self.estimate(draw) for draw in range(count)])
 
     def estimated_statistic(self) -> Floats:
         """Each block's share of the statistic, roughly."""
@@ -123,6 +123,17 @@ class Evaluation:
 
     def _estimate(self, bracket: Bracket) -> Floats:
         return np.array(bracket.tighten(tolerance=_ESTIMATE_TOLERANCE).uppers) / self.tester.size
+
+    def pilot_critical_value(self) -> float:
+        """A rough critical value, from draws beyond the last that the test uses."""
+        pilots = range(self.tester.settings.draws, self.tester.settings.draws + _PILOT_DRAWS)
+        if self._only_parameter_free:
+            values = np.array([self.tester.parameter_free.total(draw) for draw in pilots]) / self.tester.size
+        else:
+            samples = self._batch(pilots)
+            values = np.array([self._estimate(Bracket(samples, place)).sum() for place in range(len(pilots))])
+        # Rounded, since a solver's last digits depend on what it solved before.
+        return float(f"{values.mean() + _PILOT_DEVIATIONS * values.std(ddof=1) + 1e-12:.6g}")
 
     def screen(self) -> float:
         """The margin: the log of the statistic over a rough critical value. It is negative inside the region."""

@@ -13,7 +13,8 @@ from raysearch.inference.weighting import Moments, Weighting
 from raysearch.models import calls
 from raysearch.models.predictions import Discrete, Listed
 from raysearch.transport.geometry import Sets, cost_matrix
-from raysearch.transport.network import Network, greedy_costs
+from raysearch.transport.network import greedy_costs
+from raysearch.transport.simplex import merged_solver
 from raysearch.transport.supremum import Supremum
 
 _MOST_MERGED_ROWS = 600
@@ -55,11 +56,11 @@ class MergedBlock:
 
         def open_sample(sample: int) -> Supremum:
             if complete[sample]:
-                solver = Network(costs, columns.starts, masses[sample], self.row_masses)
+                solver = merged_solver(costs, columns.starts, masses[sample], self.row_masses)
             else:
                 kept = present[sample]
                 starts = np.concatenate(([0], np.cumsum(options[kept])))
-                solver = Network(costs[np.repeat(kept, options)], starts, masses[sample, kept], self.row_masses)
+                solver = merged_solver(costs[np.repeat(kept, options)], starts, masses[sample, kept], self.row_masses)
             return Supremum(solver, bool(relaxed[sample]), float(upper[sample]), exact_solver=True)
 
         return Samples(upper, relaxed, no_equilibrium, open_sample, float(len(self.row_masses)))
@@ -120,7 +121,7 @@ class ExactMasses(MergedBlock):
 
     def draws(self, samples: range) -> Samples:
         uniforms = self._cached.sorted_uniforms(samples)
-        counts = _count_below(uniforms, self._cached.cell_starts, self._cells, self._cumulative)
+        counts = count_below(uniforms, self._cached.cell_starts, self._cells, self._cumulative)
         return self._samples(self._columns, counts, (counts @ self._silent).astype(np.int64))
 
 
@@ -152,7 +153,7 @@ def _count_groups(allowed: Flags, cell_of: Ints) -> tuple[Ints, Floats]:
 
 
 @kernel(allocates=True)
-def _count_below(uniforms: Floats, cell_starts: Ints, cells: Ints, cumulative: Floats) -> Floats:
+def count_below(uniforms: Floats, cell_starts: Ints, cells: Ints, cumulative: Floats) -> Floats:
     """How many of a cell's sorted uniforms fall to each of its groups, as (samples, groups)."""
     counts = np.empty((len(uniforms), len(cells)))
     for sample in range(len(uniforms)):

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from raysearch.rounding import rounded_up
+
 if TYPE_CHECKING:
     from raysearch.inference.stopping import Tally
 
@@ -13,41 +15,74 @@ LOW_POWER = (
 )
 
 
-def has_little_power(exceedances: Any, draws: Any) -> Any:
-    return (draws >= 20) & (exceedances >= 0.98 * draws)
-
-
 @dataclass(frozen=True)
 class TestResult:
+    """The decision on one θ, from `raysearch.test`.
+
+    Under `test.statistic = "both"`, the statistic and its counts are those of `decided_by`.
+
+    Attributes:
+        theta: The value of every parameter, fixed ones too.
+        accepted: Whether θ belongs to the confidence region.
+        statistic: How far the data are from what θ predicts.
+        p_value: About the chance of so large a statistic under θ and the worst selection. θ is rejected when it is
+            at most α. When drawing stopped early it is an estimate, on the right side of α.
+        critical_value: The largest statistic that would be accepted. None unless `test.stopping = "none"`.
+        draws_used: The number of samples that were simulated before the decision was certain.
+        exceedances: How many of those had a statistic at least as large as the data's.
+        relaxed_draws: How many had too many selections to try, and got an upper bound instead.
+        no_equilibrium: The number of simulated observations that had no equilibrium, over the draws used.
+        seconds: CPU time.
+        decided_by: "moments" or "transport": the statistic that speaks most against θ.
+        tolerance: The job's `test.tolerance`.
+        p_value_is_bound: Whether `p_value` is only an upper bound, as it is under betting.
+        little_power: Whether transport's statistic lies below nearly all its draws. `warnings` explains it.
+    """
+
     __test__ = False
     theta: Mapping[str, float]
     accepted: bool
     statistic: float
     p_value: float
-    critical_value: float | None  # only with test.stopping = "none"
+    critical_value: float | None
     draws_used: int
     exceedances: int
     relaxed_draws: int
-    no_equilibrium: int  # simulated observations without one, over the draws used
-    seconds: float  # of CPU
+    no_equilibrium: int
+    seconds: float
+    decided_by: str = "transport"
+    tolerance: float = 0.0
+    p_value_is_bound: bool = False
+    little_power: bool = False
 
     @classmethod
-    def of(cls, theta: Mapping[str, float], tally: "Tally", seconds: float) -> "TestResult":
+    def of(cls, theta: Mapping[str, float], last: "Tally", seconds: float) -> "TestResult":
+        """Build the result from the tally of the last part of the test that was needed."""
+        tally = last.strongest()
         counts = tally.draws, tally.exceedances, tally.relaxed_draws, tally.no_equilibrium
-        return cls(theta, bool(tally.accepted), tally.statistic, tally.p_value, tally.critical_value, *counts, seconds)
+        verdict = bool(last.accepted), tally.statistic, min(tally.p_value / tally.share, 1.0), tally.critical_value
+        is_bound = tally.settings.stopping == "betting" or not tally.exceedances
+        return cls(
+            theta, *verdict, *counts, seconds, tally.leading, tally.settings.tolerance, is_bound, last.little_power
+        )
 
     @property
     def warnings(self) -> list[str]:
-        return [LOW_POWER] if has_little_power(self.exceedances, self.draws_used) else []
+        """What a reader of this result must be told."""
+        return [LOW_POWER] if self.little_power else []
 
     def to_dict(self) -> dict[str, Any]:
+        """The attributes and `warnings`, as `raysearch test --json` prints them."""
         return asdict(self) | {"warnings": self.warnings}
 
     def __repr__(self) -> str:
+        verdict = "accepted" if self.accepted else "rejected"
+        under = f" under a tolerance of {self.tolerance:g}" if self.tolerance else ""
+        name = "moment statistic" if self.decided_by == "moments" else "statistic"
         critical = "" if self.critical_value is None else f", critical value {self.critical_value:.6g}"
+        p_value = f"at most {rounded_up(self.p_value, 2):g}" if self.p_value_is_bound else f"{self.p_value:.3g}"
         lines = [
-            f"θ is {'accepted' if self.accepted else 'rejected'}: statistic {self.statistic:.6g}{critical}, "
-            f"p-value {self.p_value:.3g}",
+            f"θ is {verdict}{under}: {name} {self.statistic:.6g}{critical}, p-value {p_value}",
             f"{self.exceedances:,} of {self.draws_used:,} draws reached the statistic; {self.relaxed_draws:,} were "
             f"relaxed. {self.seconds:.2f} CPU-seconds.",
         ]

@@ -4,7 +4,7 @@ import functools
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from scipy.special import bdtrc
 
@@ -19,6 +19,26 @@ class Draw(NamedTuple):
     upper: float  # a bound on the simulated statistic; its value wherever the critical value could depend on it
     relaxed: bool
     no_equilibrium: int
+    moments: float = math.nan  # the moment statistic's value, where it was drawn
+
+
+class Threshold(Protocol):
+    """What a draw is compared with."""
+
+    @property
+    def statistic(self) -> float:
+        """The observed statistic."""
+
+    @property
+    def floor(self) -> float:
+        """A draw from here up needs its value, and not just its side of the statistic."""
+
+
+class Level(NamedTuple):
+    """A threshold that stays as it is."""
+
+    statistic: float
+    floor: float = math.inf
 
 
 def exceedance_threshold(statistic: float) -> float:
@@ -37,12 +57,15 @@ def wealth(alpha: float, draws: int, exceedances: int) -> float:
     return float(bdtrc(exceedances, draws + 1, _BET * alpha)) / (_BET * alpha)
 
 
-def require_enough_draws(settings: TestSettings) -> None:
+def least_draws(settings: TestSettings) -> int:
+    """The fewest draws with which the test can reject."""
     if settings.stopping == "betting":
-        needed = math.ceil(math.log(1 - _BET) / math.log(1 - _BET * settings.alpha)) - 1
-    else:
-        needed = math.ceil(1 / Fraction(str(settings.alpha))) - 1
-    if settings.draws < needed:
+        return math.ceil(math.log(1 - _BET) / math.log(1 - _BET * settings.alpha)) - 1
+    return math.ceil(1 / Fraction(str(settings.alpha))) - 1
+
+
+def require_enough_draws(settings: TestSettings) -> None:
+    if settings.draws < (needed := least_draws(settings)):
         raise InputError(
             f"test.draws = {settings.draws} is too few ever to reject at test.alpha = {settings.alpha}. "
             f"Use at least {needed}."
@@ -51,10 +74,16 @@ def require_enough_draws(settings: TestSettings) -> None:
 
 @dataclass
 class Tally:
-    """A test in progress. Draws are added in their order, wherever they were computed."""
+    """One part of a test, in progress. Draws are added in their order, wherever they were computed."""
 
     settings: TestSettings
     statistic: float
+    part: str = "transport"  # the statistic's name
+    share: float = 1.0  # of the whole test's α
+    earlier: "Tally | None" = None  # the part before, which accepted
+    is_last: bool = True
+    leading: str = "transport"  # the statistic whose value this is; it differs from `part` where that is "both"
+    little_power: bool = False  # the statistic lies below nearly all of transport's first draws
     draws: int = 0
     exceedances: int = 0
     relaxed_draws: int = 0
@@ -62,6 +91,7 @@ class Tally:
     accepted: bool | None = None
     best_wealth: float = 1.0
     largest: list[float] = field(default_factory=list)  # kept only for the critical value
+    largest_moments: list[float] = field(default_factory=list)  # they tell a search where the boundary lies
 
     def __post_init__(self) -> None:
         self.needed = exceedances_to_accept(self.settings.alpha, self.settings.draws, self.settings.rank)
@@ -71,6 +101,8 @@ class Tally:
         self.exceedances += draw.exceeds
         self.relaxed_draws += draw.relaxed
         self.no_equilibrium += draw.no_equilibrium
+        if not math.isnan(draw.moments):
+            self.largest_moments = sorted([*self.largest_moments, draw.moments])[-self.needed :]
         left, alpha = self.settings.draws - self.draws, self.settings.alpha
         if self.settings.stopping == "betting":
             current = wealth(alpha, self.draws, self.exceedances)
@@ -87,6 +119,23 @@ class Tally:
                 self.largest = sorted([*self.largest, draw.upper])[-self.needed :]
             if not left:
                 self.accepted = self.exceedances >= self.needed
+
+    @property
+    def decides(self) -> bool:
+        """Whether the whole test is over: this part has rejected, or it has accepted and no other follows."""
+        return self.accepted is False or (self.accepted is True and self.is_last)
+
+    def strongest(self) -> "Tally":
+        """Of this part and the one before, that which speaks most against θ."""
+        if self.earlier is None or not self.accepted:
+            return self
+        return min(self.earlier, self, key=lambda tally: tally.p_value / tally.share)
+
+    def moment_critical_value(self) -> float:
+        """An estimate from the draws used so far, to steer by. It is NaN if moments were not drawn."""
+        tally = self.earlier or self
+        rank = min(max(round(tally.settings.alpha * (tally.draws + 1)), 1), len(tally.largest_moments))
+        return tally.largest_moments[-rank] if rank else math.nan
 
     @property
     def floor(self) -> float:

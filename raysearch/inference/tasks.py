@@ -10,6 +10,29 @@ from raysearch.errors import ModelError, NumericalError
 from raysearch.inference.stopping import Draw, Tally
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
+from raysearch.search.misses import LEAST_GAUGE, Misses
+
+
+class Steering(NamedTuple):
+    """What a search needs of the moments at a tested θ."""
+
+    margin: float
+    unit: float  # what the margin is relative to
+    allowance: float  # for the tolerance
+    is_exact: bool  # whether `unit` comes from the test's own draws
+
+    def limit(self, tally: Tally) -> float:
+        """The margin at which the test would flip, judging by its draws."""
+        if self.is_exact:
+            return 0.0
+        return math.log(max((tally.moment_critical_value() + self.allowance) / self.unit, LEAST_GAUGE))
+
+
+class Continued(NamedTuple):
+    """A range of draws, and the error that cut it short, if any. That error counts only if the test gets that far."""
+
+    draws: list[Draw]
+    error: str | None = None
 
 
 class Begun(NamedTuple):
@@ -18,40 +41,56 @@ class Begun(NamedTuple):
     setup_seconds: float  # what another worker pays to join in
     draw_seconds: float
     batch_size: int
+    steering: Steering | None = None
 
 
-def begin_test(tester: Tester, theta: Theta, with_margin: bool, seconds: float) -> Begun:
-    """The statistic, and draws until the test is decided or `seconds` have gone on them."""
-    began = time.perf_counter()
-    evaluation = tester.at(theta)
-    setup = time.perf_counter() - began
-    tally, margin = Tally(tester.settings, evaluation.statistic), evaluation.screen() if with_margin else math.nan
-    began = time.perf_counter()
-    for draw in evaluation.draws(tally, range(tester.settings.draws)):
-        tally.add(draw)
-        if tally.accepted is not None or (
-            tally.draws % tester.batch_size == 0 and time.perf_counter() - began > seconds
-        ):
+def begin_test(tester: Tester, theta: Theta, with_margin: bool, seconds: float, earlier: Tally | None = None) -> Begun:
+    """Each part's statistic and draws, from the part after `earlier`, until θ is decided or `seconds` go on a part."""
+    while True:
+        began = time.perf_counter()
+        statistic = tester.statistic(tester.parts[0 if earlier is None else 1].name, theta)
+        setup = time.perf_counter() - began
+        tally = tester.begin(theta, earlier)
+        began = time.perf_counter()
+        for draw in statistic.draws(tally, range(tester.settings.draws)):
+            tally.add(draw)
+            if tally.accepted is not None or (
+                tally.draws % statistic.batch_size == 0 and time.perf_counter() - began > seconds
+            ):
+                break
+        if tally.accepted is None or tally.decides:
             break
-    return Begun(tally, margin, setup, (time.perf_counter() - began) / tally.draws, tester.batch_size)
+        earlier = tally
+    draw_seconds, margin, steering = (time.perf_counter() - began) / tally.draws, math.nan, None
+    if with_margin:
+        margin = tester.screen(theta)
+    if tester.settings.statistic != "transport":
+        moments = tester.moments_at(theta)
+        steering = Steering(moments.screen(), moments.unit, moments.design.allowance, moments.design.screens_draw)
+    return Begun(tally, margin, setup, draw_seconds, statistic.batch_size, steering)
 
 
-def continue_test(tester: Tester, theta: Theta, tally: Tally, draws: range) -> tuple[list[Draw], str | None]:
-    """A range of draws, and the error that cut it short, if any. That error counts only if the test gets that far."""
+def continue_test(tester: Tester, theta: Theta, tally: Tally, draws: range) -> Continued:
+    """Further draws of a test's part."""
     tally, in_order, done = copy.copy(tally), tally.draws == draws.start, []
     try:
-        for draw in tester.at(theta).draws(tally, draws):
+        for draw in tester.statistic(tally.part, theta).draws(tally, draws):
             done.append(draw)
             tally.add(draw)
             if in_order and tally.accepted is not None:
                 break
     except (NumericalError, ModelError) as error:
-        return done, str(error)
-    return done, None
+        return Continued(done, str(error))
+    return Continued(done)
 
 
 def screen(tester: Tester, theta: Theta) -> float:
-    return tester.at(theta).screen()
+    return tester.screen(theta)
+
+
+def screen_moments(tester: Tester, theta: Theta) -> Misses:
+    """The moments' misses, which steer a search."""
+    return tester.moments_at(theta).misses()
 
 
 def parameter_free_totals(tester: Tester, draws: list[int]) -> dict[int, float]:

@@ -11,6 +11,10 @@ def _no_booleans(value: Any) -> Any:
     return value
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 Count = Annotated[int, BeforeValidator(_no_booleans), Field(ge=1)]
 Seed = Annotated[int, BeforeValidator(_no_booleans), Field(ge=0)]
 
@@ -36,6 +40,7 @@ class ModelSettings(BaseModel):
 
 class TestSettings(Section):
     __test__ = False
+    statistic: Literal["transport", "moments", "both"] = "transport"
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
     draws: Annotated[Count, Field(le=1_000_000)] = 1000
     stopping: Literal["exact", "none", "betting"] = "exact"
@@ -46,6 +51,8 @@ class TestSettings(Section):
     covariance_samples: Annotated[Count, Field(le=1000)] = 20
     covariance_rows: Annotated[Count, Field(le=1_000_000)] = 2000
     enumeration_limit: Count = 10_000
+    tolerance: Annotated[FiniteFloat, BeforeValidator(_no_booleans), Field(ge=0)] = 0.0
+    omit_features: Annotated[list[str], BeforeValidator(_listed)] = []
 
 
 class SearchSettings(Section):
@@ -59,6 +66,7 @@ class SearchSettings(Section):
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.005
     starts: list[dict[str, FiniteFloat]] = []
     restarts: Annotated[int, Field(ge=0)] = 2
+    outlines: list[tuple[str, str]] | None = None
 
 
 class ParameterSettings(Section):

@@ -1,18 +1,19 @@
 """Calls into a model. Crashes, wrong shapes and NaN are caught here and told apart."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from raysearch.arrays import Floats
 from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError
+from raysearch.models.features import Columns
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, Prediction
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Block, Model, Theta
 
 MOST_INTERVAL_OUTCOMES = 6
-_FARTHEST_SHOCK = 40.0
+FARTHEST_SHOCK = 40.0
 Returned = TypeVar("Returned")
 
 
@@ -29,10 +30,24 @@ def guarded(method: Callable[..., Returned], theta: Theta, *arguments: Any) -> R
         raise ModelError(f"{method.__qualname__} crashed at {describe(theta)}\n{own_traceback(error)}") from None
 
 
+def _guarded_without_theta(method: Callable[..., Returned], *arguments: Any) -> Returned:
+    try:
+        return method(*arguments)
+    except (RaysearchError, MemoryError):
+        raise
+    except Exception as error:
+        raise ModelError(f"{method.__qualname__} crashed:\n{own_traceback(error)}") from None
+
+
 def own_traceback(error: Exception) -> str:
     """The traceback from the model's first frame on."""
     frames = error.__traceback__.tb_next if error.__traceback__ else None
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def standard_shocks(model: Model, rng: np.random.Generator, rows: int, width: int) -> Floats:
+    """Independent shocks of the model's standard law."""
+    return (rng.standard_normal if model.shock_distribution == "normal" else rng.random)((rows, width))
 
 
 def _read_only(array: Floats) -> Floats:
@@ -96,8 +111,8 @@ def invert(model: Model, theta: Theta, x: Floats, y: Floats, shocks: int) -> Int
         raise InputError(f"{name} returned {type(box).__name__}. Return an Interval of standard shocks.")
     _require_shape(box.lower.shape, (len(x), shocks), name, "shocks")
     # No reference point lies this far out, so cutting the box there changes no cost.
-    lower = np.maximum(box.lower, np.minimum(box.upper, -_FARTHEST_SHOCK))
-    upper = np.minimum(box.upper, np.maximum(box.lower, _FARTHEST_SHOCK))
+    lower = np.maximum(box.lower, np.minimum(box.upper, -FARTHEST_SHOCK))
+    upper = np.minimum(box.upper, np.maximum(box.lower, FARTHEST_SHOCK))
     _require_finite(upper - lower, name, theta)
     if (box.lower > box.upper).any():
         raise NumericalError(f"{name} gave a lower bound above its upper at {describe(theta)}. Order the bounds.")
@@ -116,3 +131,51 @@ def probabilities(model: Model, theta: Theta, x: Floats) -> tuple[Discrete, Floa
         raise NumericalError(f"{name} at {describe(theta)} gave an empty set, or masses that do not add up to 1.")
     masses = np.maximum(masses, 0)
     return sets, masses / masses.sum(axis=1, keepdims=True)
+
+
+def _columns(returned: object, rows: int, name: str) -> Columns:
+    if isinstance(returned, Columns) and np.shape(returned.values) == (rows, len(returned.names)):
+        return Columns(returned.names, np.ascontiguousarray(returned.values, dtype=np.float64))
+    if not isinstance(returned, Mapping):
+        raise InputError(f'{name} returned {type(returned).__name__}. Return a dict, like {{"level": y[:, 0]}}.')
+    values = np.empty((rows, len(returned)))
+    for place, (key, column) in enumerate(returned.items()):
+        if np.shape(column) not in ((rows,), (rows, 1)):
+            raise InputError(
+                f"{name} gave '{key}' the shape {np.shape(column)}, where ({rows},) is needed. Return a value for each "
+                "row. Note that x and y have two axes: take a column as y[:, 0]."
+            )
+        values[:, place] = np.ravel(column)
+    return Columns(list(map(str, returned)), values)
+
+
+def features(model: Model, theta: Theta, x: Floats, y: Floats) -> Columns:
+    """The model's own features, checked to be finite, with a value for each row."""
+    name = f"{type(model).__name__}.features"
+    columns = _columns(guarded(model.features, theta, _read_only(x), _read_only(y)), len(x), name)
+    if not columns.names:
+        raise InputError(f"{name} returned none. Return at least one, or remove the method for automatic features.")
+    _require_finite(columns.values.sum(), name, theta)
+    return columns
+
+
+def instruments(model: Model, x: Floats) -> Columns:
+    """The model's instruments, checked to be finite, with a value for each row."""
+    name = f"{type(model).__name__}.instruments"
+    columns = _columns(_guarded_without_theta(model.instruments, _read_only(x)), len(x), name)
+    if not np.isfinite(columns.values).all():
+        raise InputError(f"{name} gave NaN or an infinite value. Make it finite for every row of the data.")
+    return columns
+
+
+def guess(model: Model, blocks: Sequence[Block]) -> Theta:
+    """The model's rough values from the data."""
+    return _guarded_without_theta(model.guess, blocks)
+
+
+def with_covariates(model: Model, covariates: Sequence[Floats]) -> Model:
+    """The model once it has seen the covariates of all blocks."""
+    informed = _guarded_without_theta(model.with_covariates, list(map(_read_only, covariates)))
+    if not isinstance(informed, Model):
+        raise InputError(f"{type(model).__name__}.with_covariates returned no model. Return a changed copy of self.")
+    return informed

@@ -11,6 +11,7 @@ from raysearch.arrays import Flags, Floats
 from raysearch.compiled import kernel
 from raysearch.errors import InputError
 from raysearch.job.table import Table
+from raysearch.models.features import Columns, Named
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters
 
@@ -90,6 +91,17 @@ class EntryGame(Model):
         predicted = _equilibria(np.column_stack([np.repeat(inside[0], 3), np.tile(inside[1], 3)]), rival)[0]
         membership = (predicted[:, None] == _TWO_PLAYER_SETS).all(axis=2)
         return Discrete(self.profiles, _TWO_PLAYER_SETS, _TWO_PLAYER_SETS.sum(axis=1) == 4), rectangles @ membership
+
+    def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
+        """The number of entrants, on which equilibria mostly agree, and then who they are."""
+        entrants, count = y @ np.ones((self.shocks, 1)), self.shocks
+        if count == 2:
+            names = ["no entrant", "both enter", *(f"only {name} enters" for name in self.players)]
+            return Columns(names, np.hstack([entrants == 0, entrants == 2, y * (entrants == 1)]))
+        names = [f"{least} or more enter" for least in range(1, count + 1)] + [
+            f"{name} enters" for name in self.players
+        ]
+        return Columns(names, np.hstack([entrants > np.arange(count), y]))
 
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Independent fair coins, or standard normals with `continuous = true`."""

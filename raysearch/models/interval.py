@@ -8,8 +8,9 @@ import numpy as np
 from raysearch.arrays import Floats
 from raysearch.errors import InputError
 from raysearch.job.table import Table
+from raysearch.models.features import Named, residual_features
 from raysearch.models.predictions import Interval
-from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters
+from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters, least_squares
 
 
 class IntervalRegression(Model):
@@ -23,7 +24,7 @@ class IntervalRegression(Model):
     ) -> None:
         self.outcomes, self.covariates, self.exact = [outcome], [lower, upper, *covariates], covariates
         self.parameters = distinct_parameters(
-            [(name, Parameter()) for name in ("constant", "slope", *covariates)] + [("sigma", Parameter(1.0, 1e-6))]
+            [(name, Parameter()) for name in ("constant", "slope", *covariates)] + [("sigma", Parameter(1.0, 1e-12))]
         )
 
     def blocks(self, data: Table) -> list[Block]:
@@ -47,6 +48,27 @@ class IntervalRegression(Model):
     def invert(self, theta: Theta, x: Floats, y: Floats) -> Interval:
         low, high = self._means(theta, x)
         return Interval((y[:, 0] - high) / theta["sigma"], (y[:, 0] - low) / theta["sigma"])
+
+    def guess(self, blocks: Sequence[Block]) -> Theta:
+        """Least squares on the intervals' middles."""
+        x, y = blocks[0].covariates, blocks[0].outcomes[:, 0]
+        constant, slopes, sigma = least_squares(np.column_stack([x[:, :2].mean(axis=1), x[:, 2:]]), y)
+        return {"constant": constant, **dict(zip(["slope", *self.exact], slopes, strict=True)), "sigma": sigma}
+
+    def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
+        """Functions of the residuals at the two ends of the interval, which bracket the shock."""
+        residuals = (y - np.column_stack(self._means(theta, x))) / theta["sigma"]
+        return residual_features(
+            [f"{self.outcomes[0]} less its {end} mean" for end in ("least", "greatest")], residuals
+        )
+
+    def instruments(self, x: Floats) -> Named:
+        """The covariates, and the interval's middle and width."""
+        return {
+            **dict(zip(self.covariates, x.T, strict=True)),
+            "interval's middle": (x[:, 0] + x[:, 1]) / 2,
+            "interval's width": x[:, 1] - x[:, 0],
+        }
 
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Li and Henry's design: two normals with correlation `rho`, sorted, and widened by `c`."""

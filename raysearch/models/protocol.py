@@ -9,6 +9,7 @@ import numpy as np
 from raysearch.arrays import Floats
 from raysearch.errors import InputError
 from raysearch.job.table import Table
+from raysearch.models.features import Named
 from raysearch.models.predictions import Discrete, Interval, Prediction
 
 Theta = Mapping[str, float]
@@ -54,6 +55,7 @@ class Model:
     shock_distribution: Literal["normal", "uniform"] = "normal"
     discrepancy: Literal["outcome", "latent", "latent_unweighted"] = "outcome"
     affine_inverse: bool = False  # whether the bounds from `invert` are affine in the outcome
+    narrow_sets: bool = True  # whether most finite sets hold one outcome, so that whitening features gains power
 
     def blocks(self, data: Table) -> list[Block]:
         """Split the data into blocks. The split must not depend on outcomes."""
@@ -84,6 +86,29 @@ class Model:
         """Optional: the K sets that can be predicted, and their probabilities (m, K) at each row of `x`."""
         raise NotImplementedError
 
+    def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
+        """Optional: named functions of each row's outcome `y`, as (m,) arrays, for the moment statistic.
+
+        A row's values must depend on that row alone. If the model predicts intervals, each feature must be monotone in
+        each outcome. Put first those that selection cannot move. Without this method, features are automatic.
+        """
+        raise NotImplementedError
+
+    def instruments(self, x: Floats) -> Named:
+        """Named functions of each row's covariates. Every feature is summed against their levels and their tails."""
+        names = list(self.covariates)
+        if len(set(names)) != x.shape[1]:
+            names = [f"covariate {place + 1}" for place in range(x.shape[1])]
+        return dict(zip(names, x.T, strict=True))
+
+    def with_covariates(self, covariates: Sequence[Floats]) -> "Model":
+        """Optional: a copy whose `features` may use these covariates of all blocks, for instance to centre them."""
+        return self
+
+    def guess(self, blocks: Sequence[Block]) -> Theta:
+        """Optional: rough values of any parameters, from the data. They only give the search a further start."""
+        return {}
+
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Optional: covariates for a study that has no data."""
         raise InputError("This model does not simulate covariates. Give the study a [data] table to take them from.")
@@ -94,6 +119,13 @@ class Model:
 
 def coefficients(theta: Theta, prefix: str, columns: Sequence[str]) -> Floats:
     return np.array([theta[prefix + column] for column in columns], dtype=np.float64)
+
+
+def least_squares(x: Floats, y: Floats) -> tuple[float, list[float], float]:
+    """The constant, the slopes and the residuals' standard deviation, whatever the columns' units."""
+    centre, scale = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    slopes = np.linalg.lstsq((x - centre) / scale, y - y.mean())[0] / scale
+    return float(y.mean() - centre @ slopes), slopes.tolist(), float(np.std(y - x @ slopes))
 
 
 def distinct_parameters(pairs: Sequence[tuple[str, Parameter]]) -> dict[str, Parameter]:

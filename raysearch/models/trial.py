@@ -1,30 +1,62 @@
 """Trying a model once, before any long work, for the mistakes that would silently spoil a run."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from raysearch.arrays import Floats
-from raysearch.errors import InputError, NumericalError
+from raysearch.errors import InputError, ModelError, NumericalError
+from raysearch.job.settings import TestSettings
 from raysearch.models import calls
+from raysearch.models.declarations import check_inverse, check_probabilities
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 
 _ROWS = 101  # unlikely to equal any other axis, so a mistaken broadcast shows
+_MOST_BLOCKS = 50
+_OTHER_THETAS = 3
 
 
-def try_model(model: Model, theta: Theta, blocks: Sequence[Block], uses_inverse: bool) -> None:
+def try_model(model: Model, theta: Theta, blocks: Sequence[Block], settings: TestSettings) -> None:
+    """Raise an InputError if the model misbehaves at θ, or if what the test relies on is false at or near θ."""
     rng = np.random.default_rng(0)
-    for block in blocks[:50]:
+
+    def sample(block: Block) -> tuple[Floats, Floats]:
         x = block.covariates[np.linspace(0, len(block) - 1, _ROWS).astype(int)]
-        draw = rng.standard_normal if model.shock_distribution == "normal" else rng.random
-        try:
-            _try_block(model, theta, block, x, draw((_ROWS, block.shocks)), uses_inverse)
-        except NumericalError as error:
-            raise InputError(str(error)) from None
+        return x, calls.standard_shocks(model, rng, _ROWS, block.shocks)
+
+    def check_declarations(theta: Theta, block: Block) -> None:
+        if settings.discrepancy != "outcome" and settings.statistic != "moments":
+            check_inverse(model, theta, block, *sample(block))
+        if model.provides("probabilities"):
+            check_probabilities(model, theta, block, rng)
+
+    try:
+        for block in blocks[:_MOST_BLOCKS]:
+            _try_block(model, theta, block, *sample(block))
+            check_declarations(theta, block)
+    except NumericalError as error:
+        raise InputError(str(error)) from None
+    # Start values are often zeros or symmetric, where a mistake does not show.
+    for other in _nearby(model, theta, rng):
+        with contextlib.suppress(NumericalError, ModelError):  # the search records these where it meets them
+            check_declarations(other, max(blocks, key=len))
 
 
-def _try_block(model: Model, theta: Theta, block: Block, x: Floats, shocks: Floats, uses_inverse: bool) -> None:
+def _nearby(model: Model, theta: Theta, rng: np.random.Generator) -> Iterator[Theta]:
+    for _ in range(_OTHER_THETAS):
+        other = {}
+        for name, parameter in model.parameters.items():
+            step = rng.uniform(-1, 1) * (parameter.scale or abs(theta[name]) or 1.0)
+            room = parameter.upper - theta[name] if step > 0 else theta[name] - parameter.lower
+            other[name] = theta[name] + np.sign(step).item() * min(abs(step), room) / 2
+        with contextlib.suppress(ModelError):
+            if all(slack >= 0 for slack in calls.guarded(model.constraints, other).values()):
+                yield other
+
+
+def _try_block(model: Model, theta: Theta, block: Block, x: Floats, shocks: Floats) -> None:
     name = type(model).__name__
 
     def predict(rows: slice) -> Listed:
@@ -45,14 +77,6 @@ def _try_block(model: Model, theta: Theta, block: Block, x: Floats, shocks: Floa
             f"{name}'s prediction for a row depends on the other rows, or on a seeded generator of its own. "
             "Use only that row of x and u; standardise covariates in the data or in `blocks`."
         )
-    if uses_inverse:
-        owners = whole.owners()
-        box = calls.invert(model, theta, x[owners], whole.outcomes, block.shocks)
-        if ((shocks[owners] < box.lower - 1e-5) | (shocks[owners] > box.upper + 1e-5)).any():
-            raise InputError(
-                f"{name}.invert leaves out shocks under which `predict` gives the outcome. "
-                "It must return the standard shocks, before `latent`, for which y is predicted."
-            )
 
 
 def _agree(first: Listed, second: Listed) -> bool:

@@ -9,12 +9,13 @@ from pydantic import Field, FiniteFloat
 
 from raysearch.errors import InputError
 from raysearch.inference.stopping import require_enough_draws
-from raysearch.inference.tester import resolve_settings
+from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.data import read_table
 from raysearch.job.reading import JobSource, read_settings, validate
 from raysearch.job.settings import Count, DataSettings, ModelSettings, ParameterSettings, Section, Seed, TestSettings
 from raysearch.models.loading import load_model
 from raysearch.models.trial import try_model
+from raysearch.moments.trial import try_features
 from raysearch.problem import canonical_blocks, feasible_theta, fingerprint, parameter_space, portable
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 
@@ -26,7 +27,7 @@ class StudySettings(Section):
     levels: list[Annotated[float, Field(gt=0, lt=1)]] = []
     n: list[Annotated[Count, Field(ge=2, le=100_000)]] = []
     designs: Annotated[list[dict[str, FiniteFloat | bool]], Field(min_length=1)] = [{}]
-    selections: Annotated[list[Literal["uniform", "worst"]], Field(min_length=1)] = ["uniform"]
+    selections: Annotated[list[Literal["uniform", "worst", "worst_moments"]], Field(min_length=1)] = ["uniform"]
     truth: dict[str, Annotated[list[FiniteFloat], Field(min_length=1)]] = {}
     variants: Annotated[dict[str, dict[str, Any]], Field(min_length=1)] = {"test": {}}
 
@@ -78,7 +79,9 @@ class Study:
             settings = resolve_settings(cell.settings, replicator.model, blocks)
             for level in self.levels:
                 require_enough_draws(settings.model_copy(update={"alpha": round(1 - level, 12)}))
-            try_model(replicator.model, cell.truth, blocks, settings.discrepancy != "outcome")
+            try_model(replicator.model, cell.truth, blocks, settings)
+            if settings.statistic != "transport":
+                try_features(Tester(replicator.model, blocks, settings, 0).moment_design, self.null)
             if (
                 cell.selection == "worst"
                 and settings.reference != "exact"
@@ -92,4 +95,5 @@ class Study:
         job = portable(self.file.model_dump(mode="json", exclude_none=True))
         job["parameters"] = self.null
         job["study"]["order"] = [*self.file.study.truth, *self.file.study.variants]  # it numbers the cells
-        return {"job": job, "fingerprint": fingerprint(self._table, self.recipe.blocks, self.recipe.model)}
+        inputs = fingerprint(self._table, self.recipe.blocks, self.recipe.model)
+        return {"job": job, "fingerprint": inputs, "begun_in_format": self.recipe.begun_in_format}

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from raysearch.arrays import Floats
 from raysearch.errors import InputError, ModelError, NumericalError
+from raysearch.inference.statistics import Statistic, parts_of
 from raysearch.inference.stopping import Tally
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.settings import TestSettings
 from raysearch.models import calls
 from raysearch.models.loading import ModelRecipe
-from raysearch.models.predictions import as_listed
+from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.study.moment_adversary import worst_for_moments
 from raysearch.study.selection import uniform_selection, worst_selection
 from raysearch.transport.geometry import cost_matrix
 
@@ -36,6 +39,7 @@ class ReplicatorRecipe:
     null: Theta
     levels: Sequence[float]
     seed: int
+    begun_in_format: int | None = None  # of the study's folder, whose defaults it keeps
 
     def build(self) -> "Replicator":
         return Replicator(self.model.build(), self)
@@ -51,9 +55,8 @@ class Replicator:
             x = np.asarray(self.model.simulate_covariates(cell.size, rng, **cell.design), dtype=np.float64)
             if x.shape != (cell.size, len(self.model.covariates)):
                 raise InputError(f"simulate_covariates gave shape {x.shape}. Give a column for each of `covariates`.")
-            return [
-                Block("all", x, np.zeros((cell.size, len(self.model.outcomes))), self.model.shocks).in_canonical_order()
-            ]
+            outcomes = np.zeros((cell.size, len(self.model.outcomes)))
+            return [Block("all", x, outcomes, self.model.shocks, self.model.outcomes).in_canonical_order()]
         sizes = [len(block) for block in self.recipe.blocks]
         kept = np.split(rng.permutation(sum(sizes)) < cell.size, np.cumsum(sizes)[:-1])
         return [
@@ -66,39 +69,63 @@ class Replicator:
         """The test on simulated data. Cells of one size share their random numbers, so that they compare closely."""
         model, rng = self.model, np.random.default_rng((self.recipe.seed, cell.size, replication))
         seed, blocks = int(rng.integers(2**62)), self.covariate_blocks(cell, rng)
-        settings = resolve_settings(cell.settings, model, blocks)
-        draw = rng.standard_normal if model.shock_distribution == "normal" else rng.random
-        shocks = [draw((len(block), block.shocks)) for block in blocks]
-        # The adversary may know the reference points and the weights. It cannot know the draws.
-        known = Tester(model, blocks, settings, seed).at(self.recipe.null) if cell.selection == "worst" else None
-        for place, block in enumerate(blocks):
-            prediction = calls.predict(model, cell.truth, block.covariates, shocks[place], block.outcomes.shape[1])
-            if known is not None and len((sets := as_listed(prediction)).outcomes) > len(block):
-                rows, row_masses, columns = known.blocks[place].sides(sets)
-                outcomes = worst_selection(sets, cost_matrix(rows, columns), row_masses, rng)
-            else:
-                outcomes = uniform_selection(prediction, rng)
-            blocks[place] = replace(block, outcomes=outcomes).in_canonical_order()
+        settings = resolve_settings(cell.settings, model, blocks, self.recipe.begun_in_format)
+        shocks = [calls.standard_shocks(model, rng, len(block), block.shocks) for block in blocks]
+        predictions = [
+            calls.predict(model, cell.truth, block.covariates, own, block.outcomes.shape[1])
+            for block, own in zip(blocks, shocks, strict=True)
+        ]
+        outcomes = self._select(cell.selection, predictions, Tester(model, blocks, settings, seed), rng)
+        blocks = [
+            replace(block, outcomes=own).in_canonical_order() for block, own in zip(blocks, outcomes, strict=True)
+        ]
         return Tester(model, blocks, settings, seed)
+
+    def _select(
+        self,
+        selection: str,
+        predictions: Sequence[Listed | Discrete | Interval],
+        known: Tester,
+        rng: np.random.Generator,
+    ) -> list[Floats]:
+        """An adversary may know the reference points, features and weights of `known`. It cannot know the draws."""
+        if selection == "worst_moments":
+            return worst_for_moments(known.moments_at(self.recipe.null), predictions)
+        outcomes = []
+        for place, prediction in enumerate(predictions):
+            if selection == "worst" and len((sets := as_listed(prediction)).outcomes) >= len(sets.starts):
+                rows, row_masses, columns = known.at(self.recipe.null).blocks[place].sides(sets)
+                outcomes.append(worst_selection(sets, cost_matrix(rows, columns), row_masses, rng))
+            else:
+                outcomes.append(uniform_selection(prediction, rng))
+        return outcomes
 
     def decide(self, tester: Tester) -> list[bool]:
         """Whether the null is accepted at each level. The levels share their draws."""
-        evaluation = tester.at(self.recipe.null)
         stopping = "betting" if tester.settings.stopping == "betting" else "exact"
-        tallies = [
-            Tally(
-                tester.settings.model_copy(update={"alpha": round(1 - level, 12), "stopping": stopping}),
-                evaluation.statistic,
-            )
+        parts = [
+            parts_of(tester.settings.model_copy(update={"alpha": round(1 - level, 12), "stopping": stopping}))
             for level in self.recipe.levels
         ]
-        for draw in evaluation.draws(tallies[0], range(tester.settings.draws)):
-            for tally in tallies:
-                if tally.accepted is None:
-                    tally.add(draw)
-            if all(tally.accepted is not None for tally in tallies):
-                break
-        return [bool(tally.accepted) for tally in tallies]
+        accepted = [True] * len(parts)
+        for name in ("moments", "transport", "both"):  # in this order, so that moments can spare transport's solves
+            due = {k: part for k, own in enumerate(parts) for part in own if part.name == name and accepted[k]}
+            if due:
+                statistic = tester.statistic(name, self.recipe.null)
+                tallies = [Tally(part.settings, statistic.statistic) for part in due.values()]
+                _draw_until_decided(statistic, tallies)
+                for level, tally in zip(due, tallies, strict=True):
+                    accepted[level] = bool(tally.accepted)
+        return accepted
+
+
+def _draw_until_decided(statistic: Statistic, tallies: Sequence[Tally]) -> None:
+    for draw in statistic.draws(tallies[0], range(tallies[0].settings.draws)):
+        for tally in tallies:
+            if tally.accepted is None:
+                tally.add(draw)
+        if all(tally.accepted is not None for tally in tallies):
+            break
 
 
 def replicate(replicator: Replicator, number: int, cell: Cell, replications: Sequence[int]) -> list[dict[str, Any]]:

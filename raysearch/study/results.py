@@ -9,7 +9,7 @@ from raysearch.store.folder import Folder
 from raysearch.study.design import Study
 
 if TYPE_CHECKING:
-    from raysearch.results.plots import Picture
+    from raysearch.results.drawing import Picture
 
 
 class StudyResult:

@@ -1,5 +1,7 @@
 """Running a study's replications on the pool, and resuming it."""
 
+from dataclasses import replace
+
 import pyarrow as pa
 
 from raysearch.errors import ClusterError
@@ -7,6 +9,7 @@ from raysearch.progress import Progress
 from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Failure
 from raysearch.store.folder import Folder
+from raysearch.store.manifest import begun_in_format
 from raysearch.store.writer import Writer
 from raysearch.study.design import Study
 from raysearch.study.replication import replicate
@@ -28,6 +31,7 @@ _WORKER_BYTES = 800_000_000
 
 def run_replications(study: Study, folder: Folder, session: Session, show_progress: bool = True) -> StudyResult:
     folder.gives_up = lambda: session.stop_reason is not None
+    study.recipe = replace(study.recipe, begun_in_format=begun_in_format(folder, "study"))
     with (
         Writer(folder, "study", study.description(), {"replications": _SCHEMA}) as writer,
         Progress(show_progress) as progress,

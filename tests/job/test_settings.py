@@ -26,7 +26,7 @@ DATA = simulate("airline", 10)
         ("test.critical_value=parameter_free", "not valid with the 'outcome' discrepancy"),
         ("test.reference=exact", "model with `probabilities`"),
         ("parameters.nesting=0.5", r"such as \{ start = 0.5 \}"),
-        ("parameters.nesting.start=1.5", "Give a start from 0.0 to 0.95"),
+        ("parameters.nesting.start=1.5", "Give a start from 0.0 to 0.999999"),
         ("parameters.nesting.lower=nan", "no room"),
         ("parameters.demand_price.fixed=1", "outside the model's range"),
         ("parameters.cov_demand_mc.fixed=1", "positive definite"),

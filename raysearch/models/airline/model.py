@@ -1,5 +1,6 @@
 """The airline model's parameters, data and predictions."""
 
+import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,7 +11,9 @@ from raysearch.compiled import kernel
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.airline.equilibria import equilibrium_outcomes
+from raysearch.models.airline.features import AirlineFeatures
 from raysearch.models.airline.pricing import PIECES
+from raysearch.models.features import Named
 from raysearch.models.panel import Panel
 from raysearch.models.predictions import Listed
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
@@ -26,6 +29,8 @@ _COVARIANCE = (
 
 class Airline(Model):
     """A row of `x` is the market's size, then each firm's covariates. Shocks are three a firm, then the common one."""
+
+    _features: AirlineFeatures
 
     def __init__(
         self,
@@ -57,7 +62,7 @@ class Airline(Model):
         self.common_shock_variance = common_shock_variance
         self.parameters = distinct_parameters(
             [
-                ("demand_price", Parameter(-1.0, upper=-_EDGE)),
+                ("demand_price", Parameter(-1.0, upper=-(_EDGE**2))),
                 ("nesting", Parameter(0.3, 0.0, 1 - _EDGE)),
                 *(
                     (prefix + column, Parameter())
@@ -119,7 +124,8 @@ class Airline(Model):
         smallest = np.linalg.eigvalsh(_covariance(theta))[0]
         return {"the covariance matrix must be positive definite": float(smallest) - _EDGE**1.5}
 
-    def predict(self, theta: Theta, x: Floats, u: Floats) -> Listed:
+    def _coefficients(self, theta: Theta) -> tuple[Floats, Floats]:
+        """The three equations' slopes on every covariate, and their constants with money in price units."""
         slopes = np.array(
             [
                 [theta[prefix + column] if column in columns else 0.0 for column in self.covariates]
@@ -128,6 +134,10 @@ class Airline(Model):
         )
         constants = np.array([theta[prefix + "constant"] for prefix in self.equations])
         constants -= [0.0, np.log(self.price_unit), np.log(self.price_unit / self.fixed_cost_unit)]
+        return slopes, constants
+
+    def predict(self, theta: Theta, x: Floats, u: Floats) -> Listed:
+        slopes, constants = self._coefficients(theta)
         quality, log_costs, log_fixed_costs = _indices(
             np.ascontiguousarray(x), np.ascontiguousarray(u), slopes, constants, _covariance(theta),
             float(self.common_shock_variance),
@@ -135,6 +145,41 @@ class Airline(Model):
         costs = np.exp(np.minimum(log_costs, 300.0))
         slope, nesting = -float(theta["demand_price"]), float(theta["nesting"])
         return Listed(*equilibrium_outcomes(quality, costs, log_fixed_costs, slope, nesting, PIECES))
+
+    def guess(self, blocks: Sequence[Block]) -> Theta:
+        """Constants for a typical entrant with a markup of a third of its price, a tenth of which is fixed cost."""
+        entered, shares, prices, sizes = np.hstack(
+            [
+                [
+                    *map(np.ravel, np.split(b.outcomes, 3, axis=1)),
+                    np.repeat(b.covariates[:, 0], b.outcomes.shape[1] // 3),
+                ]
+                for b in blocks
+            ]
+        )
+        if not entered.any():
+            return {}
+        share, price, size = (float(np.median(values[entered > 0])) for values in (shares, prices, sizes))
+        return {name: parameter.start for name, parameter in self.parameters.items()} | {
+            "demand_price": -3 / price,
+            "demand_constant": np.log(share) + 3,
+            "mc_constant": np.log(2 / 3 * price * self.price_unit),
+            "fc_constant": np.log(size * share * price / 30 * self.price_unit / self.fixed_cost_unit),
+            "var_mc": 0.1,
+        }
+
+    def with_covariates(self, covariates: Sequence[Floats]) -> "Airline":
+        informed = copy.copy(self)
+        informed._features = AirlineFeatures(self.covariates, self.size, covariates)
+        return informed
+
+    def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
+        """Entry, and the demand and cost shocks that each entrant's share and price imply, times its covariates."""
+        return self._features(x, y, *self._coefficients(theta), -theta["demand_price"], theta["nesting"])
+
+    def instruments(self, x: Floats) -> Named:
+        """None: each feature already has a firm's own covariates in it."""
+        return {}
 
 
 def _covariance(theta: Theta) -> Floats:

@@ -1,0 +1,85 @@
+"""What a test needs of a statistic, and how two statistics share one level."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from raysearch.inference.evaluation import Evaluation
+from raysearch.inference.stopping import Draw, Level, Threshold, least_draws
+from raysearch.job.settings import TestSettings
+from raysearch.moments.statistic import MomentStatistic
+
+TRANSPORT_SHARE = 0.2  # of α, under `both`. Moments have most of the power, so they get most of the level
+
+
+class Statistic(Protocol):
+    """A statistic at one θ. Everything is a pure function of job, data and θ."""
+
+    batch_size: int  # draws that are computed together
+
+    @property
+    def statistic(self) -> float:
+        """The observed value."""
+
+    def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
+        """For each draw, whether an upper bound on its worst case over selections reaches the tally's statistic."""
+
+
+class Part(NamedTuple):
+    """One statistic's test. A θ is accepted when each part in turn accepts it."""
+
+    name: str
+    settings: TestSettings
+    share: float = 1.0  # of α
+
+
+def parts_of(settings: TestSettings) -> list[Part]:
+    """`both` splits α, so that transport is solved only if moments accept. Too few draws for that make it one part."""
+    if settings.statistic != "both":
+        return [Part(settings.statistic, settings)]
+    moments, transport = (
+        Part(name, settings.model_copy(update={"alpha": round(share * settings.alpha, 15), "rank": rank}), share)
+        for name, share, rank in (
+            ("moments", 1 - TRANSPORT_SHARE, settings.rank),
+            ("transport", TRANSPORT_SHARE, "valid"),
+        )
+    )
+    return [moments, transport] if least_draws(transport.settings) <= settings.draws else [Part("both", settings)]
+
+
+class Larger:
+    """The larger of the two statistics, each as a share of a rough critical value that no draw of the test affects."""
+
+    def __init__(self, moments: MomentStatistic, transport: Evaluation) -> None:
+        self._moments, self._transport, self.batch_size = moments, transport, transport.batch_size
+        self._moment_unit, self._transport_unit = moments.typical_critical_value, transport.pilot_critical_value()
+
+    @functools.cached_property
+    def shares(self) -> dict[str, float]:
+        """Each observed statistic over its rough critical value."""
+        return {
+            "moments": self._moments.statistic / self._moment_unit,
+            "transport": self._transport.statistic / self._transport_unit,
+        }
+
+    @property
+    def statistic(self) -> float:
+        """The observed value."""
+        return max(self.shares.values())
+
+    @property
+    def leading(self) -> str:
+        """Which of the two is the larger."""
+        return max(self.shares, key=self.shares.__getitem__)
+
+    def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
+        """Transport is solved only in draws whose moments fall short, unless a critical value is wanted."""
+        moment_draws = self._moments.draws(Level(tally.statistic * self._moment_unit, tally.floor), draws)
+        for number, draw in zip(draws, moment_draws, strict=True):
+            draw = draw._replace(upper=draw.upper / self._moment_unit)
+            if not draw.exceeds or tally.floor < float("inf"):
+                scaled = Level(tally.statistic * self._transport_unit, tally.floor * self._transport_unit)
+                (other,) = self._transport.draws(scaled, range(number, number + 1))
+                upper = max(draw.upper, other.upper / self._transport_unit)
+                draw = draw._replace(exceeds=draw.exceeds or other.exceeds, upper=upper, relaxed=other.relaxed)
+            yield draw

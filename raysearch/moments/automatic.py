@@ -1,0 +1,85 @@
+"""Features for a model that names none, made from its outcomes and from what it predicts for them."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from raysearch.arrays import Floats, Ints
+from raysearch.inference.block import CachedBlock
+from raysearch.models import calls
+from raysearch.models.features import Columns, residual_features
+from raysearch.models.predictions import Discrete, Interval, as_listed
+from raysearch.models.protocol import Model, Theta
+
+_MOST_INDICATORS = 16
+_MOST_OUTCOMES_IN_PAIRS = 6
+_ROWS_AT_ONCE = 32_768
+_LEAST_SCALE = 0.05  # as a share of the block's mean scale
+
+
+class AutomaticFeatures:
+    """Indicators for discrete outcomes, and otherwise functions of each outcome's distance from its predicted ends.
+
+    Those ends are simulated with the same shocks for every observation. Observations with equal covariates are ordered
+    by their outcomes, so a feature that told them apart would not be valid.
+    """
+
+    def __init__(self, model: Model, theta: Theta, cached: CachedBlock) -> None:
+        block, self._cell_of = cached.block, cached.cell_of
+        width = block.outcomes.shape[1]
+        self._names = list(block.outcome_names) or [f"outcome {place + 1}" for place in range(width)]
+        self._pairs = list(itertools.combinations(range(width), 2)) if width <= _MOST_OUTCOMES_IN_PAIRS else []
+        example = calls.predict(model, theta, cached.x[:1], cached.common_shocks[:1], width)
+        self._support = example.support if isinstance(example, Discrete) else None
+        if self._support is None:
+            cells, at_once = cached.x[cached.cell_starts[:-1]], _ROWS_AT_ONCE // len(cached.common_shocks)
+            parts = [
+                _locate(model, theta, cells[first : first + at_once], cached.common_shocks, width)
+                for first in range(0, len(cells), at_once)
+            ]
+            self._least, self._greatest, scale = np.concatenate(parts, axis=1)
+            scale = np.maximum(scale, _LEAST_SCALE * scale.mean(axis=0))
+            self._scale = np.where(scale > 0, scale, np.abs(self._least).max(axis=0) + (self._least == 0).all(axis=0))
+
+    def __call__(self, outcomes: Floats, observations: Ints) -> Columns:
+        if self._support is not None:
+            return _discrete(self._names, self._support, self._pairs, outcomes)
+        cells = self._cell_of[observations]
+        residuals = np.hstack([(outcomes - end[cells]) / self._scale[cells] for end in (self._least, self._greatest)])
+        names = [f"{name} less its {end} prediction" for end in ("least", "greatest") for name in self._names]
+        bounded = np.tanh(residuals[:, : len(self._names)] / 2)
+        return Columns.side_by_side([residual_features(names, residuals), _products(self._names, self._pairs, bounded)])
+
+
+def _locate(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int) -> Floats:
+    """The medians of each outcome's least and greatest prediction, and its spread, as (3, rows of x, outcomes)."""
+    sets = calls.predict(model, theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
+    if isinstance(sets, Interval):
+        extremes = [sets.lower, sets.upper]
+    else:
+        listed = as_listed(sets)
+        extremes = [pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum)]
+    ends = np.reshape(extremes, (2, len(x), len(shocks), width))
+    low, median, high = np.quantile(ends, [0.16, 0.5, 0.84], axis=2)
+    spread = (high - low).mean(axis=0) / 2
+    # An outcome that mostly takes one value has no spread between its quantiles.
+    return np.array([*median, np.where(spread > 0, spread, np.ptp(ends, axis=(0, 2)) / 2)])
+
+
+def _discrete(names: Sequence[str], support: Floats, pairs: Sequence[tuple[int, int]], outcomes: Floats) -> Columns:
+    least, width = support.min(axis=0), np.ptp(support, axis=0)
+    scaled = (outcomes - least) / np.where(width > 0, width, 1.0)
+    parts = [Columns(names, outcomes)]
+    if len(support) > _MOST_INDICATORS:
+        parts += [Columns([f"{name} squared" for name in names], scaled**2), _products(names, pairs, scaled)]
+    elif len(support) > 2:
+        points = np.unique(support, axis=0)
+        labels = [", ".join(f"{n} = {v:.12g}" for n, v in zip(names, point, strict=True)) for point in points]
+        parts.insert(0, Columns(labels, (outcomes[:, None] == points).all(axis=2).astype(np.float64)))
+    return Columns.side_by_side(parts)
+
+
+def _products(names: Sequence[str], pairs: Sequence[tuple[int, int]], values: Floats) -> Columns:
+    first, second = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    return Columns([f"{names[a]} times {names[b]}" for a, b in pairs], values[:, first] * values[:, second])

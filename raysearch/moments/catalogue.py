@@ -1,0 +1,44 @@
+"""Which moments a job has: its features crossed with its instruments, less those that it leaves out."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from raysearch.arrays import Flags, Floats
+from raysearch.errors import InputError, suggestion
+from raysearch.moments.instruments import build_instruments
+
+
+class Catalogue:
+    """Arrays of moments are (instruments, features), flattened. It depends on covariates, and on no outcome."""
+
+    def __init__(
+        self, features: Sequence[str], columns: dict[str, Floats], size: int, omitted: Sequence[str], joint: bool
+    ) -> None:
+        """`columns` are the raw instruments. Without `joint` there is no sum of squares."""
+        self.features = features
+        self.instruments = build_instruments(columns, size, len(features))
+        self.joint_instruments = self.instruments.joint if joint else 0
+        self.names = [feature + suffix for suffix in self.instruments.suffixes for feature in features]
+        self.rows = np.repeat(self.instruments.rows, len(features))
+        used = ~self._matches(omitted)
+        if not used.any():
+            raise InputError("test.omit_features leaves no moment. Keep at least one.")
+        self.single = np.flatnonzero(used)
+        self.joint = self.single[self.single < self.joint_instruments * len(features)]
+
+    def _matches(self, patterns: Sequence[str]) -> Flags:
+        """A pattern names a feature, and so all its moments, or one moment. A * stands for any text."""
+        features = list(self.features) * len(self.instruments.suffixes)
+        matched = np.zeros(len(self.names), dtype=bool)
+        for pattern in patterns:
+            fits = re.compile(".*".join(map(re.escape, pattern.split("*"))), re.DOTALL).fullmatch
+            hits = [bool(fits(feature) or fits(name)) for feature, name in zip(features, self.names, strict=True)]
+            if not any(hits):
+                raise InputError(
+                    f"test.omit_features names '{pattern}', which is no feature or moment of this model. "
+                    + suggestion(pattern, self.names)
+                )
+            matched |= hits
+        return matched

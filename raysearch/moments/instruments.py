@@ -1,0 +1,85 @@
+"""Instruments: functions of covariates alone. A moment is the sum of one feature times one instrument."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from raysearch.arrays import Floats
+from raysearch.models.features import Columns
+
+MOST_MOMENTS = 1500
+MOST_JOINT_MOMENTS = 120  # a sum of squares loses power with each further term, and a draw costs their square
+_MOST_JOINT_WITH_PRODUCTS = 40
+_TAIL_SHARES = (0.5, 0.2, 0.05)
+_LEAST_ROWS_IN_A_TAIL = 8
+_TRIMMED_SHARE = 0.01
+
+
+class Instruments(NamedTuple):
+    """The first is the constant. The first `joint` of them enter the sum of squares."""
+
+    suffixes: Sequence[str]  # what each adds to a feature's name
+    values: Floats  # (observations of all blocks, instruments)
+    joint: int
+    rows: Floats  # how many observations each averages over
+    squared_jumps: Floats  # each one's typical square where it is not 0
+
+
+def pooled(by_block: Sequence[Columns]) -> dict[str, Floats]:
+    """Each named column over all blocks, with NaN in the blocks that lack it."""
+    ends = np.cumsum([len(block.values) for block in by_block])
+    columns: dict[str, Floats] = {}
+    for block, end in zip(by_block, ends, strict=True):
+        for name, values in zip(block.names, block.values.T, strict=True):
+            columns.setdefault(name, np.full(ends[-1], np.nan))[end - len(values) : end] = values
+    return columns
+
+
+def build_instruments(columns: dict[str, Floats], size: int, features: int) -> Instruments:
+    """The constant, each column's level, their products if there is room, and indicators of each column's tails."""
+    varying = {name: column for name, column in columns.items() if np.nanmax(column) > np.nanmin(column)}
+    levels = {name: _standardized(column) for name, column in varying.items()}
+    linear = _distinct([("", np.ones(size)), *((f" × {name}", level) for name, level in levels.items())])
+    products = _distinct([*linear, *_products(levels)]) if len(levels) <= 4 else linear
+    joint = products if features * len(products) <= _MOST_JOINT_WITH_PRODUCTS else linear
+    tails = (tail for share in _TAIL_SHARES for name, column in varying.items() for tail in _tails(name, column, share))
+    suffixes, values = zip(*_distinct([*joint, *tails])[: max(MOST_MOMENTS // features, 1)], strict=True)
+    matrix = np.column_stack(values)
+    rows = np.where([suffix.startswith(" | ") for suffix in suffixes], matrix.sum(axis=0), size)
+    jumps = (matrix**4).sum(axis=0) / (matrix**2).sum(axis=0)
+    return Instruments(suffixes, matrix, min(len(joint), MOST_JOINT_MOMENTS // features), rows, jumps)
+
+
+def _standardized(column: Floats) -> Floats:
+    trimmed = np.clip(column, *np.nanquantile(column, [_TRIMMED_SHARE, 1 - _TRIMMED_SHARE], method="nearest"))
+    if np.nanmax(trimmed) == np.nanmin(trimmed):  # a rare dummy
+        trimmed = column
+    return np.nan_to_num((trimmed - np.nanmean(trimmed)) / np.nanstd(trimmed))
+
+
+def _products(levels: dict[str, Floats]) -> Iterator[tuple[str, Floats]]:
+    for first, second in itertools.combinations_with_replacement(levels, 2):
+        product = levels[first] * levels[second]
+        if first != second or len(np.unique(levels[first])) > 2:
+            yield f" × {first} × {second}", product - product.mean()
+
+
+def _tails(name: str, column: Floats, share: float) -> Iterator[tuple[str, Floats]]:
+    """The lowest and the highest `share` of the column, or as near to that as ties allow."""
+    # Rounding keeps values tied that differ only by the arithmetic of a change of units.
+    rounded = np.round((column - np.nanmean(column)) / np.nanstd(column), 10)
+    for sign, relation, edge in ((-1, "≤", np.max), (1, "≥", np.min)):
+        cut = np.nanquantile(sign * rounded, 1 - share, method="lower")
+        inside = sign * rounded > cut if (sign * rounded > cut).any() else sign * rounded == cut
+        if inside.sum() >= _LEAST_ROWS_IN_A_TAIL:
+            yield f" | {name} {relation} {edge(column[inside]):.5g}", inside.astype(np.float64)
+
+
+def _distinct(instruments: Sequence[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
+    kept: dict[bytes, tuple[str, Floats]] = {}
+    for suffix, values in instruments:
+        if values.any():
+            kept.setdefault((np.round(values, 8) + 0.0).tobytes(), (suffix, values))
+    return list(kept.values())

@@ -1,0 +1,205 @@
+"""The moment statistic at one θ: its observed value, and its worst case over selections in any draw."""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from raysearch.arrays import Flags, Floats, Ints
+from raysearch.errors import InputError, NumericalError
+from raysearch.inference.merged import count_below
+from raysearch.inference.randomness import Purpose, batches
+from raysearch.inference.stopping import Draw, Level, Threshold, exceedance_threshold, exceedances_to_accept
+from raysearch.models.predictions import Interval
+from raysearch.models.protocol import Theta
+from raysearch.moments.design import MomentDesign
+from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes
+from raysearch.moments.ranges import Expectations, products
+from raysearch.moments.sets import FeaturedBlock, Laws
+from raysearch.search.misses import Misses
+
+_ROWS_AT_ONCE = 8192  # few enough that their features stay in the processor's cache
+_TAIL = 0.025  # the two forms are aligned at the values that each passes about this often
+
+
+class Sums(NamedTuple):
+    """Bounds over selections on the moments of several samples. Each array has the samples on its last axis but one."""
+
+    sure: Floats  # (samples, moments): the part from sets of one option
+    raw: Floats  # (2, samples, moments): the least and greatest that the other sets add
+    white: Floats  # (2, samples, joint moments): the same for the whitened moments
+
+
+class _ExactSets(NamedTuple):
+    """A block's sets under exact masses, so that a draw only counts them."""
+
+    laws: Laws
+    cumulative: Floats
+    silent: Flags
+    sums: Sums  # of one observation with each set
+
+
+class MomentStatistic:
+    """The larger of two distances from the predicted ranges, in standard deviations, less the tolerance.
+
+    One is the root of the sum of squared misses of the whitened joint moments. The other is the largest miss of any
+    single moment, shifted so that both have about the same critical value.
+    """
+
+    def __init__(self, design: MomentDesign, theta: Theta) -> None:
+        self.design, self.batch_size = design, design.batch_size
+        model = design.model
+        self.blocks = [FeaturedBlock(model, theta, cached) for cached in design.blocks]
+        self.catalogue = design.catalogue_for(self.blocks)
+        for block in self.blocks:
+            block.place_among(self.catalogue.features)
+        self.instruments = design.instruments_by_block(self.catalogue)
+        pilots = None if model.provides("probabilities") else design.pilots
+        expectations, exact = Expectations(self.catalogue, pilots), []
+        for block, instruments in zip(self.blocks, self.instruments, strict=True):
+            if pilots is None:
+                exact.append(block.exact_laws())
+            for laws in [exact[-1][0]] if pilots is None else block.simulated_laws(pilots):
+                expectations.add(laws, instruments[laws.observations])
+        self.ranges = expectations.single()
+        try:
+            self.whitened = expectations.whitened()
+        except np.linalg.LinAlgError:
+            raise NumericalError("The features' covariance overflowed. Bound the parameters.") from None
+        self._exact = exact if design.settings.reference == "exact" else []
+        single = -float(ndtri(_TAIL / 2 / len(self.catalogue.single)))
+        self.typical_critical_value = single
+        if len(self.catalogue.joint):
+            self.typical_critical_value = math.sqrt(chdtri(max(self.whitened.degrees_of_freedom, 1.0), _TAIL))
+        self.shift = self.typical_critical_value - single
+        self._drawn: dict[range, list[Draw]] = {}
+
+    def _sums(self, values: Floats, starts: Ints, instruments: Floats, samples: int) -> Sums:
+        raw = sum_extremes(values, starts, instruments, samples).reshape(3, samples, -1)
+        white = np.zeros((2, samples, len(self.catalogue.joint)))
+        if white.size and len(values) >= len(starts):
+            counts = np.diff(starts)
+            rows = np.flatnonzero(counts > 1)
+            counts = counts[rows]
+            firsts = np.cumsum(counts) - counts
+            options = np.repeat(starts[rows] - firsts, counts) + np.arange(counts.sum())
+            joint = instruments[np.repeat(rows % len(instruments), counts), : self.catalogue.joint_instruments]
+            whitened = products(values[options], joint) @ self.whitened.matrix
+            for side, pick in enumerate((np.minimum, np.maximum)):
+                np.add.at(white[side], rows // ((len(starts) - 1) // samples), pick.reduceat(whitened, firsts))
+        return Sums(raw[SURE], raw[[LOW, HIGH]], white)
+
+    def _misses(self, parts: Iterable[Sums]) -> tuple[Floats, Floats]:
+        """The joint and the single misses of sums over all blocks, each as (2, samples, moments)."""
+        sure, raw, white = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+        matrix = self.whitened.matrix
+        joint = self.whitened.ranges.misses(*(white + sure[:, : len(matrix)] @ matrix))
+        single = self.ranges.misses(*(raw + sure)[:, :, self.catalogue.single])
+        if not (np.isfinite(joint).all() and np.isfinite(single).all()):
+            raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
+        return joint, single
+
+    def _distance(self, joint: Floats, single: Floats) -> Floats:
+        return np.maximum(np.linalg.norm(joint.max(axis=0, initial=0), axis=1), single.max(axis=(0, 2)) + self.shift)
+
+    def sums_of(self, outcomes: Iterable[Floats]) -> list[Sums]:
+        """The sums of one sample, given as each block's outcomes."""
+        return [
+            self._sums(block.values(own, np.arange(len(own))), np.arange(len(own) + 1), instruments, 1)
+            for block, own, instruments in zip(self.blocks, outcomes, self.instruments, strict=True)
+        ]
+
+    def distance_of(self, outcomes: Iterable[Floats]) -> float:
+        """The statistic, before the tolerance, that these outcomes would have."""
+        return float(self._distance(*self._misses(self.sums_of(outcomes)))[0])
+
+    @functools.cached_property
+    def observed_sums(self) -> list[Sums]:
+        """The data's sums, block by block."""
+        return self.sums_of(block.cached.block.outcomes for block in self.blocks)
+
+    @functools.cached_property
+    def observed_misses(self) -> tuple[Floats, Floats]:
+        """The data's joint and single misses, each as (2, 1, moments)."""
+        return self._misses(self.observed_sums)
+
+    @property
+    def distance(self) -> float:
+        """The statistic before the tolerance is taken off."""
+        return float(self._distance(*self.observed_misses)[0])
+
+    @property
+    def statistic(self) -> float:
+        """By the triangle inequality, this is at most a draw if the model misses by no more than the tolerance."""
+        return max(self.distance - self.design.allowance, 0.0)
+
+    @functools.cached_property
+    def _exact_sets(self) -> list[_ExactSets]:
+        found = []
+        for (laws, silent), instruments in zip(self._exact, self.instruments, strict=True):
+            cells, totals = laws.law_of_sets(), np.cumsum(laws.chances)
+            sums = self._sums(laws.values, laws.starts, instruments[laws.observations[cells]], len(cells))
+            found.append(_ExactSets(laws, totals - (totals - laws.chances)[laws.law_starts[cells]], silent, sums))
+        return found
+
+    def _counted(self, place: int, samples: range) -> tuple[Sums, Ints]:
+        cached, (laws, cumulative, silent, sums) = self.blocks[place].cached, self._exact_sets[place]
+        counts = count_below(cached.sorted_uniforms(samples), cached.cell_starts, laws.law_of_sets(), cumulative)
+        return Sums(*(counts @ terms for terms in sums)), (counts @ silent).astype(np.int64)
+
+    def _simulated(self, place: int, samples: range) -> tuple[Sums, Ints]:
+        at_once = max(_ROWS_AT_ONCE // self.blocks[place].cached.size, 1)
+        parts = [self._predicted(place, samples[k : k + at_once]) for k in range(0, len(samples), at_once)]
+        sums, none = zip(*parts, strict=True)
+        return Sums(*(np.concatenate(terms, axis=-2) for terms in zip(*sums, strict=True))), np.concatenate(none)
+
+    def _predicted(self, place: int, samples: range) -> tuple[Sums, Ints]:
+        block = self.blocks[place]
+        observations = np.tile(np.arange(block.cached.size), len(samples))
+        prediction = block.predict(observations, block.cached.shocks(Purpose.DRAW, samples))
+        none = np.zeros(len(samples), dtype=np.int64)
+        if isinstance(prediction, Interval):
+            if len(self.catalogue.joint):
+                raise InputError("`predict` changed its kind of prediction between calls. Return one kind each time.")
+        elif prediction.no_equilibrium is not None:
+            none = prediction.no_equilibrium.reshape(len(samples), -1).sum(axis=1)
+        return self._sums(*block.of_sets(prediction, observations), self.instruments[place], len(samples)), none
+
+    def _batch(self, samples: range) -> list[Draw]:
+        """These are the samples that transport draws, so the two statistics have their true joint law."""
+        if samples not in self._drawn:
+            draw = self._counted if self._exact else self._simulated
+            sums, none = zip(*(draw(place, samples) for place in range(len(self.blocks))), strict=True)
+            values = np.maximum(self._distance(*self._misses(sums)), 0.0)
+            pairs = zip(values.tolist(), np.sum(none, axis=0).tolist(), strict=True)
+            self._drawn[samples] = [Draw(False, value, False, count, value) for value, count in pairs]
+        return self._drawn[samples]
+
+    def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
+        """Each draw's value, and whether it reaches the tally's statistic."""
+        threshold = exceedance_threshold(tally.statistic)
+        for batch in batches(draws, self.batch_size, self.design.settings.draws):
+            for number, draw in zip(batch, self._batch(batch), strict=True):
+                if number in draws:
+                    yield draw._replace(exceeds=draw.upper >= threshold)
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """The distance at which θ is rejected: from the test's own draws where they are cheap, and else roughly."""
+        critical, settings = self.typical_critical_value, self.design.settings
+        if self.design.screens_draw:
+            values = sorted(draw.upper for draw in self.draws(Level(0.0), range(settings.draws)))
+            critical = max(values[-exceedances_to_accept(settings.alpha, settings.draws, settings.rank)], critical / 10)
+        return critical + self.design.allowance
+
+    def misses(self) -> Misses:
+        """What steers a search: every miss, as a share of `unit`."""
+        joint, single = self.observed_misses
+        return Misses.of(joint.ravel() / self.unit, (single.ravel() + self.shift) / self.unit)
+
+    def screen(self) -> float:
+        """The margin: the log of the distance over a rough critical value. It is negative inside the region."""
+        return self.misses().margin

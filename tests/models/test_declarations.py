@@ -1,0 +1,57 @@
+"""What a model declares is checked against simulation before any test."""
+
+import pytest
+
+import raysearch
+from raysearch import InputError
+from tests.own_models import line_data
+
+GAME = """
+from raysearch.models.entry import EntryGame
+
+class Declared(EntryGame):
+    def probabilities(self, theta, x):
+        sets, chances = super().probabilities(theta, x)
+        return sets, {}
+"""
+BIDS = """
+import numpy as np
+from raysearch import Interval, Model, Parameter
+
+class Declared(Model):
+    outcomes, parameters, discrepancy, affine_inverse = ["y"], dict(a=Parameter()), "latent", {affine}
+
+    def predict(self, theta, x, u):
+        return Interval(np.exp(theta["a"] + u[:, 0]) / 2, np.exp(theta["a"] + u[:, 0]))
+
+    def invert(self, theta, x, y):
+        return Interval(np.log(y) {sign} theta["a"], np.log(2 * y) {sign} theta["a"])
+"""
+
+
+def result_of(folder, source, test=None, **model):
+    (folder / "declared.py").write_text(source)
+    job = {"model": {"name": f"{folder}/declared.py:Declared", **model}, "test": {"draws": 19} | (test or {})}
+    return raysearch.test(job, data=line_data().assign(A=1, B=0, y=1.0))
+
+
+@pytest.mark.parametrize("test", [{"reference": "exact"}, {"statistic": "moments"}])
+@pytest.mark.parametrize(
+    "chances",
+    ["chances[:, [0, 3, 2, 1, 4, 5, 6]]", "0.9 * chances + 0.1 * chances[:, ::-1]"],
+    ids=["swapped, which the symmetric start hides", "a tenth is wrong"],
+)
+def test_probabilities_that_disagree_with_predict_are_refused(tmp_path, chances, test):
+    players = {"A": {"covariates": ["x"]}, "B": {}}
+    assert result_of(tmp_path, GAME.format("chances"), test, players=players).draws_used
+    with pytest.raises(InputError, match="probabilities disagrees with `predict`"):
+        result_of(tmp_path, GAME.format(chances), test, players=players)
+
+
+@pytest.mark.parametrize(
+    ("affine", "sign", "message"), [(True, "-", "Remove affine_inverse"), (False, "+", "leaves out shocks")]
+)
+def test_a_false_inverse_is_refused(tmp_path, affine, sign, message):
+    assert result_of(tmp_path, BIDS.format(affine=False, sign="-")).draws_used
+    with pytest.raises(InputError, match=message):
+        result_of(tmp_path, BIDS.format(affine=affine, sign=sign))

@@ -1,0 +1,84 @@
+"""Models as a user would write them, for jobs that name them as tests/own_models.py:Class."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from raysearch import Discrete, Finite, Interval, Model, Parameter
+
+
+def own_job(name, test=None, search=None, parameters=None, **options):
+    return {
+        "model": {"name": f"{Path(__file__)}:{name}", **options},
+        "test": {"draws": 39} | (test or {}),
+        "search": search or {},
+        "parameters": parameters or {},
+    }
+
+
+def line_data(size=40, a=0.0, b=1.0, sigma=1.0, seed=0):
+    x, noise = np.random.default_rng(seed).standard_normal((2, size))
+    return pd.DataFrame({"x": x, "y": a + b * x + sigma * noise})
+
+
+class Line(Model):
+    """y = a + b·x + sigma·u, give or take `slack`. It gives NaN above `nan_above`, and crashes while a file exists."""
+
+    outcomes, covariates = ("y",), ("x",)
+
+    def __init__(self, sigma=1.0, slack=0.0, nan_above=np.inf, most_sum=np.inf, broken_by="", broken_above=-np.inf):
+        self.parameters = {"a": Parameter(0.0), "b": Parameter(1.0)}
+        self.sigma, self.slack, self.nan_above, self.most_sum = sigma, slack, nan_above, most_sum
+        self.broken_by, self.broken_above = broken_by, broken_above
+
+    def constraints(self, theta):
+        return {"a + b is limited": self.most_sum - theta["a"] - theta["b"]} if self.most_sum < np.inf else {}
+
+    def mean(self, theta, x):
+        if theta["a"] > self.broken_above and os.path.exists(self.broken_by):
+            raise RuntimeError("the licence server is away")
+        return (np.nan if theta["a"] > self.nan_above else theta["a"]) + theta["b"] * x[:, 0]
+
+    def predict(self, theta, x, u):
+        y = self.mean(theta, x) + self.sigma * u[:, 0]
+        return Interval(y - self.slack, y + self.slack)
+
+
+class Heavy(Line):
+    """Cauchy shocks, and a second equilibrium that is higher by `slack`."""
+
+    shock_distribution = "uniform"
+
+    def predict(self, theta, x, u):
+        y = self.mean(theta, x) + np.tan(np.pi * (u[:, 0] - 0.5))
+        return Finite(np.column_stack([y, y + self.slack]))
+
+
+class Awkward(Heavy):
+    """Its own features have heavy tails, or are rare, constant, collinear, or more than the observations."""
+
+    def features(self, theta, x, y):
+        residual = y[:, 0] - self.mean(theta, x)
+        features = {"level": residual, "twice": 2 * residual, "cube": residual**3, "rare": residual > 500}
+        features |= {"constant": np.full(len(y), 0.1), "zero": np.zeros(len(y)), "covariate": 1e6 * x[:, 0]}
+        return features | {f"above {step:.2f}": residual > step for step in np.linspace(-3, 3, 25)}
+
+
+class Rare(Line):
+    """An event of about one in 500, which may go unrecorded."""
+
+    def predict(self, theta, x, u):
+        happens = self.mean(theta, x) / 5 + u[:, 0] > 2.9
+        return Discrete([0.0, 1.0], np.column_stack([~happens | (u[:, 0] < 3.1), happens]))
+
+
+class Blind(Line):
+    """Its one feature sees the mean, and nothing of the spread."""
+
+    def features(self, theta, x, y):
+        return {"sign": y[:, 0] > self.mean(theta, x)}
+
+    def instruments(self, x):
+        return {}
