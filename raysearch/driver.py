@@ -2,39 +2,47 @@
 
 import functools
 import logging
+import math
+import time
 from collections import Counter
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
-from raysearch.errors import InputError, ModelError
+from raysearch.errors import ClusterError, InputError, ModelError
 from raysearch.inference import tasks
-from raysearch.inference.diagnosis import diagnose
 from raysearch.inference.result import TestResult
+from raysearch.inspection import Inspector
 from raysearch.models.calls import describe
 from raysearch.problem import Problem
 from raysearch.progress import Progress
 from raysearch.runtime.dispatch import Dispatcher, Done
 from raysearch.runtime.session import Session
+from raysearch.runtime.shared_test import SharedTest
 from raysearch.runtime.worker import Failure
-from raysearch.search.course import Answer, Request
+from raysearch.search.course import Answer, Course, Request
+from raysearch.search.endpoints import targets_of
 from raysearch.search.plans import start_course
+from raysearch.search.rays import Ray
 from raysearch.store.folder import Folder
 from raysearch.store.journal import StoredJournal
-from raysearch.store.schema import DIAGNOSIS, run_schemas
+from raysearch.store.manifest import begun_in_format
+from raysearch.store.schema import ENDS, run_schemas
 from raysearch.store.writer import Writer
 
 log = logging.getLogger("raysearch")
 _FAILURES_SHOWN = 3
 _FAILURES_IN_A_ROW = 200
 _PARAMETER_FREE_CHUNK = 20
+_LONG_PLANNING = 0.5  # seconds
 
 
 def run_search(problem: Problem, folder: Folder, session: Session, show_progress: bool = True) -> None:
+    """Search, or resume the search, until it ends or the session stops it."""
     if not problem.space.dimension:
         raise InputError("Every parameter is fixed, so there is nothing to search. Free one, or use `raysearch test`.")
     problem.starts()
+    problem.use_defaults_of(begun_in_format(folder, "run"))
     problem.try_model(problem.theta())
     folder.gives_up = lambda: session.stop_reason is not None
     schemas = run_schemas(list(problem.space.values))
@@ -43,36 +51,54 @@ def run_search(problem: Problem, folder: Folder, session: Session, show_progress
 
 
 class _Driver:
+    _course: Course
+
     def __init__(self, problem: Problem, writer: Writer, session: Session, progress: Progress) -> None:
         self._problem, self._writer, self._session, self._progress = problem, writer, session, progress
-        job, space = problem.job, problem.space
-        journal = StoredJournal(writer, space.names)
-        self._course = start_course(space, problem.starts(), job.combinations, job.search, journal)
-        history = self._course.history
-        self._counts = Counter(accepted=int(history.accepted.sum()), rejected=int(history.rejected.sum()))
-        self._counts["screens"] = int((np.isfinite(history.margin) & ~history.accepted & ~history.rejected).sum())
-        self._counts["failed"] = len(history) - self._counts.total()
         self._dispatcher: Dispatcher | None = None
-        self._diagnosed = (writer.folder.read_json(DIAGNOSIS) or {}).get("theta")
+        self._inspector = Inspector(problem, writer, self._started)
+        self._counts = Counter[str]()
         self._failures = self._failures_in_a_row = 0
-        if len(history):
-            log.info("Resuming after %s evaluations.", f"{len(history):,}")
+        self._planning_seconds = math.inf
+        self._written_ends = writer.folder.read_json(ENDS)
 
     def run(self) -> None:
+        job, space = self._problem.job, self._problem.space
+        journal = StoredJournal(self._writer, space.names)
+        if len(journal.history()):
+            log.info("Resuming after %s evaluations.", f"{len(journal.history()):,}")
+        self._retry_failures(journal)
+        self._counts.update(journal.counts())
+        self._course = start_course(self._problem.outset(), targets_of(space, job.combinations), job.search, journal)
         course = self._course
         while not self._session.stop_reason and (course.ending is None or self._dispatcher):
             if course.at_barrier:
-                self._writer.flush()  # planning can take longer than a scheduler waits
-                course.advance()
-                self._diagnose()
+                self._advance()
             while (request := course.take()) is not None:
-                self._submit(request)
+                ray, theta = request.walk.ray, space.theta(request.point)
+                # Rays under way go first, so that a stopped run has whole rays.
+                self._submit(ray, theta, functools.partial(self._record, request, theta), request.walk.step > 0)
             if self._dispatcher:
                 self._step()
         if course.ending is None:
             self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
         else:
             self._writer.status |= {"state": "finished", "reason": course.ending}
+
+    def _advance(self) -> None:
+        course = self._course
+        if self._planning_seconds > _LONG_PLANNING:
+            self._writer.flush()  # planning can take longer than a scheduler waits
+        began = time.monotonic()
+        course.advance()
+        self._planning_seconds = time.monotonic() - began
+        if course.ending or not course.replaying:
+            self._inspector.update(course.history, course.ending is not None)
+            ends = {aim: end._asdict() for aim, end in course.ends.items()}
+            if ends and ends != self._written_ends:
+                self._writer.flush()  # a status must not be stored before the rows that it rests on
+                self._writer.write_json(ENDS, ends)
+                self._written_ends = ends
 
     def _step(self) -> None:
         assert self._dispatcher is not None and self._session.pool is not None
@@ -83,11 +109,18 @@ class _Driver:
         if self._progress.due:
             self._report_progress(len(self._session.pool))
 
+    def _finish_what_is_out(self) -> None:
+        while self._dispatcher and not self._session.stop_reason:
+            self._step()
+
     def _started(self) -> Dispatcher:
         """Ray starts only when there is something to compute."""
         if self._dispatcher is None:
             self._dispatcher = self._session.start(self._problem.recipe(), self._problem.worker_bytes())
-            if self._problem.job.test.discrepancy != "outcome":
+            test = self._problem.job.test
+            # Beside moments, transport needs too few draws for these to repay their cost.
+            pays = test.statistic == "transport" or (test.statistic, test.critical_value) == ("both", "parameter_free")
+            if test.discrepancy != "outcome" and pays:
                 self._share_parameter_free(self._dispatcher)
         return self._dispatcher
 
@@ -105,68 +138,74 @@ class _Driver:
 
         for first in range(0, len(missing), _PARAMETER_FREE_CHUNK):
             dispatcher.call(store, tasks.parameter_free_totals, missing[first : first + _PARAMETER_FREE_CHUNK])
-        while dispatcher and not self._session.stop_reason:
-            self._step()
+        self._finish_what_is_out()
         assert self._session.pool is not None
         self._session.pool.broadcast(tasks.adopt_parameter_free, totals)
 
-    def _submit(self, request: Request) -> None:
-        ray, theta = request.walk.ray, self._problem.space.theta(request.point)
-        record = functools.partial(self._record, request, theta)
-        urgent = request.walk.step > 0  # rays under way go first, so that a stopped run has whole rays
+    def _retry_failures(self, journal: StoredJournal) -> None:
+        """Points that fail again change nothing. The others lose their rows, so that the search asks for them anew."""
+        healed: set[tuple[int, int, int]] = set()
+
+        def note(key: tuple[int, int, int], done: Done) -> None:
+            if not isinstance(done.value, Failure):
+                healed.add(key)
+
+        for key, ray, point in journal.failures():
+            self._submit(ray, self._problem.space.theta(point), functools.partial(note, key))
+        self._finish_what_is_out()
+        if healed:
+            log.info(
+                "%s evaluations that had failed now succeed, and the search goes on from them.", f"{len(healed):,}"
+            )
+            journal.forget_failures(healed)
+
+    def _submit(self, ray: Ray, theta: dict[str, float], then: Callable[[Done], None], urgent: bool = False) -> None:
         if ray.screens:
-            self._started().call(record, tasks.screen, theta, urgent=urgent)
+            self._started().call(then, tasks.screen_moments if ray.moments else tasks.screen, theta, urgent=urgent)
         else:
             steers = ray.round == 0 or self._problem.job.search.method == "aimed"
-            self._started().test(record, theta, with_margin=steers, urgent=urgent)
+            self._started().test(then, theta, with_margin=steers and not ray.moments, urgent=urgent)
 
     def _record(self, request: Request, theta: dict[str, float], done: Done) -> None:
-        columns: dict[str, Any]
+        ray, columns = request.walk.ray, dict[str, Any]()
         if isinstance(done.value, Failure):
-            self._note_failure(request, theta, done.value)
+            self._note_failure(ray, theta, done.value)
             table, answer, columns = "failed", Answer(None), {"error": done.value.message}
-        elif request.walk.ray.screens:
-            table, answer, columns = "screens", Answer(None, done.value), {}
+        elif ray.screens and ray.moments:
+            table, answer = "screens", Answer(None, done.value.margin, done.value)
+            columns = {"joint_misses": done.value.joint, "single_misses": done.value.single}
+        elif ray.screens:
+            table, answer = "screens", Answer(None, done.value)
         else:
             result = TestResult.of(theta, done.value.tally, done.seconds)
-            answer, columns = Answer(result.accepted, done.value.margin), vars(result)
+            answer = _answer_of(ray, result, done.value)
             table = "accepted" if result.accepted else "rejected"
+            columns = vars(result) | {"margin_limit": answer.margin_limit}
         self._failures_in_a_row = self._failures_in_a_row + 1 if table == "failed" else 0
         place = self._course.answer(request, answer)
         timing = {"margin": answer.margin, "seconds": done.seconds, "finished_at": datetime.now(UTC)}
         self._writer.tables[table].append(columns | theta | place | timing)
         self._counts[table] += 1
 
-    def _note_failure(self, request: Request, theta: dict[str, float], failure: Failure) -> None:
+    def _note_failure(self, ray: Ray, theta: dict[str, float], failure: Failure) -> None:
         message = failure.message if "θ = " in failure.message else f"At {describe(theta)}: {failure.message}"
-        if request.walk.ray.aim == "start":
+        if ray.aim == "start":
             raise ModelError(f"The start could not be tested. {message}")
-        if self._failures_in_a_row >= _FAILURES_IN_A_ROW:
-            raise ModelError(f"{_FAILURES_IN_A_ROW} evaluations in a row have failed. The last: {message}")
+        if failure.of_machine:
+            raise ClusterError(
+                "The workers fail even at the start values, which they could test before, so the fault is not that of "
+                f"a θ and no failure is recorded. Mend it, and run the same command again. {message}"
+            )
+        if self._failures_in_a_row >= _FAILURES_IN_A_ROW + 4 * self._problem.space.dimension:
+            raise ModelError(f"{self._failures_in_a_row} evaluations in a row have failed. The last: {message}")
         self._failures += 1
         if self._failures <= _FAILURES_SHOWN:
             log.warning("An evaluation failed, and is recorded in failed/, not as rejected. %s", message)
 
-    def _diagnose(self) -> None:
-        """Look closely at the first accepted point; until there is one, at the start, and in the end at the closest."""
-        course, history = self._course, self._course.history
-        if history.accepted.any():
-            row = int(history.accepted.argmax())
-        elif np.isfinite(history.margin).any() and (course.ending or self._diagnosed is None):
-            row = int(np.nanargmin(history.margin))
-        else:
-            return
-        theta = self._problem.space.theta(history.points[row])
-
-        def store(done: Done) -> None:
-            if theta == self._diagnosed and not isinstance(done.value, Failure):
-                self._writer.write_json(DIAGNOSIS, done.value | {"accepted": bool(history.accepted[row])})
-
-        if theta != self._diagnosed:
-            self._diagnosed = theta
-            self._started().call(store, diagnose, theta, urgent=True)
-
     def _report_progress(self, workers: int) -> None:
+        if not hasattr(self, "_course"):
+            self._progress.update("trying failed points again", 0, None)
+            return
         course, search = self._course, self._problem.job.search
         counts = ", ".join(f"{count:,} {name}" for name, count in self._counts.items() if count or name == "accepted")
         text = f"{'first point' if course.round == 0 else f'round {course.round}'}: {counts}, {workers} workers"
@@ -177,3 +216,12 @@ class _Driver:
             self._progress.update(text, course.round * search.rays - course.open_rays, search.rounds * search.rays)
         else:
             self._progress.update(text, self._counts.total(), search.max_tests, at_most=True)
+
+
+def _answer_of(ray: Ray, result: TestResult, test: SharedTest) -> Answer:
+    by_transport = result.decided_by == "transport"
+    if not ray.moments:
+        return Answer(result.accepted, test.begun.margin, by_transport=by_transport)
+    steering = test.begun.steering
+    assert steering is not None
+    return Answer(result.accepted, steering.margin, None, steering.limit(test.tally), by_transport)

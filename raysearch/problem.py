@@ -21,9 +21,11 @@ from raysearch.models import calls
 from raysearch.models.loading import ModelRecipe, load_model
 from raysearch.models.protocol import Block, Model
 from raysearch.models.trial import try_model
+from raysearch.moments.trial import try_features
+from raysearch.search.first_point import Outset
 from raysearch.search.plans import resolve_search
 from raysearch.search.space import Space
-from raysearch.store.schema import RESERVED_NAMES
+from raysearch.store.schema import FORMAT, RESERVED_NAMES
 
 MOST_BLOCK_SIZE = 100_000
 MOST_PARAMETERS = 100
@@ -38,9 +40,10 @@ class TesterRecipe:
     blocks: Sequence[Block]
     settings: TestSettings
     seed: int
+    start: Mapping[str, float]
 
     def build(self) -> Tester:
-        return Tester(self.model.build(), self.blocks, self.settings, self.seed)
+        return Tester(self.model.build(), self.blocks, self.settings, self.seed, self.start)
 
 
 class Problem:
@@ -51,13 +54,23 @@ class Problem:
         self.table = _table(unresolved, data)
         self.blocks = canonical_blocks(self.model, self.table)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
-        self.job = unresolved.model_copy(
-            update={"test": test, "search": resolve_search(unresolved.search, unresolved.seed)}
-        )
+        search = resolve_search(unresolved.search, unresolved.seed, test.statistic != "transport")
+        self.job = unresolved.model_copy(update={"test": test, "search": search})
+        self._given_test, self._begun_in_format = unresolved.test, FORMAT
         self._check_combinations()
+
+    def use_defaults_of(self, begun_in_format: int) -> None:
+        """Resolve the test as the release did that began a folder, so that the folder resumes under the same test."""
+        test = resolve_settings(self._given_test, self.model, self.blocks, begun_in_format)
+        self.job, self._begun_in_format = self.job.model_copy(update={"test": test}), begun_in_format
+        vars(self).pop("tester", None)
 
     def _check_combinations(self) -> None:
         require_known(self.job.truth, self.model.parameters, "[truth]")
+        for pair in self.job.search.outlines or []:
+            require_known(pair, self.space.names, "search.outlines")
+            if pair[0] == pair[1] or self.job.search.method != "aimed":
+                raise InputError("search.outlines takes pairs of different parameters, and search.method = 'aimed'.")
         for name, weights in self.job.combinations.items():
             if name in self.model.parameters or name in RESERVED_NAMES:
                 raise InputError(f"The combination '{name}' has the name of a parameter or a column. Rename it.")
@@ -72,7 +85,7 @@ class Problem:
         return Tester(self.model, self.blocks, self.job.test, self.job.seed)
 
     def recipe(self) -> TesterRecipe:
-        return TesterRecipe(self.model_recipe, self.blocks, self.job.test, self.job.seed)
+        return TesterRecipe(self.model_recipe, self.blocks, self.job.test, self.job.seed, self.space.values)
 
     def theta(self, values: Mapping[str, float] | None = None, where: str = "θ") -> dict[str, float]:
         """A whole, feasible θ, with start values where `values` is silent."""
@@ -88,14 +101,28 @@ class Problem:
                 raise InputError(f"{where} lies outside the job's bounds. Move it, or widen them.")
         return points
 
+    def outset(self) -> Outset:
+        """What the search is given: the starts, and guesses from the data and from the model's defaults."""
+        space, starts = self.space, self.starts()
+        defaults = {name: parameter.start for name, parameter in self.model.parameters.items()}
+        guesses: list[np.ndarray] = []
+        for values in (calls.guess(self.model, self.blocks), defaults):
+            point = space.towards(space.start, np.nan_to_num(space.point(values)))
+            if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
+                guesses.append(point)
+        return Outset(space, starts, guesses, True, self.job.test.statistic != "transport")
+
     def try_model(self, theta: Mapping[str, float]) -> None:
-        try_model(self.model, theta, self.blocks, self.job.test.discrepancy != "outcome")
+        try_model(self.model, theta, self.blocks, self.job.test)
+        if self.job.test.statistic != "transport":
+            try_features(self.tester.moment_design, theta)
 
     def description(self) -> dict[str, Any]:
         """The resolved job and a fingerprint of its inputs, for a manifest."""
         job = self.job.model_dump(mode="json", exclude_none=True, exclude={"parameters"})
         job = portable(job) | {"parameters": self.space.to_settings()}
-        return {"job": job, "fingerprint": fingerprint(self.table, self.blocks, self.model_recipe)}
+        inputs = fingerprint(self.table, self.blocks, self.model_recipe)
+        return {"job": job, "fingerprint": inputs, "begun_in_format": self._begun_in_format}
 
     def worker_bytes(self) -> int:
         """A generous estimate of one worker's memory."""

@@ -9,9 +9,19 @@ from scipy.optimize import linprog, minimize
 
 from raysearch.job.settings import SearchSettings
 from raysearch.search.course import Answer
+from raysearch.search.endpoints import targets_of
+from raysearch.search.first_point import Outset
 from raysearch.search.history import History
+from raysearch.search.misses import Misses
+from raysearch.search.misses import gauge as misses_gauge
 from raysearch.search.plans import resolve_search, start_course
 from raysearch.search.space import Space
+
+LEVEL_NOISE = 0.006  # about that of a critical value from 1,000 draws
+
+
+def joint_misses(residuals):
+    return np.concatenate([residuals, -residuals]), np.full(1, -1.0)
 
 
 @dataclass
@@ -23,14 +33,37 @@ class Region:
     lower: np.ndarray
     upper: np.ndarray
     noise: float = 0.05
+    misses: Callable | None = None  # the joint and single misses, whose own gauge is the root of `gauge`
 
-    def answer(self, point, screens):
-        """The test is exact. Its margin is not: it has noise, and a bias that varies over the region."""
-        gauge = self.gauge(point)
-        noise = np.random.default_rng(zlib.crc32(point.tobytes())).standard_normal()
+    @classmethod
+    def of_misses(cls, misses, space, lower, upper):
+        return cls(lambda x: max(misses_gauge(*misses(x)), 0) ** 2, space, lower, upper, misses=misses)
+
+    def _errors(self, point):
+        """A bias that varies over the region, and a source of noise."""
         bias = np.sin(2 * np.sum((point - self.lower) / np.minimum(self.upper - self.lower, 1e9)) / np.sqrt(len(point)))
-        margin = np.log(0.8 + 0.2 * gauge) + 0.2 * self.noise * (noise + bias)
-        return Answer(None if screens else bool(gauge < 1), margin)
+        return bias, np.random.default_rng(zlib.crc32(point.tobytes()))
+
+    def answer(self, point, ray):
+        """The test is exact. What steers is not: it has noise and a bias, each `noise` times the region's depth."""
+        gauge, (bias, rng) = self.gauge(point), self._errors(point)
+        verdict = None if ray.screens else bool(gauge < 1)
+        if not ray.moments:
+            return Answer(verdict, np.log(0.8 + 0.2 * gauge) + 0.2 * self.noise * (rng.standard_normal() + bias))
+        # As with real moments, each miss is rough, their gauge is the statistic itself, and the level is unsure.
+        factor, size = 1 + self.noise / 2 * bias, self.noise / 2
+        rough = [own + size * rng.standard_normal(len(own)) for own in self.misses(point)]
+        scale = factor * (np.sqrt(gauge) / misses_gauge(*rough) if gauge > 0.1 else 1.0)
+        misses = Misses.of(*(scale * own for own in rough))
+        if ray.screens:
+            return Answer(None, misses.margin, misses)
+        return Answer(verdict, misses.margin, margin_limit=np.log(factor) + LEVEL_NOISE * rng.standard_normal())
+
+    def shortfalls(self, history):
+        """How far each end falls short, lower and upper in turn, as a share of the true width."""
+        points = history.points[history.accepted]
+        gaps = np.column_stack([points.min(axis=0) - self.lower, self.upper - points.max(axis=0)])
+        return (gaps / (self.upper - self.lower)[:, None]).ravel()
 
     def recovered(self, history):
         """The share of each true projection that the accepted points span."""
@@ -60,7 +93,7 @@ def ellipsoid(seed, dimension=20):
     rng = np.random.default_rng(seed)
     shape = _shape(rng, dimension)
     inverse, widths = np.linalg.inv(shape), np.linalg.norm(shape, axis=1)
-    return Region(lambda x: np.sum((inverse @ x) ** 2), make_space(_off_centre(rng, shape)), -widths, widths)
+    return Region.of_misses(lambda x: joint_misses(inverse @ x), make_space(_off_centre(rng, shape)), -widths, widths)
 
 
 def curved(seed, dimension=10):
@@ -68,12 +101,12 @@ def curved(seed, dimension=10):
     scale = np.linalg.norm(_shape(np.random.default_rng(seed), dimension), axis=1)
     bend = 3.0
 
-    def gauge(x):
+    def misses(x):
         z = x / scale
-        return np.sum(z[::2] ** 2) + np.sum((z[1::2] - bend * z[::2] ** 2) ** 2)
+        return joint_misses(np.concatenate([z[::2], z[1::2] - bend * z[::2] ** 2]))
 
     upper = np.tile([1.0, bend + 1 / (4 * bend)], dimension // 2)
-    return Region(gauge, make_space(np.zeros(dimension)), -scale, upper * scale)
+    return Region.of_misses(misses, make_space(np.zeros(dimension)), -scale, upper * scale)
 
 
 def polytope(seed, dimension=10, faces=60):
@@ -89,7 +122,7 @@ def polytope(seed, dimension=10, faces=60):
         )
         for sign in (1, -1)
     )
-    return Region(lambda x: np.max(normals @ x) ** 2, make_space(np.zeros(dimension)), lower, upper)
+    return Region.of_misses(lambda x: (np.zeros(0), normals @ x), make_space(np.zeros(dimension)), lower, upper)
 
 
 def cut_by_bounds(seed, dimension=20):
@@ -108,7 +141,7 @@ def cut_by_bounds(seed, dimension=20):
 
     lower, upper = (widths * [sign * least(sign * row) for row in rows] for sign in (1, -1))
     space = make_space(np.zeros(dimension), np.where(bounded, -0.1 * widths, -np.inf))
-    return Region(lambda x: np.sum((inverse @ x) ** 2), space, lower, upper)
+    return Region.of_misses(lambda x: joint_misses(inverse @ x), space, lower, upper)
 
 
 def two_pieces(seed, dimension=5):
@@ -117,15 +150,17 @@ def two_pieces(seed, dimension=5):
     shape = _shape(rng, dimension)
     inverse, widths, other = np.linalg.inv(shape), np.linalg.norm(shape, axis=1), 7.5 * _off_centre(rng, shape)
 
-    def gauge(x):
-        return min(np.sum((inverse @ x) ** 2), np.sum((inverse @ (x - other)) ** 2))
+    def misses(x):
+        return joint_misses(min(inverse @ x, inverse @ (x - other), key=np.linalg.norm))
 
     space = make_space(_off_centre(rng, shape))
-    return Region(gauge, space, np.minimum(other, 0) - widths, np.maximum(other, 0) + widths)
+    return Region.of_misses(misses, space, np.minimum(other, 0) - widths, np.maximum(other, 0) + widths)
 
 
 class Unstored:
     """A journal that keeps nothing."""
+
+    first_stage = 0
 
     def __init__(self, dimension):
         self.dimension = dimension
@@ -140,12 +175,13 @@ class Unstored:
         pass
 
 
-def search(space, answer, combinations=None, starts=None, **settings):
-    """Run a search to its end. `answer(point, screens)` stands for the test."""
-    settings = resolve_search(SearchSettings(**settings), 0)
-    course = start_course(space, starts or [space.start], combinations or {}, settings, Unstored(space.dimension))
+def search(space, answer, combinations=None, starts=None, moments=False, **settings):
+    """Run a search to its end. `answer(point, ray)` stands for the test, which has `moments` or only margins."""
+    settings = resolve_search(SearchSettings(**settings), 0, moments)
+    outset = Outset(space, starts or [space.start], (), moments, moments)
+    course = start_course(outset, targets_of(space, combinations or {}), settings, Unstored(space.dimension))
     while course.ending is None:
         while (request := course.take()) is not None:
-            course.answer(request, answer(request.point, request.walk.ray.screens))
+            course.answer(request, answer(request.point, request.walk.ray))
         course.advance()
     return course

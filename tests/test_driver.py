@@ -26,9 +26,11 @@ def job(tmp_path):
     return write_slow_job(tmp_path, SEARCHES["paper"])
 
 
+@pytest.mark.parametrize("statistic", ["transport", "both"])
 @pytest.mark.parametrize("method", SEARCHES)
-def test_workers_timing_losses_and_stops_change_nothing(tmp_path, method):
+def test_workers_timing_losses_and_stops_change_nothing(tmp_path, method, statistic):
     job = write_slow_job(tmp_path, SEARCHES[method], start=1.5)
+    job.write_text(job.read_text().replace("draws = 39", f'draws = 99\nstatistic = "{statistic}"'))
     whole = run_here(job, tmp_path / "whole")
     assert whole.state == "finished" and not whole.rejected.iloc[0].accepted and len(whole.accepted) > 5
     stops = 0
@@ -52,7 +54,7 @@ def test_a_finished_run_extends_to_what_a_longer_one_gives(tmp_path, method, key
     short = run_here(job, tmp_path / "a", overrides=[f"search.{key}={less}"], workers=3)
     assert key == "rounds" or sum(short.counts.values()) == less
     longer = run_here(job, tmp_path / "a", overrides=[f"search.{key}={more}"], workers=2)
-    assert len(longer.calls) == sum(longer.counts.values()) - sum(short.counts.values()) > 0
+    assert longer.evaluations == sum(longer.counts.values()) - sum(short.counts.values()) > 0
     run_here(job, tmp_path / "b", overrides=[f"search.{key}={more}"])
     assert_same_points(tmp_path / "a", tmp_path / "b")
 

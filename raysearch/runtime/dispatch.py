@@ -53,7 +53,7 @@ class Dispatcher:
 
     def take_over(self, tag: Any, theta: Theta, begun: tasks.Begun) -> None:
         """Finish a test that was begun elsewhere."""
-        work = _Work(tag, tasks.begin_test, (theta,), SharedTest(begun))
+        work = _Work(tag, tasks.begin_test, (theta, False), SharedTest(begun))
         self._open.add(work)
         self._shared[work] = None
         self._waiting.append(work)
@@ -101,9 +101,8 @@ class Dispatcher:
         if isinstance(value, Lost):
             work.losses += not value.blameless
             if work.losses >= MOST_LOSSES:
-                return self._finish(
-                    work, Failure(f"{work.losses} workers died on this task. The last: {value.message}")
-                )
+                message = f"{work.losses} workers {'failed' if value.faulty else 'died'} on this task. The last: "
+                return self._finish(work, Failure(message + value.message, value.faulty))
             if work.test is not None:
                 work.test.give_back(draws)
             self._waiting.appendleft(work)
@@ -114,12 +113,24 @@ class Dispatcher:
             return self._finish(work, value)
         else:
             work.test.receive(draws, *(([], value.message) if isinstance(value, Failure) else value))
+        if work.test.tally.accepted and not work.test.tally.decides:
+            self._begin_next_part(work, work.test, reply.worker)
+            return None
         if work.test.over:
             return self._finish(work, Failure(work.test.error) if work.test.error else work.test)
         if work.test.wants_work:
             self.pool.idle.remove(reply.worker)  # it has this θ set up already
             self._continue(reply.worker, work)
         return None
+
+    def _begin_next_part(self, work: _Work, test: SharedTest, worker: int) -> None:
+        """As new work, so that late draws of the part before are not counted in it."""
+        self._finish(work, None)
+        arguments = (*work.arguments[:2], FIRST_SLICE_SECONDS, test.tally)
+        following = _Work(work.tag, tasks.begin_test, arguments, seconds=work.seconds)
+        self._open.add(following)
+        self.pool.idle.remove(worker)
+        self._submit(worker, following, following.function, arguments, None)
 
     def _finish(self, work: _Work, value: Any) -> Done:
         self._open.remove(work)

@@ -87,6 +87,10 @@ class ActorPool:
                 self._started(worker, future, error)
             elif error is not None:
                 replies.append(Reply(worker, tag, self._lose(worker, error), 0.0))
+            elif isinstance(future.result()[0], Lost):  # a fresh process may do better
+                self._ray.kill(self._actors.pop(worker))
+                del self._nodes[worker]
+                replies.append(Reply(worker, tag, *future.result()))
             else:
                 self.idle.append(worker)
                 self.nodes_used.add(self._nodes[worker])

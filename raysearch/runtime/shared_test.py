@@ -12,10 +12,10 @@ _SETUPS_A_HELPER = 2
 
 class SharedTest:
     def __init__(self, begun: Begun) -> None:
-        self.tally, self.margin = begun.tally, begun.margin
+        self.tally = begun.tally
         self.error: str | None = None
         self.workers = 0
-        self._begun = begun
+        self.begun = begun
         self._unassigned = begun.tally.draws
         self._returned: list[range] = []
         self._arrived: dict[int, tuple[list[Draw], str | None]] = {}
@@ -35,17 +35,17 @@ class SharedTest:
 
     def helpers_wanted(self) -> int:
         """How many more workers would each do more than it costs them to set up."""
-        seconds = self._likely_needed() * self._begun.draw_seconds
-        return 0 if self.over else int(seconds / (_SETUPS_A_HELPER * self._begun.setup_seconds + 2 * _LEAST_SECONDS))
+        seconds = self._likely_needed() * self.begun.draw_seconds
+        return 0 if self.over else int(seconds / (_SETUPS_A_HELPER * self.begun.setup_seconds + 2 * _LEAST_SECONDS))
 
     def assign(self, sharers: int) -> range:
         """The next range, sized as one of `sharers` equal parts of what is left."""
         self.workers += 1
         if self._returned:
             return self._returned.pop()
-        batch = self._begun.batch_size
-        count = min(self._likely_needed() / sharers, SLICE_SECONDS / max(self._begun.draw_seconds, 1e-6))
-        count = max(count, _LEAST_SECONDS / max(self._begun.draw_seconds, 1e-6))
+        batch = self.begun.batch_size
+        count = min(self._likely_needed() / sharers, SLICE_SECONDS / max(self.begun.draw_seconds, 1e-6))
+        count = max(count, _LEAST_SECONDS / max(self.begun.draw_seconds, 1e-6))
         first = self._unassigned
         self._unassigned = min(first + batch * math.ceil(count / batch), self.tally.settings.draws)
         return range(first, self._unassigned)

@@ -1,6 +1,7 @@
 """What runs inside an actor, and what a pool tells the dispatcher. Nothing here imports Ray."""
 
 import os
+import pickle
 import time
 import traceback
 from collections.abc import Callable
@@ -10,22 +11,26 @@ from threadpoolctl import threadpool_limits
 
 from raysearch.errors import RaysearchError
 
+_MACHINE_ERRORS = (OSError, EOFError, ImportError, pickle.UnpicklingError)
+
 
 class Recipe(Protocol):
     def build(self) -> Any: ...
 
 
 class Failure(NamedTuple):
-    """A task that would fail the same way again."""
+    """A task that would fail the same way again: at its θ, or with `of_machine` at any."""
 
     message: str
+    of_machine: bool = False
 
 
 class Lost(NamedTuple):
-    """A task whose worker went away. `blameless` means that its whole node did."""
+    """A task whose worker went away. `blameless` means that its whole node did, and `faulty` that it was let go."""
 
     message: str
     blameless: bool = False
+    faulty: bool = False
 
 
 class Reply(NamedTuple):
@@ -55,13 +60,22 @@ class Worker:
         threadpool_limits(1)
 
     def run(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:
+        """The task's result, and its CPU time. A failure is blamed on θ only if the start works and θ fails again."""
         began = time.process_time()
-        try:
-            value = function(self.state, *arguments)
-        except RaysearchError as error:
-            value = Failure(str(error))
-        except MemoryError:
-            value = Lost("The worker ran out of memory.")
-        except Exception:
-            value = Failure(traceback.format_exc())
+        value = self._attempt(function, arguments)
+        if (isinstance(value, Failure) or getattr(value, "error", None)) and hasattr(self.state, "check_health"):
+            fault = self._attempt(type(self.state).check_health, ())
+            value = self._attempt(function, arguments) if fault is None else Lost(fault.message, faulty=True)
         return value, time.process_time() - began
+
+    def _attempt(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        try:
+            return function(self.state, *arguments)
+        except RaysearchError as error:
+            return Failure(str(error))
+        except MemoryError:
+            return Lost("The worker ran out of memory.")
+        except _MACHINE_ERRORS:
+            return Lost(traceback.format_exc(), faulty=True)
+        except Exception:
+            return Failure(traceback.format_exc())

@@ -1,147 +1,191 @@
-"""The aimed search: learn the region's scale, aim screens at each endpoint, and confirm the best with the full test.
+"""The aimed search: learn the region's scale, aim screens at each end, and confirm the best with the full test.
 
-A piece is a part of the region with a first point of its own. Each is modelled and searched separately.
+Where the test uses moments, a `Climber` follows each end. Ends that only transport limits are left to a `Prospector`,
+which has nothing but margins to go by.
 """
 
-import functools
+from collections import Counter
 from collections.abc import Generator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from raysearch.arrays import Floats
 from raysearch.job.settings import SearchSettings
-from raysearch.search.aiming import Aimer
+from raysearch.search import tuning
+from raysearch.search.climbing import Climber
 from raysearch.search.course import Plan, Stage
-from raysearch.search.descent import find_first_point
-from raysearch.search.endpoints import MOVING, Target, horizon, status
+from raysearch.search.endpoints import AT_BOUND, MOVING, SETTLED, UNBOUNDED, End, Target, outline_targets
+from raysearch.search.first_point import Outset, find_first_point
+from raysearch.search.fitting import Fit
 from raysearch.search.history import History
-from raysearch.search.rays import Ray
+from raysearch.search.lanes import Lane, Lanes
+from raysearch.search.linear import Linear
+from raysearch.search.pieces import Piece
+from raysearch.search.prospecting import Prospector
+from raysearch.search.reach import Reach
 from raysearch.search.restarts import restart
-from raysearch.search.space import Space
 
-BUDGET = 20_000
-_SCREEN_STAGES = 2
-_RANDOM_SHARE = 0.15
-_RESTART_ROUND = 8  # at the latest; sooner if the endpoints settle
+_RESTART_ROUND = 4  # at the latest; sooner if the ends settle
+_STAGES_IN_AN_IDLE_ROUND = 8
+_LEAST_DEPTH = 0.02  # in the margin: an accepted first point counts as this far inside
 
-Work = dict[int, list[Target]]  # the endpoints still moving, by piece
-
-
-def within_horizon(space: Space) -> Space:
-    reach = horizon(space)
-    lower, upper = np.maximum(space.lower, space.start - reach), np.minimum(space.upper, space.start + reach)
-    return replace(space, lower=lower, upper=upper, scale=space.first_steps())
+Work = dict[int, list[Target]]  # the ends still moving, by piece
 
 
 class AimedSearch:
-    def __init__(
-        self, space: Space, starts: Sequence[Floats], targets: Sequence[Target], settings: SearchSettings
-    ) -> None:
-        self._given_space, self.space = space, within_horizon(space)
-        self._starts, self._targets, self._settings = starts, targets, settings
-        self._seed = settings.seed or 0
-        rays = settings.rays or _SCREEN_STAGES * max(5 * len(targets), 32)
-        self._stage_rays = -(-rays // _SCREEN_STAGES)
+    """`ends` holds the status of each end, by its aim, as of the last whole round."""
 
-    def plan(self) -> Plan:
-        settings = self._settings
-        history = yield from find_first_point(self.space, self._starts, settings.first_point_tests, self._seed)
-        if not history.accepted.any():
+    def __init__(self, outset: Outset, targets: Sequence[Target], settings: SearchSettings) -> None:
+        self._outset, self._targets, self._settings = outset, list(targets), settings
+        self._seed = settings.seed or 0
+        self._stage_rays = -(-settings.rays // 2) if settings.rays else max(5 * len(targets), 32)
+        self._pieces: dict[int, Piece] = {}
+        self._climbers: dict[tuple[int, str], Climber] = {}
+        self._scouts: dict[int, list[Climber]] = {}
+        self._ages = Counter[int]()  # rounds that each piece has had
+        self._prospectors: dict[int, Prospector] = {}
+        self.ends: dict[str, End] = {}
+
+    def plan(self, history: History) -> Plan:
+        """The stages that follow `history`, which may be empty."""
+        settings, lanes = self._settings, Lanes(history)
+        fits = yield from find_first_point(self._outset, lanes, settings.first_point_tests, self._seed)
+        if not lanes.history.accepted.any():
             return "nothing accepted"
-        round, scaled, restarted = 0, set[int](), not settings.restarts
-        while (work := self._work(history)) or not restarted:
+        first_round = round = int(lanes.history.round.max())
+        restarted = False
+        while True:
+            fresh = sorted(set(lanes.history.piece[lanes.history.accepted].tolist()) - self._pieces.keys())
+            work = self._judge(lanes.history)
+            if not (work or fresh or lanes or not restarted):
+                return "settled"
             round += 1
             if settings.rounds is not None and round > settings.rounds:
                 return "rounds"
-            if not restarted and (round == _RESTART_ROUND or not work):
-                history, restarted = (yield from self._restart(history, round)), True
-                work = self._work(history)
-            if fresh := sorted(work.keys() - scaled):
-                history = yield from self._learn_scales(history, round, fresh)
-                scaled.update(fresh)
-            for stage in range(_SCREEN_STAGES - bool(fresh)):
-                history = yield Stage(round, functools.partial(self._screens, history, work, (round, stage)))
-            history = yield Stage(round, functools.partial(self._checks, history, work, (round, _SCREEN_STAGES)))
-        return "settled"
+            if fresh:
+                yield from lanes.finish(round, [self._survey(lanes, number, fits.get(number)) for number in fresh])
+                work = self._judge(lanes.history)
+            if not restarted and (round - first_round == _RESTART_ROUND or not work):
+                lanes.add(self._restart(lanes, round))
+                restarted = True
+            yield from self._round(lanes, round, work)
 
-    def _work(self, history: History) -> Work:
+    def _survey(self, lanes: Lanes, number: int, fit: Fit | None) -> Lane:
+        """Learn a piece's frame and scale. With moments in the test, first go to where they fit best."""
+        outset = self._outset
+
+        def deepest() -> History:
+            accepted = lanes.history[lanes.history.accepted & (lanes.history.piece == number)]
+            comparable = accepted[accepted.of_moments] if accepted.of_moments.any() else accepted
+            return comparable[[np.nan_to_num(comparable.margin, nan=np.inf).argmin()]]
+
+        frame = outset.first_frame() if fit is None else fit.frame
+        if outset.has_moments and (fit is None or not np.array_equal(fit.point, deepest().points[0])):
+            fit = Fit(outset.space, deepest().points[0], frame, "scale", number)
+            yield from fit.find_accepted(True, eager=False) if outset.tests_moments else fit.measure()
+            frame = fit.frame
+        first, model = deepest(), None
+        origin, margin, level = first.points[0], float(first.margin[0]), 0.0
+        if outset.tests_moments and first.of_moments[0] and fit is not None:
+            model, level = fit.model, float(first.margin_limit[0])
+        reach = Reach(outset.space, origin, frame, max(level, margin + _LEAST_DEPTH), number, model is not None)
+        yield from reach.lane()
+        self._pieces[number] = piece = Piece(number, outset.space, origin, margin, reach.frame, reach.scale)
+        if len(self._pieces) == 1:
+            axes = (piece.frame if model is None else model.frame).axes
+            for pair in self._settings.outlines or []:
+                self._targets += outline_targets(outset.space, pair, axes, tuning.OUTLINE_DIRECTIONS)
+        if model is not None:
+            for place, target in enumerate(self._targets):
+                tolerance, seed = self._settings.tolerance, [self._seed, number, place]
+                self._climbers[number, target.aim] = Climber(piece, target, model, max(level, margin), tolerance, seed)
+
+    def _judge(self, history: History) -> Work:
+        """Bring `ends` up to date, and return those that need more work."""
         work: Work = {}
         found: dict[str, list[Floats]] = {target.aim: [] for target in self._targets}
-        for piece in np.unique(history.piece[history.accepted]).tolist():
-            own = history[history.piece == piece]
-            points = own.points[own.accepted]
+        judged: dict[str, list[End]] = {target.aim: [] for target in self._targets}
+        for number, piece in self._pieces.items():
+            own = history[history.piece == number]
+            accepted = own[own.accepted]
             for target in self._targets:
-                end = points[np.argmax(points @ target.weights)]
-                # Two pieces that have reached the same endpoint are one, and need only one search there.
-                shared = any((np.abs(end - other) <= 0.1 * np.ptp(points, axis=0)).all() for other in found[target.aim])
-                found[target.aim].append(end)
-                if not shared and status(self._given_space, target, own, self._settings.tolerance) == MOVING:
-                    work.setdefault(piece, []).append(target)
+                point = accepted.points[target.values(accepted).argmax()]
+                near = tuning.SAME_END * np.ptp(accepted.points, axis=0)
+                if any((np.abs(point - other) <= near).all() for other in found[target.aim]):
+                    continue  # two pieces that have reached the same end need only one search there
+                found[target.aim].append(point)
+                judged[target.aim].append(self._judge_end(piece, target, own))
+                if judged[target.aim][-1].status == MOVING:
+                    work.setdefault(number, []).append(target)
+            if self._scouting(number):
+                work.setdefault(number, [])
+        for target in self._targets if self._pieces else []:
+            ends, best = judged[target.aim], float(target.values(history)[history.accepted].max())
+            end = max(ends, key=lambda end: end.valid_to)
+            moving = any(other.status == MOVING for other in ends) and end.status not in (AT_BOUND, UNBOUNDED)
+            self.ends[target.aim] = End(MOVING if moving else end.status, max(end.valid_to, best))
         return work
 
-    def _aimer(self, history: History, piece: int, key: Sequence[int]) -> Aimer:
-        rng = np.random.default_rng((self._seed, piece, *key))
-        return Aimer(self.space, history[history.piece == piece], self._settings.tests_per_ray, rng)
+    def _judge_end(self, piece: Piece, target: Target, own: History) -> End:
+        climber, tolerance = self._climbers.get((piece.number, target.aim)), self._settings.tolerance
+        if climber is not None and not climber.needs_transport:
+            progress = (
+                SETTLED
+                if climber.has_converged(own[own.has_misses], own[own.accepted], self._models(piece.number))
+                else MOVING
+            )
+            return piece.judge(target, own, tolerance, progress, climber.model.frame)
+        prospector = self._prospectors.get(piece.number)
+        progress = MOVING if prospector is None else prospector.progress(target, own)
+        return piece.judge(target, own, tolerance, progress, piece.frame)
 
-    def _learn_scales(self, history: History, round: int, pieces: Sequence[int]) -> Generator[Stage, History, History]:
-        """Random rays would all be stopped by the narrowest parameter, so each parameter is first tried alone."""
-        length = self._settings.tests_per_ray
-        rays = []
-        for piece in pieces:
-            first = np.flatnonzero(history.accepted & (history.piece == piece))[0]
-            level = max(float(history.margin[first]) + 0.02, 0.0)
-            for direction in np.vstack([np.diag(self.space.scale), -np.diag(self.space.scale)]):
-                rays.append(
-                    Ray(history.points[first], direction, length, "scale", True, level, precision=0.5, piece=piece)
-                )
-        for _ in range(-(-30 // length)):
-            history = yield Stage(round, functools.partial(list, rays))
-            latest, rays = history.last_stage(), [replace(ray, number=k) for k, ray in enumerate(rays)]
-            rays = [further for ray in rays if (further := _further(ray, latest)) is not None]
-            if not rays:
-                break
+    def _models(self, number: int) -> list[Linear]:
+        climbers = [climber for (piece, _), climber in self._climbers.items() if piece == number]
+        return [climber.model for climber in climbers + self._scouts.get(number, [])]
 
-        def random_rays(history: History) -> list[Ray]:
-            return [
-                ray
-                for piece in pieces
-                for ray in self._aimer(history, piece, (round, _SCREEN_STAGES + 1)).random(self._stage_rays)
-            ]
+    def _scouting(self, number: int) -> list[Climber]:
+        """The piece's scouts that are due in its coming round."""
+        lead, piece = self._climbers.get((number, self._targets[0].aim)), self._pieces[number]
+        if lead is None or self._ages[number] + 1 not in tuning.SCOUT_ROUNDS:
+            return []
+        if number not in self._scouts:
+            rng, dimension = np.random.default_rng((self._seed, number)), piece.space.dimension
+            directions = (
+                rng.standard_normal((tuning.scouts(dimension), dimension)) @ piece.frame.steps(np.eye(dimension)).T
+            )
+            self._scouts[number] = [lead.scout(weights, k + 1) for k, weights in enumerate(directions)]
+        return [scout for scout in self._scouts[number] if not scout.is_quiet]
 
-        return (yield Stage(round, functools.partial(random_rays, history)))
+    def _round(self, lanes: Lanes, round: int, work: Work) -> Generator[Stage, History, None]:
+        due: list[Lane] = []
+        for number, targets in work.items():
+            own = lanes.history[lanes.history.piece == number]
+            screens, accepted, left = own[own.has_misses], own[own.accepted], []
+            models = self._models(number)
+            common = Linear.mean(models) if models else None
+            if common is not None:
+                due += [scout.round(screens, accepted, common, []) for scout in self._scouting(number)]
+            self._ages[number] += 1
+            for target in targets:
+                climber = self._climbers.get((number, target.aim))
+                if climber is None or common is None or climber.needs_transport:
+                    left.append(target)
+                else:
+                    due.append(climber.round(screens, accepted, common, models))
+            if left:
+                if number not in self._prospectors:
+                    self._prospectors[number] = Prospector(
+                        self._pieces[number], lanes, self._settings, self._stage_rays
+                    )
+                due.append(self._prospectors[number].round(round, left))
+        yield from lanes.finish(round, due)
+        for _ in range(0 if due else _STAGES_IN_AN_IDLE_ROUND):
+            yield from lanes.stage(round)
 
-    def _screens(self, history: History, work: Work, key: Sequence[int]) -> list[Ray]:
-        pairs = [(piece, target) for piece, targets in work.items() for target in targets]
-        random = round(_RANDOM_SHARE * self._stage_rays)
-        # When rays are fewer than endpoints, the endpoints take turns.
-        aimed = min(self._stage_rays - random, max(16, self._stage_rays // 4) * len(pairs))
-        turns = (np.arange(aimed) + (key[0] * _SCREEN_STAGES + key[1]) * aimed) % max(len(pairs), 1)
-        counts = np.bincount(turns, minlength=len(pairs))
-        aimers = {piece: self._aimer(history, piece, key) for piece in work}
-        rays = [ray for aimer in aimers.values() for ray in aimer.random(-(-random // len(work)))]
-        for (piece, target), count in zip(pairs, counts, strict=True):
-            rays += aimers[piece].screens(target, count) if count else []
-        return sorted(rays, key=lambda ray: -ray.length)
-
-    def _checks(self, history: History, work: Work, key: Sequence[int]) -> list[Ray]:
-        rays: list[Ray] = []
-        for piece, targets in work.items():
-            aimer = self._aimer(history, piece, key)
-            rays += filter(None, (aimer.check(target, self._settings.tolerance) for target in targets))
-        return rays
-
-    def _restart(self, history: History, round: int) -> Generator[Stage, History, History]:
-        frame = self._aimer(history, int(history.piece[history.accepted].min()), ()).surface().frame
+    def _restart(self, lanes: Lanes, round: int) -> Lane:
+        number = min(self._pieces)
+        prospector, piece = self._prospectors.get(number), self._pieces[number]
+        frame = piece.frame if prospector is None else prospector.frame()
         return restart(
-            self.space, history, round, frame, self._stage_rays, self._settings.restarts, (self._seed, round)
+            self._outset, lanes, piece, frame, self._stage_rays, self._settings.restarts, (self._seed, round)
         )
-
-
-def _further(ray: Ray, latest: History) -> Ray | None:
-    """The ray again from where it stopped, if it used all its steps without crossing the boundary."""
-    along = (latest.piece == ray.piece) & ((latest.points - ray.origin) @ ray.direction > 0)
-    inside = latest.margin[along] < ray.level
-    if len(inside) < ray.length or (inside.any() and not inside.all()):
-        return None
-    return replace(ray, direction=ray.direction * 2.0 ** (ray.length if inside.all() else -ray.length))

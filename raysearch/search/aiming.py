@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.optimize import minimize
 from raysearch.arrays import Flags, Floats
 from raysearch.search.endpoints import Target
 from raysearch.search.history import History
+from raysearch.search.pieces import Piece
 from raysearch.search.rays import Ray
-from raysearch.search.space import Space
 from raysearch.search.surface import Patch, Surface
 
 
@@ -23,34 +24,28 @@ def flip_level(margins: Floats, accepted: Flags, weights: Floats, prior: float) 
 
 
 class Aimer:
-    def __init__(self, space: Space, own: History, length: int, rng: np.random.Generator) -> None:
-        """`own` holds one piece's evaluations, of which at least one is accepted."""
-        self._space, self._own, self._length, self._rng = space, own[np.isfinite(own.margin)], length, rng
-        own = self._own
-        self._piece = int(own.piece[0])
+    def __init__(self, piece: Piece, own: History, length: int, rng: np.random.Generator) -> None:
+        """`own` holds the piece's evaluations, of which at least one is accepted."""
+        self._piece, self._space, self._length, self._rng = piece, piece.within_horizon(), length, rng
+        own = own[own.failed | np.isfinite(own.margin)]
         self._tests = np.flatnonzero(own.accepted | own.rejected)[-1000:]
         tests = own[self._tests]
         self.level = flip_level(tests.margin, tests.accepted, np.ones(len(tests)), 0.0)
-        self._surfaces: dict[int, tuple[Surface, Flags]] = {}
-        first = own.points[own.accepted][0]
+        # A failure ends no interval, but rays should stop short of it as they would of a rejection.
+        wall = self.level + max(self.level - float(np.nanmin(own.margin)), 0.01)
+        self._own = own = replace(own, margin=np.nan_to_num(own.margin, nan=wall))
+        self._surfaces: dict[int, Surface] = {}
         # Along an unbounded direction points lie at every scale, so each endpoint is modelled at its own.
-        scaling = own.points[own.aim == "scale"]
-        reach = np.quantile(np.abs(scaling - first), 1.0, axis=0) if len(scaling) else space.first_steps()
-        unit = np.clip(reach, 1e-12 * space.first_steps(), 1e3 * space.first_steps())
-        self._remoteness = np.abs((own.points - first) / unit).max(axis=1)
+        self._remoteness = np.abs(piece.frame.steps(own.points - piece.origin)).max(axis=1)
 
     def surface(self, near: int | None = None) -> Surface:
         """The surface at the scale of the evaluation `near`, by default the piece's own."""
         decade = 0 if near is None else int(np.log10(max(self._remoteness[near] / 3, 1.0)))
         if decade not in self._surfaces:
-            rows = self._remoteness <= 100 * 10.0**decade
-            own = self._own[rows]
+            own = self._own[self._remoteness <= 100 * 10.0**decade]
             inside = own.accepted | (~own.rejected & (own.margin < self.level))
-            self._surfaces[decade] = (
-                Surface(own.points, own.margin - self.level, inside, self._space.first_steps()),
-                rows,
-            )
-        return self._surfaces[decade][0]
+            self._surfaces[decade] = Surface(own.points, own.margin - self.level, inside, self._piece.frame)
+        return self._surfaces[decade]
 
     def _incumbent(self, target: Target) -> tuple[int, float]:
         """The furthest evaluation that seems inside, and the level that the tests around it suggest."""
@@ -63,13 +58,17 @@ class Aimer:
         refuted = np.isin(own.margin, own.margin[own.rejected])  # a point is screened and then tested at one margin
         return int(np.argmax(np.where(own.accepted | (~refuted & (own.margin < level)), values, -np.inf))), level
 
+    def misfit(self, target: Target) -> float:
+        """How far the margins near the boundary are from one quadratic, at the scale of this end."""
+        return self.surface(self._incumbent(target)[0]).misfit
+
     def screens(self, target: Target, count: int) -> list[Ray]:
         """Rays to where the model puts the endpoint, and to the boundary around it."""
         incumbent, level = self._incumbent(target)
         surface, rng = self.surface(incumbent), self._rng
         anchor = surface.coordinates(self._own.points[incumbent])
         patch, height = surface.around(anchor), float(np.expm1(level - self.level) / surface.depth)
-        gain = _unit(surface.frame.T @ target.weights)
+        gain = _unit(surface.frame.axes.T @ target.weights)
         rays = []
         for number in range(count):
             radius = float(np.exp(rng.uniform(np.log(0.1), np.log(1.5))))
@@ -97,7 +96,7 @@ class Aimer:
         patch, wanted = surface.around(anchor), own.points[incumbent]
         if values[incumbent] - proven <= tolerance * width:
             height = float(np.expm1(level - self.level) / surface.depth) + 0.02
-            gain = _unit(surface.frame.T @ target.weights)
+            gain = _unit(surface.frame.axes.T @ target.weights)
             guess = surface.point(self._furthest(surface, patch, anchor, gain, 0.2, height))
             wanted = guess if guess @ target.weights > values[incumbent] else wanted
         promise = wanted @ target.weights - proven
@@ -124,7 +123,7 @@ class Aimer:
 
     def _ray(self, origin: Floats, through: Floats, length: int, aim: str, **manner: Any) -> Ray:
         direction = np.clip(through, self._space.lower, self._space.upper) - origin
-        return Ray(origin, direction, length, aim, piece=self._piece, **manner)
+        return Ray(origin, direction, length, aim, piece=self._piece.number, **manner)
 
     def _furthest(
         self, surface: Surface, patch: Patch, anchor: Floats, gain: Floats, radius: float, height: float
@@ -150,8 +149,8 @@ class Aimer:
         self, surface: Surface, objective: Callable[[Floats], Any], start: Floats, limits: list[dict[str, Any]]
     ) -> Floats:
         """Minimise over the feasible set, so that a search slides along bounds and the model's conditions."""
-        space, lengths = self._space, np.linalg.norm(surface.frame, axis=1)
-        normals = np.vstack([surface.frame, -surface.frame]) / np.tile(lengths, 2)[:, None]
+        space, lengths = self._space, np.linalg.norm(surface.frame.axes, axis=1)
+        normals = np.vstack([surface.frame.axes, -surface.frame.axes]) / np.tile(lengths, 2)[:, None]
         room = np.concatenate([surface.centre - space.lower, space.upper - surface.centre]) / np.tile(lengths, 2)
         close = room + normals @ start < 2
         if close.any():

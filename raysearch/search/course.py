@@ -5,14 +5,16 @@ Resuming is replaying. Stored rays are walked again on stored answers, and only 
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from raysearch.arrays import Floats
+from raysearch.search.endpoints import End
 from raysearch.search.history import History
+from raysearch.search.misses import Misses
 from raysearch.search.rays import Ray, Walk
 from raysearch.search.space import Space
 
@@ -31,9 +33,16 @@ Plan = Generator[Stage, History, str]
 class Answer(NamedTuple):
     accepted: bool | None  # None for a screen or a failure
     margin: float = math.nan
+    misses: Misses | None = None
+    margin_limit: float = math.nan
+    by_transport: bool = False
 
 
 class Journal(Protocol):
+    @property
+    def first_stage(self) -> int:
+        """Of the plan. Earlier stages came from another plan, and are only walked again."""
+
     def history(self) -> History: ...
     def stored_rays(self, stage: int) -> Sequence[Ray] | None: ...
     def add_rays(self, stage: int, rays: Sequence[Ray]) -> None: ...
@@ -47,12 +56,23 @@ class Request:
 
 
 class Course:
-    def __init__(self, space: Space, plan: Plan, journal: Journal, budget: int | None) -> None:
-        self._space, self._plan, self._journal = space, plan, journal
+    def __init__(
+        self,
+        space: Space,
+        planner: Callable[[History], Plan],
+        journal: Journal,
+        budget: int | None,
+        ends: Mapping[str, End] | None = None,
+    ) -> None:
+        """`planner` is given the history before the plan's first stage. The plan keeps `ends` up to date."""
+        self._space, self._planner, self._journal = space, planner, journal
+        self._plan: Plan | None = None
+        self.ends = {} if ends is None else ends
         self._budget = math.inf if budget is None else budget
         self.history = journal.history()
         self.stage, self.round = -1, 0
         self.ending: str | None = None
+        self.replaying = True  # the stage's rays were stored by an earlier driver
         self._numbered: dict[int, int] = defaultdict(int)  # rays so far in each round
         self._unstarted: deque[Ray] = deque()
         self._ready: deque[Request] = deque()
@@ -82,8 +102,8 @@ class Course:
         place: dict[str, Any] = {"round": ray.round, "ray": ray.number, "step": walk.step, "stage": self.stage}
         walk.record(_is_inside(ray, answer))
         place |= {"ends_ray": walk.point is None, "aim": ray.aim, "piece": ray.piece}
-        verdict = {"accepted": answer.accepted is True, "rejected": answer.accepted is False, "margin": answer.margin}
-        self._new.append((request.point, place | verdict))
+        verdict = {"accepted": answer.accepted is True, "rejected": answer.accepted is False}
+        self._new.append((request.point, place | answer._asdict() | verdict))
         self._continue(walk, request.allowed)
         return place
 
@@ -97,22 +117,32 @@ class Course:
             self.ending = "budget"
             return
         try:
-            stage = next(self._plan) if self.stage < 0 else self._plan.send(self.history.stages(0, self.stage + 1))
+            stage = self._next_stage()
         except StopIteration as end:
             self.ending = end.value
             return
         if self._reserved >= self._budget:
             self.ending = "budget"
             return
-        self.stage, self.round = self.stage + 1, stage.round
+        self.stage += 1
         rays = self._journal.stored_rays(self.stage)
+        self.round, self.replaying = rays[0].round if rays else stage.round, rays is not None
         if rays is None:
             first = self._numbered[stage.round]
             rays = [replace(ray, round=stage.round, number=first + k) for k, ray in enumerate(stage.rays())]
             self._journal.add_rays(self.stage, rays)
-        self._numbered[stage.round] += len(rays)
+        self._numbered[self.round] += len(rays)
         self._unstarted.extend(rays)
         self._stored = self.history.stages(self.stage, self.stage + 1)
+
+    def _next_stage(self) -> Stage:
+        if self.stage + 1 < self._journal.first_stage:
+            return Stage(self.round, list)
+        history = self.history.stages(0, self.stage + 1)
+        if self._plan is None:
+            self._plan = self._planner(history)
+            return next(self._plan)
+        return self._plan.send(history)
 
     def _admit(self) -> bool:
         """Start the next ray once its share of the budget is certain, so that timing cannot change it."""

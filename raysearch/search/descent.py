@@ -1,29 +1,34 @@
-"""Finding accepted points by CMA-ES on the screened margin, with full tests of the promising ones."""
+"""Lowering the screened margin by CMA-ES, where there are no moments to steer by, with tests of promising points."""
 
-import functools
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from raysearch.arrays import Floats
-from raysearch.search.course import Stage
+from raysearch.search.frame import Frame
 from raysearch.search.history import History
+from raysearch.search.lanes import Lane
 from raysearch.search.rays import Ray
 from raysearch.search.space import Space
 
+_FAILED_MARGIN = 1e3
+_LARGEST_POPULATION = 256
+_PENALTY = 0.3  # for a step outside the feasible set, in spreads of the margins
+
 
 class Descent:
-    """One minimisation, in coordinates where `start + frame @ z` has a typical step of 1."""
+    """One minimisation, in a frame in which a typical step is 1."""
 
-    def __init__(self, space: Space, start: Floats, frame: Floats, aim: str, piece: int, seed: Sequence[int]) -> None:
+    def __init__(self, space: Space, start: Floats, frame: Frame, aim: str, piece: int, seed: Sequence[int]) -> None:
         self.aim, self.piece = aim, piece
         self._space, self._start, self._frame = space, start, frame
         self._rng = np.random.default_rng(seed)
         self._population = 8 + int(5 * np.log(space.dimension))
         self._strategy = self._new_strategy(1.0)
-        self.best_point, self.best_margin = start, np.inf
+        self.point, self.margin = start, np.inf  # the best so far
+        self.evaluations = 0
         self._asked: list[Floats] = []
         self._penalties = np.zeros(0)
         self._promising: Floats | None = None
@@ -40,88 +45,71 @@ class Descent:
             "seed": np.nan,
             "verbose": -9,
             "tolfun": 1e-3,
+            "tolfacupx": 1e15,  # the first step may be far too small
             "signals_filename": "",
         }
         return cma.CMAEvolutionStrategy(np.zeros(max(self._space.dimension, 2)), step, options)
 
     @property
     def stalled(self) -> bool:
+        """Whether the strategy has met one of its own reasons to stop."""
         return bool(self._strategy.stop())
 
     def widen(self) -> None:
         """Start again from the best point, with more and larger steps."""
-        self._start, self._population = self.best_point, min(2 * self._population, 256)
+        self._start, self._population = self.point, min(2 * self._population, _LARGEST_POPULATION)
         self._strategy = self._new_strategy(2.0)
 
-    def ask(self) -> list[Ray]:
+    def _ask(self) -> list[Ray]:
         space, rays, penalties = self._space, [], []
         self._asked = self._strategy.ask()
         for sample in self._asked:
-            wanted = self._start + self._frame @ sample[: space.dimension]
-            point = space.towards(self.best_point, wanted)
+            wanted = self._start + self._frame.axes @ sample[: space.dimension]
+            point = space.towards(self.point, wanted)
             rays.append(Ray.at(point, self.aim, screens=True, piece=self.piece))
-            penalties.append(np.linalg.norm(np.linalg.solve(self._frame, wanted - point)) / self._strategy.sigma)
+            penalties.append(self._frame.distances(wanted - point) / self._strategy.sigma)
         self._penalties = np.array(penalties)
         return rays if self._promising is None else [Ray.at(self._promising, self.aim, piece=self.piece), *rays]
 
-    def tell(self, own: History) -> None:
+    def _tell(self, own: History) -> None:
         screens = own[len(own) - len(self._asked) :]
         if own.rejected.any():
             self._hurdle = min(self._hurdle, float(np.nanmin(own.margin[own.rejected])))
-        margins = np.nan_to_num(screens.margin, nan=1e3)
+        margins = np.nan_to_num(screens.margin, nan=_FAILED_MARGIN)
         spread = np.subtract(*np.percentile(margins, [75, 25])) + 1e-6
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            self._strategy.tell(self._asked, (margins + 0.3 * spread * self._penalties).tolist())
+            self._strategy.tell(self._asked, (margins + _PENALTY * spread * self._penalties).tolist())
         best = int(margins.argmin())
         self._promising = screens.points[best] if margins[best] < self._hurdle else None
-        if margins[best] < self.best_margin:
-            self.best_point, self.best_margin = screens.points[best], float(margins[best])
+        if margins[best] < self.margin:
+            self.point, self.margin = screens.points[best], float(margins[best])
+
+    def lane(self, is_over: Callable[["Descent"], bool]) -> Lane:
+        """Generations, until a point is accepted or `is_over`."""
+        while True:
+            own = yield self._ask()
+            if own.accepted.any() or len(own) < len(self._asked):
+                return
+            self.evaluations += len(own)
+            self._tell(own)
+            if is_over(self):
+                return
 
 
-def descend(
-    descents: Sequence[Descent],
-    history: History,
-    round: int,
-    budget: int,
-    is_over: Callable[[Descent], bool],
-) -> Generator[Stage, History, History]:
-    """Run descents side by side until each finds an accepted point, `is_over`, or has used `budget` evaluations."""
-    active, used = list(descents), {descent.aim: 0 for descent in descents}
-    while active := [descent for descent in active if used[descent.aim] < budget]:
-        rays = [ray for descent in active for ray in descent.ask()]
-        history = yield Stage(round, functools.partial(list, rays))
-        latest = history.last_stage()
-        for descent in list(active):
-            own = latest[latest.aim == descent.aim]
-            used[descent.aim] += len(own)
-            descent.tell(own)
-            if own.accepted.any() or is_over(descent):
-                active.remove(descent)
-    return history
-
-
-def find_first_point(
-    space: Space, starts: Sequence[Floats], budget: int, seed: int
-) -> Generator[Stage, History, History]:
-    """Round 0: test the starts, and descend from the closest if all are rejected."""
-    history = yield Stage(0, lambda: [Ray.at(start, "start", piece=piece) for piece, start in enumerate(starts)])
-    if history.accepted.any() or not budget:
-        return history
-    closest = int(np.nan_to_num(history.margin, nan=np.inf).argmin())
-    start, ratio = history.points[closest], np.exp(history.margin[closest])
-    steps = np.diag(space.first_steps())
-    probes = [space.towards(start, start + step) for step in np.vstack([steps, -steps])]
-    history = yield Stage(0, lambda: [Ray.at(probe, "first point", screens=True) for probe in probes])
-    # Steps are sized so that each parameter alone moves the statistic by its share of what has to be gained.
+def descend_from(space: Space, start: Floats, margin: float, frame: Frame, seed: Sequence[int]) -> Lane:
+    """A descent to a first point that never gives up, with steps that are first sized by probes."""
+    probes = [space.towards(start, start + axis) for axis in np.vstack([frame.axes.T, -frame.axes.T])]
+    found = yield [Ray.at(probe, "first point", screens=True) for probe in probes]
+    # Each axis alone should move the statistic by its share of what has to be gained.
+    ratio = np.exp(margin)
     share = max(ratio - 1, 0.05) / space.dimension
-    changes = np.fmax(*np.abs(np.exp(history.last_stage().margin) - ratio).reshape(2, -1))  # one side may have failed
-    steps *= np.clip(np.sqrt(share / (np.nan_to_num(changes, nan=100 * share) + 1e-12)), 1e-3, 2.0)
+    changes = np.fmax(*np.abs(np.exp(np.resize(found.margin, len(probes))) - ratio).reshape(2, -1))  # one may fail
+    sizes = np.clip(np.sqrt(share / (np.nan_to_num(changes, nan=100 * share) + 1e-12)), 1e-3, 2.0)
 
     def never_over(descent: Descent) -> bool:
         if descent.stalled:
             descent.widen()
         return False
 
-    descent = Descent(space, start, steps, "first point", 0, (seed, 0))
-    return (yield from descend([descent], history, 0, budget, never_over))
+    yield from Descent(space, start, Frame(frame.axes * sizes), "first point", 0, seed).lane(never_over)

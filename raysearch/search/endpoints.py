@@ -1,4 +1,4 @@
-"""The ends of the intervals, and how far each can be trusted."""
+"""The ends of the intervals, and the words for how far each can be trusted."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,8 +10,7 @@ from raysearch.search.history import History
 from raysearch.search.space import Space
 
 SETTLED, MOVING, AT_BOUND, UNBOUNDED = "settled", "still moving", "at a bound", "apparently unbounded"
-_HORIZON = 1e6
-_QUIET_ROUNDS = 3
+AT_CONSTRAINT, AT_FAILURES, STALLED = "at a constraint", "stopped by failures", "stalled"
 
 
 class Target(NamedTuple):
@@ -23,10 +22,28 @@ class Target(NamedTuple):
 
     @property
     def aim(self) -> str:
+        """The label of rays that are aimed at this end."""
         return f"{self.side} {self.name}"
+
+    def values(self, history: History) -> Floats:
+        """How far each evaluation goes towards this end."""
+        return history.points @ self.weights
+
+    def limit(self, space: Space) -> float:
+        """The furthest that the bounds allow."""
+        moving = self.weights != 0
+        return float(self.weights[moving] @ np.where(self.weights > 0, space.upper, space.lower)[moving])
+
+
+class End(NamedTuple):
+    """The search's judgement of an end. It holds as long as no accepted point goes further than `valid_to`."""
+
+    status: str
+    valid_to: float
 
 
 def targets_of(space: Space, combinations: Mapping[str, Mapping[str, float]]) -> list[Target]:
+    """Both ends of each free parameter and of each linear combination."""
     rows = dict(zip(space.names, np.eye(space.dimension), strict=True))
     rows |= {name: np.array([weights.get(free, 0.0) for free in space.names]) for name, weights in combinations.items()}
     return [
@@ -34,25 +51,24 @@ def targets_of(space: Space, combinations: Mapping[str, Mapping[str, float]]) ->
     ]
 
 
-def horizon(space: Space) -> Floats:
-    """How far from its start a parameter is followed."""
-    return _HORIZON * np.maximum(space.first_steps(), np.abs(space.start))
+def outline_name(first: str, second: str) -> str:
+    """The name of the targets that trace a pair of parameters."""
+    return f"outline of {first} and {second}"
 
 
-def status(space: Space, target: Target, history: History, tolerance: float) -> str:
-    """The endpoint's status, given a history of whole rounds with at least one accepted point."""
-    accepted = np.flatnonzero(history.accepted)
-    values = history.points[accepted] @ target.weights
-    best, moving = values.max(), target.weights != 0
-    # Measured from the first point, so that an unbounded far end does not make every move look small.
-    width = min(np.ptp(values), 4 * (best - values[0])) or np.ptp(values)
-    limit = target.weights[moving] @ np.where(target.weights > 0, space.upper, space.lower)[moving]
-    if limit - best <= min(1e-4 * width, 1e-4 * np.abs(target.weights) @ space.first_steps()):
+def outline_targets(space: Space, pair: tuple[str, str], axes: Floats, count: int) -> list[Target]:
+    """The furthest points in `count` directions of a pair's plane, evenly spread in the frame with these `axes`."""
+    places = [list(space.names).index(name) for name in pair]
+    lengths = np.linalg.norm(axes[places], axis=1)
+    shape = np.linalg.svd(axes[places] / lengths[:, None], full_matrices=False)
+    angles = 2 * np.pi * (np.arange(count) + 0.5) / count
+    weights = np.zeros((count, space.dimension))
+    weights[:, places] = np.column_stack([np.cos(angles), np.sin(angles)]) / shape.S @ shape.U.T / lengths
+    return [Target(outline_name(*pair), f"{number + 1}/{count}", row) for number, row in enumerate(weights)]
+
+
+def current_status(space: Space, target: Target, best: float, judged: End | None) -> str:
+    """The status of an end whose furthest accepted value is `best`, given the search's last judgement of it."""
+    if best >= target.limit(space):
         return AT_BOUND
-    if best - target.weights @ space.start >= 0.01 * (np.abs(target.weights) * horizon(space))[moving].min():
-        return UNBOUNDED
-    reached = history.round[accepted[values >= best - tolerance * width]].min()
-    since = history.stages(history.stage[np.searchsorted(history.round, reached, side="right") - 1] + 1, 2**62)
-    tries = since.round[since.aim == target.aim]
-    enough = len(np.unique(tries)) >= _QUIET_ROUNDS and len(tries) >= 10 + 14 * space.dimension
-    return SETTLED if enough else MOVING
+    return judged.status if judged is not None and best <= judged.valid_to else MOVING

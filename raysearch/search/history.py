@@ -8,6 +8,12 @@ import numpy as np
 
 from raysearch.arrays import Flags, Floats, Ints
 
+_KINDS = dict.fromkeys(("ends_ray", "accepted", "rejected", "by_transport"), bool) | {
+    "aim": object,
+    "margin": np.float64,
+    "margin_limit": np.float64,
+}
+
 
 @dataclass(frozen=True)
 class History:
@@ -22,11 +28,18 @@ class History:
     accepted: Flags  # passed the full test
     rejected: Flags  # failed the full test; screens and failures are neither
     margin: Floats  # NaN where none was computed
+    misses: np.ndarray  # of a screen of the moments, and otherwise None
+    margin_limit: Floats  # of a test on a ray of the moments: the margin at which its draws say that it would flip
+    by_transport: Flags  # a test in which transport spoke most against θ
 
     @classmethod
     def of(cls, points: Floats, columns: Mapping[str, Any]) -> "History":
-        kinds = {"ends_ray": bool, "accepted": bool, "rejected": bool, "aim": object, "margin": np.float64}
-        arrays = {f.name: np.asarray(columns[f.name], dtype=kinds.get(f.name, np.int64)) for f in fields(cls)[1:]}
+        arrays = {
+            field.name: np.fromiter(columns[field.name], object, len(points))
+            if field.name == "misses"
+            else np.asarray(columns[field.name], dtype=_KINDS.get(field.name, np.int64))
+            for field in fields(cls)[1:]
+        }
         return cls(points, **arrays).in_order()
 
     @classmethod
@@ -38,6 +51,28 @@ class History:
 
     def __getitem__(self, rows: Any) -> "History":
         return History(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    @property
+    def failed(self) -> Flags:
+        """Evaluations that gave no answer."""
+        return ~self.accepted & ~self.rejected & np.isnan(self.margin)
+
+    @property
+    def has_misses(self) -> Flags:
+        """Screens of the moments."""
+        return np.fromiter((misses is not None for misses in self.misses), bool, len(self))
+
+    @property
+    def of_moments(self) -> Flags:
+        """Evaluations whose margin is that of the moments alone, whatever the job's statistic."""
+        return self.has_misses | ~np.isnan(self.margin_limit)
+
+    def closest(self, by_moments: bool) -> int | None:
+        """The evaluation with the least margin: of the moments if that is wanted and there is one, else of the test."""
+        known = np.isfinite(self.margin)
+        own = known & (self.of_moments == by_moments)
+        rows = np.flatnonzero(own if own.any() else known)
+        return int(rows[self.margin[rows].argmin()]) if len(rows) else None
 
     def in_order(self) -> "History":
         return self[np.lexsort((self.step, self.ray, self.stage))]

@@ -5,24 +5,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.job.settings import SearchSettings
 from raysearch.search.course import Plan, Stage
-from raysearch.search.descent import find_first_point
+from raysearch.search.first_point import Outset, find_first_point
 from raysearch.search.history import History
+from raysearch.search.lanes import Lanes
 from raysearch.search.rays import Ray
 from raysearch.search.space import Space
 
 ROUNDS, RAYS = 5, 1000
 
 
-def paper_plan(space: Space, starts: Sequence[Floats], settings: SearchSettings) -> Plan:
+def paper_plan(outset: Outset, settings: SearchSettings, history: History) -> Plan:
+    """A first point, and then the rounds that `history` does not have yet."""
     seed, rays, length = settings.seed or 0, settings.rays or RAYS, settings.tests_per_ray
-    history = yield from find_first_point(space, starts, settings.first_point_tests, seed)
+    lanes = Lanes(history)
+    yield from find_first_point(outset, lanes, settings.first_point_tests, seed)
+    history = lanes.history
     if not history.accepted.any():
         return "nothing accepted"
-    for round in range(1, (settings.rounds or 0) + 1):
-        history = yield Stage(round, functools.partial(_rays, space, history, (seed, round), rays, length))
+    for round in range(history.round.max() + 1, (settings.rounds or 0) + 1):
+        history = yield Stage(round, functools.partial(_rays, outset.space, history, (seed, round), rays, length))
     return "rounds"
 
 

@@ -1,33 +1,29 @@
 """From a job's search settings to its course."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Sequence
 
-from raysearch.arrays import Floats
 from raysearch.job.settings import SearchSettings
-from raysearch.search import aimed, paper
+from raysearch.search import paper, tuning
+from raysearch.search.aimed import AimedSearch
 from raysearch.search.course import Course, Journal
-from raysearch.search.endpoints import targets_of
-from raysearch.search.space import Space
+from raysearch.search.endpoints import Target
+from raysearch.search.first_point import Outset
 
 
-def resolve_search(settings: SearchSettings, job_seed: int) -> SearchSettings:
+def resolve_search(settings: SearchSettings, job_seed: int, tests_moments: bool = False) -> SearchSettings:
+    """Fill in the defaults that depend on the method and on the statistic."""
     defaults: dict[str, int] = {"seed": job_seed}
     if settings.method == "paper":
         defaults |= {"rounds": paper.ROUNDS, "rays": paper.RAYS}
     else:
-        defaults["max_tests"] = aimed.BUDGET
+        defaults["max_tests"] = tuning.MOMENT_BUDGET if tests_moments else tuning.MARGIN_BUDGET
     return settings.model_copy(update={key: value for key, value in defaults.items() if getattr(settings, key) is None})
 
 
-def start_course(
-    space: Space,
-    starts: Sequence[Floats],
-    combinations: Mapping[str, Mapping[str, float]],
-    settings: SearchSettings,
-    journal: Journal,
-) -> Course:
+def start_course(outset: Outset, targets: Sequence[Target], settings: SearchSettings, journal: Journal) -> Course:
     """`settings` are resolved."""
     if settings.method == "paper":
-        return Course(space, paper.paper_plan(space, starts, settings), journal, settings.max_tests)
-    search = aimed.AimedSearch(space, starts, targets_of(space, combinations), settings)
-    return Course(search.space, search.plan(), journal, settings.max_tests)
+        return Course(outset.space, functools.partial(paper.paper_plan, outset, settings), journal, settings.max_tests)
+    search = AimedSearch(outset, targets, settings)
+    return Course(outset.space, search.plan, journal, settings.max_tests, search.ends)

@@ -26,13 +26,14 @@ class Ray:
     stride: float = 1.0
     precision: float = 0.0  # the walk ends once the bracket is this share of its outer step; at 1, on any point inside
     piece: int = 0
+    moments: bool = False  # margins are those of the moments alone, and a screen gives their misses too
     round: int = field(default=0, compare=False)
     number: int = field(default=0, compare=False)  # within its round
 
     @classmethod
-    def at(cls, point: Floats, aim: str, screens: bool = False, piece: int = 0) -> "Ray":
+    def at(cls, point: Floats, aim: str, screens: bool = False, piece: int = 0, moments: bool = False) -> "Ray":
         """A single evaluation."""
-        return cls(point, np.zeros_like(point), 1, aim, screens, piece=piece)
+        return cls(point, np.zeros_like(point), 1, aim, screens, piece=piece, moments=moments)
 
 
 class Walk:

@@ -1,73 +1,73 @@
 """Looking for other pieces of the region: probe far afield, then descend from the most promising points."""
 
-import functools
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from raysearch.arrays import Floats
-from raysearch.search.course import Stage
-from raysearch.search.descent import Descent, descend
+from raysearch.search import tuning
+from raysearch.search.descent import Descent
+from raysearch.search.first_point import Outset
+from raysearch.search.fitting import Fit
+from raysearch.search.frame import Frame
 from raysearch.search.history import History
+from raysearch.search.lanes import Lane, Lanes
+from raysearch.search.pieces import Piece
 from raysearch.search.rays import Ray
-from raysearch.search.space import Space
 
-_NEAREST, _FARTHEST = 2, 40  # probes' distances, in the region's radii
-_APART = 0.25  # in widths; a point nearer than this to the known region would only lead back to it
+_NEIGHBOURS = 4  # on each side, among probes ordered by distance
+_FIRST_STEP = 0.15  # of a descent, as a share of its distance from the known region
+_DESCENT_EVALUATIONS = (400, 30)  # a fixed number, and more for each parameter
 
 
 class _Known:
     """The extent of the accepted points."""
 
-    def __init__(self, space: Space, points: Floats) -> None:
-        self.lower, self.upper, middle = points.min(axis=0), points.max(axis=0), np.median(points, axis=0)
-        self.widths = np.minimum(self.upper - self.lower, 1e3 * space.scale) + 1e-9 * space.scale
-        scaled = (points - middle) / self.widths
-        self.centre = points[np.abs(scaled).max(axis=1).argmin()]
+    def __init__(self, piece: Piece, points: Floats) -> None:
+        self.lower, self.upper = points.min(axis=0), points.max(axis=0)
+        self.widths = np.clip(self.upper - self.lower, piece.scale, 1e3 * piece.scale)
 
-    def distance(self, points: Floats) -> Floats:
-        """From their box, in its widths."""
+    def is_apart(self, points: Floats) -> np.ndarray:
         beyond = np.maximum(np.maximum(self.lower - points, points - self.upper), 0)
-        return np.linalg.norm(beyond / self.widths, axis=-1)
+        return np.linalg.norm(beyond / self.widths, axis=-1) > tuning.APART
 
 
 def restart(
-    space: Space,
-    history: History,
-    round: int,
-    frame: Floats,
-    probes: int,
-    descents: int,
-    seed: Sequence[int],
-) -> Generator[Stage, History, History]:
-    """`frame` maps the unit ball to the known region. Further starts that were rejected get a descent too."""
-    known = _Known(space, history.points[history.accepted])
-    history = yield Stage(round, functools.partial(_probes, space, known.centre, frame, probes, seed))
-    apart = known.distance(history.points) > _APART
-    further_starts = history.points[apart & (history.aim == "start") & history.rejected & (history.piece > 0)]
-    probed = history[apart & (history.aim == "probe") & np.isfinite(history.margin)]
-    first_piece, searches = int(history.piece.max()) + 1, []
-    for number, origin in enumerate([*further_starts, *_promising(probed, known.centre, frame, descents)]):
-        steps = frame * 0.15 * np.linalg.norm(np.linalg.solve(frame, origin - known.centre))
-        searches.append(Descent(space, origin, steps, f"restart {number + 1}", first_piece + number, (*seed, number)))
+    outset: Outset, lanes: Lanes, piece: Piece, frame: Frame, probes: int, count: int, seed: Sequence[int]
+) -> Lane:
+    """`count` descents, which join `lanes`. Further starts that were rejected get a descent too."""
+    space, rng = piece.within_horizon(), np.random.default_rng(seed)
+    changes = frame.scatter(probes if count else 0, tuning.RESTART_RADII, rng)
+    points = [space.towards(piece.origin, piece.origin + change) for change in changes]
+    probed = yield [Ray.at(point, "probe", True, -1, outset.tests_moments) for point in points]
+    history = lanes.history
+
+    def known() -> _Known:
+        return _Known(piece, lanes.history.points[lanes.history.accepted])
+
+    rejected_starts = history.points[(history.aim == "start") & history.rejected & (history.piece > 0)]
+    probed = probed[known().is_apart(probed.points) & np.isfinite(probed.margin)]
+    origins = [*rejected_starts[known().is_apart(rejected_starts)], *_promising(probed, piece.origin, frame, count)]
+
+    def has_returned(search: Fit | Descent) -> bool:
+        return not known().is_apart(search.point)
 
     def is_over(descent: Descent) -> bool:
-        return descent.stalled or bool(known.distance(descent.best_point) < _APART)
+        fixed, each = _DESCENT_EVALUATIONS
+        return descent.stalled or has_returned(descent) or descent.evaluations >= fixed + each * space.dimension
 
-    return (yield from descend(searches, history, round, 30 * space.dimension + 400, is_over))
+    for number, origin in enumerate(origins, start=1):
+        aim, new_piece = f"restart {number}", int(history.piece.max()) + number
+        if outset.tests_moments:
+            lanes.add(Fit(outset.space, origin, frame, aim, new_piece).find_accepted(True, has_returned))
+        else:
+            first_steps = Frame(frame.axes * _FIRST_STEP * frame.distances(origin - piece.origin))
+            lanes.add(Descent(outset.space, origin, first_steps, aim, new_piece, (*seed, number)).lane(is_over))
 
 
-def _probes(space: Space, origin: Floats, frame: Floats, count: int, seed: Sequence[int]) -> list[Ray]:
-    rng = np.random.default_rng(seed)
-    directions = rng.standard_normal((count, space.dimension))
-    lengths = np.exp(rng.uniform(np.log(_NEAREST), np.log(_FARTHEST), count))
-    steps = (directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]) @ frame.T
-    return [Ray.at(space.towards(origin, origin + step), "probe", screens=True, piece=-1) for step in steps]
-
-
-def _promising(probes: History, centre: Floats, frame: Floats, count: int) -> Floats:
+def _promising(probes: History, centre: Floats, frame: Frame, count: int) -> Floats:
     """The probes whose margins are lowest beside those of others about as far out."""
-    order = np.argsort(np.linalg.norm(np.linalg.solve(frame, (probes.points - centre).T), axis=0), kind="stable")
+    order = np.argsort(frame.distances(probes.points - centre), kind="stable")
     margins = probes.margin[order]
-    usual = np.array([np.median(margins[max(place - 4, 0) : place + 5]) for place in range(len(order))])
-    return probes.points[order[np.argsort(margins - usual, kind="stable")[:count]]]
+    usual = [np.median(margins[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS + 1]) for place in range(len(order))]
+    return probes.points[order[np.argsort(margins - np.array(usual), kind="stable")[:count]]]

@@ -3,6 +3,7 @@
 Heights are scaled so that the boundary is at 0 and the deepest point near -1. The model only steers.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,12 @@ from scipy.linalg import cho_factor, cho_solve, lapack
 from scipy.spatial.distance import cdist
 
 from raysearch.arrays import Flags, Floats
+from raysearch.search.frame import Frame
 
 _MOST_POINTS = 3000
 _NEIGHBOURS = 300
 _TALLEST = 3.0
+_NEAR = 0.5
 
 
 class Quadratic(NamedTuple):
@@ -46,32 +49,32 @@ def _fit_quadratic(z: Floats, heights: Floats, weights: Floats) -> Quadratic:
 class Surface:
     """In its coordinates z, where `point = centre + frame @ z`, the region is roughly the unit ball."""
 
-    def __init__(self, points: Floats, margins: Floats, inside: Flags, fallback_scale: Floats) -> None:
+    def __init__(self, points: Floats, margins: Floats, inside: Flags, prior: Frame) -> None:
         """`margins` are measured from the level at which the full test flips; `inside` marks at least one point."""
         excess = np.expm1(np.minimum(margins, 20.0))
         self.depth = max(-excess.min(), 0.1 * float(np.median(np.abs(excess))), 1e-3)
         heights = excess / self.depth
         near = inside | (heights < 0.5)
         self.centre = points[inside].mean(axis=0)
-        spread = points[near].std(axis=0)
-        scale = np.where(spread > 1e-9 * fallback_scale, spread, 1e-3 * fallback_scale)
-        scaled = (points[near] - self.centre) / scale
+        steps = prior.steps(points[near] - self.centre)
+        scale = np.where(steps.std(axis=0) > 1e-9, steps.std(axis=0), 1e-3)
+        scaled = steps / scale
         shrinkage = 1e-10 + min(1.0, (len(scale) / near.sum()) ** 6)
         covariance = scaled.T @ scaled / near.sum() + shrinkage * np.eye(len(scale))
-        self.frame = scale[:, None] * np.linalg.cholesky(covariance) * np.sqrt(len(scale))
+        self.frame = Frame(prior.axes * scale @ np.linalg.cholesky(covariance) * np.sqrt(len(scale)))
         self._points, self._heights = points, heights
         self._refit()
         curvatures, axes = np.linalg.eigh(self._quadratic.square)
         extent = np.maximum(np.abs(self.z[near] @ axes).max(axis=0), 0.05)
         radii = np.clip(1 / np.sqrt(np.maximum(curvatures, 1e-12)), 0.5 * extent, 3 * extent)
-        self.frame = self.frame @ axes * radii
+        self.frame = Frame(self.frame.axes @ axes * radii)
         self._refit()
 
     def coordinates(self, points: Floats) -> Floats:
-        return np.linalg.solve(self.frame, (points - self.centre).T).T
+        return self.frame.steps(points - self.centre)
 
     def point(self, z: Floats) -> Floats:
-        return self.centre + self.frame @ z
+        return self.centre + self.frame.axes @ z
 
     def _refit(self) -> None:
         self.z = self.coordinates(self._points)
@@ -79,6 +82,13 @@ class Surface:
         weights = 1 / (1 + self._heights**2) / (1 + (self.z**2).sum(axis=1) / 9)
         used = np.flatnonzero(weights > 1e-4)[-_MOST_POINTS:]
         self._quadratic = _fit_quadratic(self.z[used], self._heights[used], weights[used])
+
+    @functools.cached_property
+    def misfit(self) -> float:
+        """The quadratic's root mean square error near the boundary, in depths of the region."""
+        trend = self._quadratic.heights(self.z)
+        near = np.minimum(np.abs(trend), np.abs(self._heights)) < _NEAR
+        return float(np.sqrt(np.mean(np.minimum((trend - self._heights)[near] ** 2, 1.0)))) if near.any() else 1.0
 
     def around(self, anchor: Floats) -> "Patch":
         nearest = np.argsort(((self.z - anchor) ** 2).sum(axis=1), kind="stable")[:_NEIGHBOURS]
@@ -104,8 +114,8 @@ class Patch:
             kernel = (1 + rate * distances) * np.exp(-rate * distances) + np.diag(nugget * noise)
             factor = cho_factor(kernel, lower=True, check_finite=False)
             weights = cho_solve(factor, residuals, check_finite=False)
-            error = attention @ (weights / np.diag(lapack.dpotri(factor[0], lower=True)[0])) ** 2
-            if error < least:
+            left_out = weights / np.diag(lapack.dpotri(factor[0], lower=True)[0])
+            if (error := attention @ left_out**2) < least:
                 least, self._rate, self._weights = error, rate, weights
 
     def height(self, z: Floats) -> float:

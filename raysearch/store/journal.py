@@ -1,47 +1,93 @@
 """Between a run's tables and the search's view of them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import fields
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from raysearch.arrays import Floats
 from raysearch.search.history import History
+from raysearch.search.misses import Misses
 from raysearch.search.rays import Ray
 from raysearch.store.schema import EVALUATION_TABLES
 from raysearch.store.writer import Writer
 
+Key = tuple[int, int, int]  # an evaluation's stage, ray and step
+
+
+def _misses(table: pa.Table) -> np.ndarray:
+    found = np.full(table.num_rows, None)
+    if "joint_misses" in table.column_names:
+        rows = np.flatnonzero(table["single_misses"].is_valid().to_numpy())
+        joint, single = (table[name].take(rows).to_numpy() for name in ("joint_misses", "single_misses"))
+        found[rows] = np.fromiter(map(Misses, joint, single), object, len(rows))
+    return found
+
+
+def _column(name: str, kind: str, table: pa.Table) -> np.ndarray:
+    if name in ("accepted", "rejected"):
+        return np.full(table.num_rows, kind == name)
+    if name == "misses":
+        return _misses(table)
+    if name == "by_transport":
+        is_test = "decided_by" in table.column_names
+        return pc.equal(table["decided_by"], "transport").to_numpy() if is_test else np.zeros(table.num_rows, bool)
+    if name not in table.column_names:
+        return np.full(table.num_rows, np.nan)
+    if name == "aim":  # few distinct strings, held once each
+        encoded = table[name].combine_chunks().dictionary_encode()
+        return encoded.dictionary.to_numpy(zero_copy_only=False)[encoded.indices.to_numpy()]
+    return table[name].to_numpy()
+
 
 def history_of(tables: Mapping[str, pa.Table], free: Sequence[str]) -> History:
-    def joined(name: str) -> np.ndarray:
-        def column(kind: str, table: pa.Table) -> np.ndarray:
-            if name in ("accepted", "rejected"):
-                return np.full(table.num_rows, kind == name)
-            if name not in table.column_names:
-                return np.full(table.num_rows, np.nan)
-            if name == "aim":  # few distinct strings, held once each
-                encoded = table[name].combine_chunks().dictionary_encode()
-                return encoded.dictionary.to_numpy(zero_copy_only=False)[encoded.indices.to_numpy()]
-            return table[name].to_numpy()
+    """The evaluations in `tables`, with the `free` parameters as their points."""
 
-        return np.concatenate([column(kind, tables[kind]) for kind in EVALUATION_TABLES])
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([_column(name, kind, tables[kind]) for kind in EVALUATION_TABLES])
 
     points = np.empty((sum(tables[kind].num_rows for kind in EVALUATION_TABLES), len(free)))
     for place, name in enumerate(free):
-        points[:, place] = joined(name)
+        points[:, place] = np.concatenate([tables[kind][name].to_numpy() for kind in EVALUATION_TABLES])
     return History.of(points, {field.name: joined(field.name) for field in fields(History)[1:]})
 
 
 class StoredJournal:
+    """What a folder held when the driver opened it."""
+
     def __init__(self, writer: Writer, free: Sequence[str]) -> None:
-        self._writer, self._free = writer, free
+        self._writer = writer
         self._rays = writer.tables["rays"].recover()
         self._stages = self._rays["stage"].to_numpy()
+        self._history = history_of({name: writer.tables[name].recover() for name in EVALUATION_TABLES}, free)
+        if writer.manifest.get("first_stage", 0) is None:
+            self._plan_afresh()
+
+    @property
+    def first_stage(self) -> int:
+        """The stage from which on the search's plan is replayed."""
+        return self._writer.manifest.get("first_stage", 0)
+
+    def _plan_afresh(self) -> None:
+        """The stored stages are not what the plan would now give, so a new plan starts from all that they found."""
+        last = max(self._stages.max(initial=-1), self._history.stage.max(initial=-1))
+        self._writer.amend_manifest(first_stage=int(last) + 1)
 
     def history(self) -> History:
-        return history_of({name: self._writer.tables[name].recover() for name in EVALUATION_TABLES}, self._free)
+        """The stored evaluations."""
+        return self._history
+
+    def counts(self) -> dict[str, int]:
+        """The number of rows in each table of evaluations."""
+        history = self._history
+        tests = {"accepted": int(history.accepted.sum()), "rejected": int(history.rejected.sum())}
+        failed = int(history.failed.sum())
+        return tests | {"screens": len(history) - sum(tests.values()) - failed, "failed": failed}
 
     def stored_rays(self, stage: int) -> Sequence[Ray] | None:
+        """The rays of a stage, if it was planned before."""
         if not (rows := np.flatnonzero(self._stages == stage)).size:
             return None
         stored = self._rays.slice(rows[0], len(rows)).drop_columns("stage").to_pylist()
@@ -51,5 +97,26 @@ class StoredJournal:
         ]
 
     def add_rays(self, stage: int, rays: Sequence[Ray]) -> None:
+        """Store a new stage's rays."""
         for ray in rays:
-            self._writer.tables["rays"].append(asdict(ray) | {"stage": stage})
+            self._writer.tables["rays"].append(vars(ray) | {"stage": stage})
+
+    def failures(self) -> Iterator[tuple[Key, Ray, Floats]]:
+        """Each failed evaluation, with its ray and its point."""
+        failed = self._history[self._history.failed]
+        for stage in np.unique(failed.stage).tolist():
+            rays, own = {ray.number: ray for ray in self.stored_rays(stage) or []}, failed.stages(stage, stage + 1)
+            for point, number, step in zip(own.points, own.ray.tolist(), own.step.tolist(), strict=True):
+                if number in rays:
+                    yield (stage, number, step), rays[number], point
+
+    def forget_failures(self, keys: Collection[Key]) -> None:
+        """Remove these failed rows. Later stages were planned around them, so the plan starts afresh."""
+
+        def kept(*columns: np.ndarray) -> np.ndarray:
+            return np.array([key not in keys for key in zip(*(c.tolist() for c in columns), strict=True)], dtype=bool)
+
+        self._plan_afresh()
+        history = self._history
+        self._history = history[~history.failed | kept(history.stage, history.ray, history.step)]
+        self._writer.tables["failed"].keep(lambda part: kept(*(part[c].to_numpy() for c in ("stage", "ray", "step"))))

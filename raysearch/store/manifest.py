@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
@@ -13,7 +14,17 @@ from raysearch.store.schema import FORMAT, MANIFEST
 log = logging.getLogger("raysearch")
 _PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "cma", "pyarrow", "ray")
 # These say how far to go, what to show, or where the data are kept. They change no stored row.
-_MAY_CHANGE = ("data", "truth", "search.rounds", "search.max_tests", "search.first_point_tests", "study.replications")
+_MAY_CHANGE = (
+    "data",
+    "truth",
+    "search.rounds",
+    "search.max_tests",
+    "search.first_point_tests",
+    "study.replications",
+    "search.outlines",
+)
+_ADDED_TEST_KEYS = {"statistic": "transport", "tolerance": 0.0, "omit_features": []}  # as format 1 implies them
+_FORMAT_1_BOUNDS = (("interval", "sigma", "lower", 1e-6), ("airline", "demand_price", "upper", -1e-6))
 
 
 def package_versions() -> dict[str, str]:
@@ -39,7 +50,30 @@ def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
         )
     if found != kind:
         raise InputError(f"{folder.shown} holds a {found}, not a {kind}. Choose another folder.")
+    if version == 1 and "test" in manifest.get("job", {}):
+        manifest["job"]["test"] = _ADDED_TEST_KEYS | manifest["job"]["test"]
     return manifest
+
+
+def begun_in_format(folder: Folder, kind: str) -> int:
+    """The format in which a folder was begun, whose defaults it keeps. For a new folder, the present one."""
+    manifest = read_manifest(folder, kind) or {"format": FORMAT}
+    return manifest.get("begun_in_format", manifest["format"])
+
+
+def needs_new_plan(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether the stored stages came from another plan than the one that this job gets."""
+    return old["format"] < FORMAT or old["job"]["search"].get("outlines") != new["job"]["search"].get("outlines")
+
+
+def _with_wider_ranges(old: Mapping[str, Any], new: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The old job, with the built-in models' own bounds as they are now. Format 1 kept them further from zero."""
+    job = json.loads(json.dumps(old["job"]))
+    for model, name, side, bound in _FORMAT_1_BOUNDS if (old["format"], old["kind"]) == (1, "run") else ():
+        now = new["job"]["parameters"].get(name, {}).get(side, math.inf)
+        if job["model"]["name"] == model and job["parameters"][name].get(side) == bound and abs(now) < abs(bound):
+            job["parameters"][name][side] = now
+    return job
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
@@ -70,7 +104,8 @@ def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
 
 def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     new = json.loads(json.dumps(new))
-    changes = [*_differences(old["job"], new["job"]), *_content_differences(old["fingerprint"], new["fingerprint"])]
+    old_job = _with_wider_ranges(old, new)
+    changes = [*_differences(old_job, new["job"]), *_content_differences(old["fingerprint"], new["fingerprint"])]
     if changes:
         raise InputError(
             f"{folder.shown} holds the results of a different job:\n  "

@@ -10,14 +10,17 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from raysearch.errors import StoreError
 from raysearch.store.folder import Folder
+from raysearch.store.schema import ADDED_COLUMNS
 
 log = logging.getLogger("raysearch")
 _FIRST_PART_ROWS = 2000
+_BYTES_A_ROW = 1000  # a part of wider rows is full sooner, since it is rewritten every second
 
 
 def part_rows(number: int) -> int:
@@ -60,6 +63,11 @@ class PartTable:
             part = pq.ParquetFile(pa.BufferReader(content or b""), page_checksum_verification=True).read(
                 use_threads=False
             )
+            for field in list(self._schema)[part.num_columns :]:
+                if field.name in ADDED_COLUMNS:
+                    part = part.append_column(
+                        field, pa.repeat(pa.scalar(ADDED_COLUMNS[field.name], field.type), len(part))
+                    )
             return part.cast(self._schema) if part.schema.names == self._schema.names else None
         except (pa.ArrowException, OSError, ValueError):
             return None
@@ -91,6 +99,13 @@ class PartTable:
             self._folder.remove(self._file(number))
         self._write(0, self._schema.empty_table())
 
+    def keep(self, marks: Callable[[pa.Table], np.ndarray]) -> None:
+        """Rewrite each part with only the rows that `marks` gives True. Call it just after `recover`."""
+        for part in self._parts(lambda number, content: None):
+            if not (kept := marks(part)).all():
+                self._last = part.filter(pa.array(kept))
+                self._write(self._number, self._last)
+
     def append(self, row: Mapping[str, Any]) -> None:
         self._pending.append(row)
 
@@ -103,7 +118,7 @@ class PartTable:
         if not self._pending:
             return
         number, part = self._number, pa.Table.from_pylist(self._pending, self._schema)
-        if self._last.num_rows >= part_rows(number):
+        if max(self._last.num_rows, self._last.nbytes / _BYTES_A_ROW) >= part_rows(number):
             number += 1
         else:
             part = pa.concat_tables([self._last, part]).combine_chunks()

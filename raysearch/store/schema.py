@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, STATUS, DIAGNOSIS = "manifest.json", "status.json", "diagnosis.json"
+FIT, ENDS = "fit.json", "ends.json"
 
 _PLACE = {
     "round": pa.int64(),
@@ -27,11 +28,21 @@ _VERDICT = {
     "no_equilibrium": pa.int64(),
 }
 _MARGIN = {"margin": pa.float64()}
+_STEERING = {"decided_by": pa.string(), "little_power": pa.bool_(), "margin_limit": pa.float64()}
+_MISSES = dict.fromkeys(("joint_misses", "single_misses"), pa.list_(pa.float32()))
+# The columns that format 1 lacks, and what they stand for in its rows.
+ADDED_COLUMNS = {
+    "decided_by": "transport",
+    "little_power": False,
+    "margin_limit": float("nan"),
+    "moments": False,
+    **dict.fromkeys(_MISSES),
+}
 _TIMING = {"seconds": pa.float64(), "finished_at": pa.timestamp("ms", tz="UTC")}
 _EVALUATIONS = {
-    "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING,
-    "rejected": _PLACE | _VERDICT | _MARGIN | _TIMING,
-    "screens": _PLACE | _MARGIN | _TIMING,
+    "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING,
+    "rejected": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING,
+    "screens": _PLACE | _MARGIN | _TIMING | _MISSES,
     "failed": _PLACE | {"error": pa.string()} | _TIMING,
 }
 EVALUATION_TABLES = tuple(_EVALUATIONS)
@@ -50,6 +61,7 @@ _RAYS = {
     "stride": pa.float64(),
     "precision": pa.float64(),
     "piece": pa.int64(),
+    "moments": pa.bool_(),
 }
 _PARAMETER_FREE = {"draw": pa.int64(), "total": pa.float64()}
 

@@ -12,7 +12,7 @@ from raysearch.errors import InputError, StoreError
 from raysearch.locations import without_credentials
 from raysearch.store import lock
 from raysearch.store.folder import Folder, LocalFolder
-from raysearch.store.manifest import package_versions, read_manifest, require_same_work
+from raysearch.store.manifest import needs_new_plan, package_versions, read_manifest, require_same_work
 from raysearch.store.parts import PartTable
 from raysearch.store.schema import FORMAT, MANIFEST, STATUS
 
@@ -58,9 +58,17 @@ class Writer:
         else:
             require_same_work(self.folder, stored, manifest)
             manifest["versions"] = stored["versions"]
+            if manifest["kind"] == "run":
+                manifest["first_stage"] = None if needs_new_plan(stored, manifest) else stored.get("first_stage", 0)
         self._earlier_seconds = (self.folder.read_json(STATUS) or {}).get("seconds", 0.0)
+        self.manifest = manifest
         self.folder.write_json(MANIFEST, manifest)
         self._write_status()
+
+    def amend_manifest(self, **entries: Any) -> None:
+        """Change these entries of the manifest."""
+        self.manifest |= entries
+        self.write_json(MANIFEST, self.manifest)
 
     def _write_status(self) -> None:
         self._status_written = time.monotonic()

@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pytest
+
 import raysearch
 from raysearch.runtime.environment import runtime_environment
 from tests.processes import (
@@ -65,6 +67,7 @@ class Cluster:
         )
 
 
+@pytest.mark.long
 def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tmp_path):
     out = tmp_path / "run"
 

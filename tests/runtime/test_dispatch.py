@@ -24,12 +24,13 @@ def finish(dispatcher):
     return finished
 
 
+@pytest.mark.parametrize("statistic", ["transport", "both"])
 @pytest.mark.parametrize("stopping", ["exact", "none", "betting"])
 @pytest.mark.parametrize(
     ("name", "size", "at", "moved"), [("airline", 40, CROWDED, "mc_constant"), ("interval", 30, {}, "constant")]
 )
-def test_spreading_draws_over_workers_changes_nothing(stopping, name, size, at, moved):
-    problem = example_problem(name, size, at=at, test={"stopping": stopping, "draws": 150})
+def test_spreading_draws_over_workers_changes_nothing(statistic, stopping, name, size, at, moved):
+    problem = example_problem(name, size, at=at, test={"statistic": statistic, "stopping": stopping, "draws": 150})
     thetas = [problem.theta({moved: problem.theta()[moved] + shift}) for shift in (0.0, 0.04, 1.0)]
     pool = FakePool(problem.recipe(), workers=6, loss_rate=0.15)
     dispatcher = Dispatcher(pool)

@@ -29,6 +29,7 @@ from tests.processes import (
 SLOWLY = os.environ | {"PYTHONPATH": str(ROOT), "SLOW_MODEL_SECONDS": "0.05"}
 
 
+@pytest.mark.long
 def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, tmp_path):
     out = tmp_path / "run"
     for workers, number in (

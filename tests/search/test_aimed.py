@@ -1,89 +1,147 @@
 import numpy as np
 import pytest
 
-from raysearch.search import endpoints
 from raysearch.search.course import Answer
 from tests import regions
 from tests.fake_pool import run_here
 from tests.jobs import example_job, example_problem, simulate
-from tests.regions import Region, make_space, search
+from tests.regions import Region, joint_misses, make_space, search
+
+both_ways = pytest.mark.parametrize("moments", [False, True], ids=["margins", "moments"])
 
 
-def statuses(space, history, combinations=None):
-    targets = endpoints.targets_of(space, combinations or {})
-    return {target.aim: endpoints.status(space, target, history, 0.01) for target in targets}
+def statuses(course):
+    return {aim: end.status for aim, end in course.ends.items()}
 
 
+def smooth_region(residuals, space):
+    """The set where `residuals` have a norm below 1, without noise."""
+    size = np.ones(space.dimension)
+    return Region(lambda x: np.sum(residuals(x) ** 2), space, -size, size, 0.0, lambda x: joint_misses(residuals(x)))
+
+
+@both_ways
 @pytest.mark.parametrize(
     ("region", "least"),
     [
-        (regions.ellipsoid(0, 8), 0.95),
-        (regions.curved(0, 2), 0.93),
-        (regions.polytope(0, 3, 12), 0.93),
+        (regions.ellipsoid(0, 6), 0.95),
+        (regions.curved(0, 2), 0.95),
+        (regions.polytope(0, 3, 12), 0.95),
         (regions.cut_by_bounds(0, 4), 0.95),
         (regions.two_pieces(1, 3), 0.95),
     ],
     ids=["ellipsoid", "curved", "polytope", "bounds", "two pieces"],
 )
-def test_known_projections_are_recovered(region, least):
-    history = search(region.space, region.answer, max_tests=2500).history
+def test_known_projections_are_recovered(region, least, moments):
+    history = search(region.space, region.answer, moments=moments, max_tests=2500).history
     assert region.recovered(history).min() >= least
     assert all(region.gauge(point) < 1 for point in history.points[history.accepted])
 
 
-def test_a_second_start_finds_its_own_piece_without_restarts():
-    region = Region(
-        lambda x: min(x @ x, (x - 50) @ (x - 50)), make_space([0.0, 0.0]), np.full(2, -1.0), np.full(2, 51.0)
-    )
+@pytest.mark.long
+@pytest.mark.parametrize("make", [regions.ellipsoid, regions.curved, regions.polytope, regions.cut_by_bounds])
+@pytest.mark.parametrize(("moments", "dimension", "seeds"), [(True, 10, 5), (False, 6, 1)])
+def test_settled_ends_are_within_two_percent(make, moments, dimension, seeds):
+    shortfalls, found = [], []
+    for seed in range(seeds):
+        region = make(seed, dimension)
+        course = search(region.space, region.answer, moments=moments, seed=seed)
+        shortfalls += region.shortfalls(course.history).tolist()
+        found += statuses(course).values()
+    settled = np.array(shortfalls)[np.array(found) == "settled"]
+    assert not {"still moving", "apparently unbounded"} & set(found)
+    assert (settled > 0.02).sum() <= 0.05 * len(settled)
+    assert "stalled" in found if not moments and make in (regions.curved, regions.polytope) else "stalled" not in found
+
+
+@both_ways
+def test_a_second_start_finds_its_own_piece_without_restarts(moments):
+    region = smooth_region(lambda x: min(x, x - 50, key=np.linalg.norm), make_space([0.0, 0.0]))
     alone, both = (
-        search(region.space, region.answer, starts=starts, restarts=0)
+        search(region.space, region.answer, starts=starts, moments=moments, restarts=0)
         for starts in (None, [np.zeros(2), np.full(2, 50.5)])
     )
     assert alone.ending == both.ending == "settled"
-    assert region.recovered(alone.history).max() < 0.05 and region.recovered(both.history).min() > 0.998
+    for course, width in ((alone, 2), (both, 52)):
+        assert np.ptp(course.history.points[course.history.accepted], axis=0) == pytest.approx([width] * 2, abs=0.1)
 
 
-def test_statuses_and_an_unbounded_direction():
-    """A tube along p0 = p1, cut by a bound on p2."""
+@both_ways
+def test_statuses_and_an_unbounded_direction(moments):
+    """A tube along p0 = p1, cut by bounds on p0 and p2."""
     space = make_space([0.0, 0.0, 0.0], lower=[-2, -np.inf, -0.5])
-
-    def answer(point, screens):
-        gauge = (point[0] - point[1]) ** 2 + point[2] ** 2
-        return Answer(None if screens else bool(gauge < 1), np.log(0.8 + 0.2 * gauge))
-
-    course = search(space, answer, max_tests=6000)
+    region = smooth_region(lambda x: np.array([x[0] - x[1], x[2]]), space)
+    course = search(space, region.answer, moments=moments, max_tests=6000)
     assert course.ending == "settled"
-    assert statuses(space, course.history) == {
+    found = statuses(course)
+    del found["lower p1"]  # the bound on p0 is what ends it
+    assert found == {
         "lower p0": "at a bound",
         "upper p0": "apparently unbounded",
-        "lower p1": "settled",
         "upper p1": "apparently unbounded",
         "lower p2": "at a bound",
         "upper p2": "settled",
     }
     accepted = course.history.points[course.history.accepted]
     assert (accepted[:, 1].min(), accepted[:, 2].max()) == pytest.approx((-3, 1), abs=0.05)
-    assert set(statuses(space, search(space, answer, rounds=1).history).values()) <= {"still moving", "at a bound"}
+    early = search(space, region.answer, moments=moments, rounds=1)
+    assert not {"settled", "stalled"} & set(statuses(early).values())
 
 
-def test_it_slides_along_the_positive_definite_constraint_and_aims_at_combinations():
+@both_ways
+@pytest.mark.parametrize("width", [1e-9, 1e9])
+def test_a_bounded_end_is_not_called_unbounded_however_wide_and_an_idle_parameter_is(width, moments):
+    region = smooth_region(lambda x: x[:1] / width, make_space([0.0, 0.0]))
+    course = search(region.space, region.answer, moments=moments, restarts=0)
+    assert list(statuses(course).values()) == ["settled"] * 2 + ["apparently unbounded"] * 2
+    assert np.ptp(course.history.points[course.history.accepted, 0]) == pytest.approx(2 * width, rel=0.02)
+
+
+@both_ways
+def test_it_slides_along_the_positive_definite_constraint_and_aims_at_combinations(moments):
     def smallest_eigenvalue(theta):
         return {"positive definite": np.linalg.eigvalsh([[theta["p0"], theta["p2"]], [theta["p2"], theta["p1"]]])[0]}
 
     centre = np.array([1.0, 1.0, 0.0])
     space = make_space(centre, conditions=smallest_eigenvalue)
-    region = Region(lambda x: np.sum(((x - centre) / [1, 1, 9]) ** 2), space, np.zeros(3), np.ones(3))
-    history = search(space, region.answer, {"sum": {"p0": 1, "p1": 1}}, restarts=0).history
-    accepted = history.points[history.accepted]
+    region = smooth_region(lambda x: (x - centre) / [1, 1, 9], space)
+    course = search(space, region.answer, {"sum": {"p0": 1, "p1": 1}}, moments=moments, restarts=0)
+    accepted = course.history.points[course.history.accepted]
     # The largest covariance has p0 = p1 = p2 = v, where 2(v − 1)² + v²/81 = 1.
     assert accepted[:, 2].max() == pytest.approx(max(np.roots([2 + 1 / 81, -4, 1])), rel=0.02)
     assert accepted[:, :2].sum(axis=1).max() == pytest.approx(2 + 2**0.5, rel=0.01)
-    assert all(space.feasible(point) for point in history.points)
+    assert all(space.feasible(point) for point in course.history.points)
+    assert (statuses(course)["upper p2"], statuses(course)["upper sum"]) == ("at a constraint", "settled")
 
 
-def test_projections_of_an_interval_regression_match_a_fine_grid(tmp_path):
+def test_ends_that_only_transport_limits_are_found_too():
+    """The moments allow the unit disc, and transport only p0 < 0.5."""
+    disc = smooth_region(lambda x: x, make_space([0.0, 0.0]))
+
+    def answer(point, ray):
+        found, transport = disc.answer(point, ray), 0.2 * (point[0] - 0.5)
+        by_transport = transport > 0 and disc.gauge(point) < 1
+        found = found._replace(accepted=False, by_transport=True) if by_transport and not ray.screens else found
+        return found if ray.moments else Answer(found.accepted, max(found.margin, transport), by_transport=by_transport)
+
+    course = search(disc.space, answer, moments=True, restarts=0)
+    accepted = course.history.points[course.history.accepted]
+    assert (*accepted.min(axis=0), *accepted.max(axis=0)) == pytest.approx((-1, -1, 0.5, 1), abs=0.03)
+    assert set(statuses(course).values()) == {"settled"}
+
+
+def test_gauss_newton_finds_a_first_point_in_a_few_wide_stages():
+    region = regions.ellipsoid(0, 20)
+    space = make_space(30 * region.upper)
+    history = search(space, region.answer, moments=True, rounds=0).history
+    assert history.accepted.any() and history.stage[history.accepted].min() <= 20
+    assert np.bincount(history.stage).max() >= 40
+
+
+@pytest.mark.parametrize("statistic", [pytest.param("transport", marks=pytest.mark.long), "moments"])
+def test_projections_of_an_interval_regression_match_a_fine_grid(tmp_path, statistic):
     fixed = {"treated": {"fixed": 0.5}, "sigma": {"fixed": 0.8}}
-    sections = {"test": {"draws": 39}, "search": {"restarts": 0}}
+    sections = {"test": {"draws": 39, "statistic": statistic}, "search": {"restarts": 0}}
     job, data = example_job("interval", parameters=fixed, **sections), simulate("interval", 60)
     found = run_here(job, tmp_path, data).projections()
     problem, widths = example_problem("interval", 60, **sections), found.upper - found.lower

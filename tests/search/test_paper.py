@@ -35,9 +35,9 @@ def test_steps_are_cut_at_the_feasible_set():
     ]
 
 
-def ball(point, screens, centre=0.0):
+def ball(point, ray, centre=0.0):
     distance = np.linalg.norm(point - centre)
-    return Answer(None if screens else bool(distance < 3), np.log(0.5 + distance / 6))
+    return Answer(None if ray.screens else bool(distance < 3), np.log(0.5 + distance / 6))
 
 
 def test_each_round_sends_unit_rays_from_points_accepted_before_it():
@@ -59,8 +59,8 @@ def test_a_rejected_start_leads_to_a_first_point_within_the_bounds(dimension):
 
 
 def test_a_failure_beside_the_start_does_not_freeze_the_descent():
-    def failing(point, screens):
-        return Answer(None) if point[0] < 0 else ball(point, screens, centre=4.0)
+    def failing(point, ray):
+        return Answer(None) if point[0] < 0 else ball(point, ray, centre=4.0)
 
     course = search(make_space(np.zeros(2)), failing, method="paper", rounds=0, first_point_tests=120)
     assert course.history.accepted.any()

@@ -27,5 +27,5 @@ def test_a_stored_run_opens_and_extends(tmp_path, version):
         again = raysearch.test(folder / "job.toml", {name: row[name] for name in region.parameters})
         assert (again.statistic, again.exceedances) == (pytest.approx(row["statistic"]), row["exceedances"])
     longer = run_here(folder / "job.toml", folder / "run", overrides=["search.max_tests=200"])
-    assert len(longer.calls) == 200 - sum(region.counts.values())
+    assert longer.evaluations == 200 - sum(region.counts.values())
     pd.testing.assert_frame_equal(longer.accepted.head(len(region.accepted)), region.accepted)

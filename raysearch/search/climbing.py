@@ -1,0 +1,234 @@
+"""Following the boundary to one end of an interval, by linear models of the moments. Full tests only confirm."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from raysearch.arrays import Floats
+from raysearch.search import tuning
+from raysearch.search.endpoints import Target
+from raysearch.search.history import History
+from raysearch.search.lanes import Lane
+from raysearch.search.linear import Linear, probe_points
+from raysearch.search.pieces import Piece
+from raysearch.search.rays import Ray
+
+_TESTS_REMEMBERED = 3
+_SCOUT_TOLERANCE = 0.02
+_SAME_STEP = 1e-3  # as a share of its length
+_FIRST_OVERSHOOT = 0.008  # in the margin: about the noise of a critical value from 1,000 draws
+
+
+class _Trial(NamedTuple):
+    model: Linear
+    radius: float
+    step: Floats
+    value: float  # of the target, as the model expects it
+
+
+class Climber:
+    """One end, in one piece. Each round has a stage of probes, a stage of steps, and stages that correct the steps."""
+
+    def __init__(
+        self, piece: Piece, target: Target, model: Linear, level: float, tolerance: float, seed: list[int]
+    ) -> None:
+        """`model` holds at the piece's origin, and `level` is the margin at which the test is thought to flip."""
+        self.target, self._piece = target, piece
+        self.model = replace(model, space=piece.within_horizon())
+        self.needs_transport = False  # transport has rejected a point that the moments allow
+        self._level, self._tolerance = level, tolerance
+        self._first_model, self._seed, self._is_scout = model, seed, False
+        self._rng = np.random.default_rng(seed)
+        self._radius = max(float(np.median(model.frame.distances(piece.frame.axes.T))), 1.0)
+        self._overshoot = _FIRST_OVERSHOOT
+        self._limits: list[float] = []
+        self._refuted: list[float] = []  # margins at which recent tests rejected
+        self._probed_at: Floats | None = None
+        self._asked_from: dict[int, Floats] = {}  # where other ends stood when they were last asked for a detour
+        self._tested: set[bytes] = set()
+        self._mark = -math.inf  # the value at the last gain that counted
+        self._least = 0.0  # the least gain that counts
+        self._rounds, self._quiet = 0, 0.0
+        self._closed_at: float | None = None  # the furthest accepted value when a point beyond it was not accepted
+
+    def scout(self, weights: Floats, number: int) -> "Climber":
+        """A climber from the same origin towards other `weights`. It only screens, for the real ends to use."""
+        target = Target("direction", f"scout {number}", weights)
+        scout = Climber(self._piece, target, self._first_model, self._level, _SCOUT_TOLERANCE, [*self._seed, number])
+        scout._is_scout = True
+        return scout
+
+    def has_converged(self, screens: History, accepted: History, others: Sequence[Linear]) -> bool:
+        """Whether steps and detours have gained nothing, and a point beyond the end has failed to pass."""
+        is_closed = self._is_closed(float(self.target.values(accepted).max()))
+        is_overtaken = self.target.values(screens)[self._incumbent(screens)] > self._mark + self._least
+        return self.is_quiet and is_closed and not is_overtaken and not self._untried_detours(others)
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether the last rounds have gained nothing."""
+        return self._quiet >= tuning.QUIET_ROUNDS
+
+    def _untried_detours(self, others: Sequence[Linear]) -> list[int]:
+        """The other ends from which a better peak is likeliest, unless they were asked from about where they are."""
+        centres = np.array([other.centre for other in others])
+        hopes = centres @ self.target.weights + [np.linalg.norm(self._gain(other)) / 2 for other in others]
+        apart = self.model.frame.distances(centres - self.model.centre) > tuning.DETOUR_APART
+        likeliest = [place for place in np.argsort(-hopes, kind="stable").tolist() if apart[place]][: tuning.DETOURS]
+        return [
+            place
+            for place in likeliest
+            if place not in self._asked_from
+            or others[place].frame.distances(centres[place] - self._asked_from[place]) > tuning.DETOUR_APART
+        ]
+
+    def _is_closed(self, proven: float) -> bool:
+        return self._closed_at is not None and proven <= self._closed_at + self._least
+
+    def _ray(self, point: Floats, screens: bool) -> Ray:
+        return Ray.at(point, self.target.aim, screens, self._piece.number, moments=True)
+
+    def _incumbent(self, screens: History) -> int:
+        """The furthest screen that seems inside, or the deepest if none does."""
+        inside = screens.margin <= max(self._level, screens.margin.min())
+        return int(np.argmax(np.where(inside, self.target.values(screens), -np.inf)))
+
+    def round(self, screens: History, accepted: History, common: Linear, others: Sequence[Linear]) -> Lane:
+        """`screens` and `accepted` are the piece's so far, `others` its climbers' models, and `common` their mean."""
+        target, self._rounds = self.target, self._rounds + 1
+        if self._rounds == 1:  # the model that all ends share needs no probes
+            yield from self._steps(self.model, float(target.weights @ self.model.centre), ())
+            return
+        row = self._incumbent(screens)
+        centre, value = screens.points[row], float(target.values(screens)[row])
+        proven, self._least = float(target.values(accepted).max()), self._least_gain(screens)
+        if value > self._mark + self._least:
+            self._mark, self._quiet, self._closed_at = value, 0, None
+        test, closing, held = None, False, False
+        if value - proven > self._least and centre.tobytes() not in self._tested:
+            test = centre if self._test_is_due() and not self._is_scout else None
+        elif self._quiet and not self._is_closed(proven) and not self._is_scout:
+            (test, held), closing = self._beyond(proven), True
+        space, frame, probes = self.model.space, self.model.frame, []
+        if self._probed_at is None or frame.distances(centre - self._probed_at) > tuning.SLOPES_HOLD:
+            step = tuning.PROBE_STEP * self._rng.uniform(0.7, 1.3)  # so that a second look at a point is a fresh one
+            probes, self._probed_at = probe_points(space, centre, frame, step), centre
+        found = yield [self._ray(point, point is not test) for point in [test, *probes] if point is not None]
+        if test is not None and len(found):
+            self._learn_from(found[:1])
+            if closing and (held or not found.accepted[0]):
+                self._closed_at = proven
+            elif closing:
+                self._overshoot = min(2 * self._overshoot, 1.0)
+            found = found[1:]
+        if probes:
+            priors = [self.model, common] if self._rounds > 2 else [common]
+            model = Linear.fit(space, centre, screens.misses[row], frame, found, tuning.USUAL_GROWTH, priors)
+        else:
+            model = self.model.at(centre, screens.misses[row]).blended(common)
+        yield from self._steps(model, value, others)
+
+    def _least_gain(self, screens: History) -> float:
+        inside = screens.margin <= max(self._level, screens.margin.min())
+        return self._tolerance * self._piece.width(self.target, self.target.values(screens)[inside], self.model.frame)
+
+    def _test_is_due(self) -> bool:
+        """Tests are dear, so while screens still gain there is one only in rounds 2, 4, 8, ..."""
+        return self._quiet > 0 or self._rounds.bit_count() == 1
+
+    def _beyond(self, proven: float) -> tuple[Floats, bool]:
+        """The furthest point at a slightly higher level, and whether it gains too little to go on if it is accepted."""
+        model, gain = self.model, self._gain(self.model)
+        radius = max(self._radius, tuning.LEAST_RADIUS) * tuning.CLIMB_LADDER[-1]
+        step = model.furthest(gain, math.exp(self._level + self._overshoot), radius)
+        point = model.point(step)
+        held_by_limits = model.gauge(step) < math.exp(self._level) or self._overshoot >= 1.0
+        return point, held_by_limits and bool(self.target.weights @ point <= proven + self._least)
+
+    def _learn_from(self, test: History) -> None:
+        margin, accepted = float(test.margin[0]), bool(test.accepted[0])
+        self._tested.add(test.points[0].tobytes())
+        if test.by_transport[0] and not accepted:
+            self.needs_transport = True
+        elif accepted or test.rejected[0]:
+            self._limits = [*self._limits, float(test.margin_limit[0])][-_TESTS_REMEMBERED:]
+            self._refuted = [other for other in self._refuted if not accepted or other > margin]
+            self._refuted = [*self._refuted, *([] if accepted else [margin])][-_TESTS_REMEMBERED:]
+            level = max(float(np.mean(self._limits)), margin if accepted else -math.inf)
+            self._level = min(level, min(self._refuted, default=math.inf) - tuning.SAFETY)
+
+    def _gain(self, model: Linear) -> Floats:
+        return self.target.weights @ model.frame.axes
+
+    def _trial(self, model: Linear, radius: float) -> _Trial:
+        step = model.furthest(self._gain(model), math.exp(self._level - tuning.SAFETY), radius)
+        return _Trial(model, radius, step, float(self.target.weights @ model.centre + self._gain(model) @ step))
+
+    def _steps(self, model: Linear, value: float, others: Sequence[Linear]) -> Lane:
+        """Steps of several lengths. Where those promise nothing, steps from other ends, in case this peak is local."""
+        trials: list[_Trial] = []
+        for radius in self._radius * np.array(tuning.CLIMB_LADDER):
+            trials.append(self._trial(model, radius))
+            if np.linalg.norm(trials[-1].step) < 0.99 * radius:
+                break  # a longer radius would give the same step
+        promise = max(trial.value for trial in trials) - value
+        if promise < self._least / 2 and self._radius >= tuning.LEAST_RADIUS:
+            trials = []
+        if promise <= tuning.SMALL_PROMISE * self._least or self._quiet:
+            chosen = self._untried_detours(others) if others else []
+            self._asked_from |= {place: others[place].centre for place in chosen}
+            detours = (self._trial(others[place], tuning.DETOUR_RADIUS) for place in chosen)
+            trials += [trial for trial in detours if trial.value > value + tuning.SMALL_PROMISE * self._least]
+        self._adjust(model, (yield from self._corrected(trials)), value, promise)
+
+    def _corrected(self, trials: list[_Trial]) -> Generator[list[Ray], History, History]:
+        """Screen the steps, and solve each again from what its screen found. Returns all the screens."""
+        level = math.exp(self._level - tuning.SAFETY)
+        tried = found = yield [self._ray(trial.model.point(trial.step), True) for trial in trials]
+        for correction in range(1, tuning.CORRECTIONS + 1):
+            earlier, trials = trials, []
+            for trial, point, misses in zip(earlier, found.points, found.misses, strict=False):
+                model, radius, step, _ = trial
+                if misses is None or sum(map(len, misses)) != len(model.values):
+                    trials.append(trial._replace(radius=radius / 3, step=step / 3))
+                    continue
+                # The correction will itself be a little off, so the last aims inside by a share of the error.
+                error = max(misses.margin - self._level, 0.0) * (correction == tuning.CORRECTIONS)
+                aim = level * math.exp(-min(error / 2, 0.1))
+                better = model.through(point, misses).furthest(self._gain(model), aim, radius, step)
+                if misses.margin > self._level or np.linalg.norm(better - step) > _SAME_STEP * np.linalg.norm(step):
+                    trials.append(trial._replace(step=better))
+            points = [trial.model.point(trial.step) for trial in trials] + self._drawn_in(found, level)
+            found = yield [self._ray(point, True) for point in points]
+            tried = tried.joined(found)
+        return tried
+
+    def _drawn_in(self, tried: History, level: float) -> list[Floats]:
+        """The best point outside, moved towards the origin. That is sure to be inside if the region is convex."""
+        origin, outside = self._piece.origin, tried[tried.margin > self._level]
+        depth = min(math.exp(self._piece.margin), 0.9 * level)
+        shares = (level - depth) / (np.exp(outside.margin) - depth)
+        gains = shares * (self.target.values(outside) - self.target.weights @ origin)
+        return [
+            self.model.space.towards(origin, origin + shares[row] * (outside.points[row] - origin))
+            for row in np.argsort(-gains)[:1]
+        ]
+
+    def _adjust(self, model: Linear, tried: History, value: float, promise: float) -> None:
+        """Set the radius by the step that did best. A round without gain is quiet, but less so if it promised one."""
+        gains, self.model = np.where(tried.margin <= self._level, self.target.values(tried) - value, -np.inf), model
+        if gains.max(initial=0.0) > 0:
+            best = int(gains.argmax())
+            self.model = model.through(tried.points[best], tried.misses[best])
+            self._radius = max(float(model.frame.distances(tried.points[best] - model.centre)), tuning.LEAST_RADIUS)
+        elif promise >= self._least / 2:
+            self._radius = min(self._radius, 1.0) * tuning.CLIMB_LADDER[0]
+        if value + gains.max(initial=0.0) > self._mark + self._least:
+            self._quiet = 0.0
+        elif promise <= tuning.SMALL_PROMISE * self._least:
+            self._quiet += 1
+        else:
+            self._quiet, self._probed_at = self._quiet + tuning.QUIET_DESPITE_PROMISE, None

@@ -1,0 +1,80 @@
+"""Round 0: test the starts, and if all are rejected, look for a point that is not."""
+
+import itertools
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from raysearch.arrays import Floats
+from raysearch.search import tuning
+from raysearch.search.course import Stage
+from raysearch.search.descent import descend_from
+from raysearch.search.fitting import Fit
+from raysearch.search.frame import Frame
+from raysearch.search.history import History
+from raysearch.search.lanes import Lane, Lanes
+from raysearch.search.rays import Ray
+from raysearch.search.space import Space
+
+
+@dataclass(frozen=True)
+class Outset:
+    """What a search is given."""
+
+    space: Space
+    starts: Sequence[Floats]
+    guesses: Sequence[Floats] = ()  # further starts, which are tried only if the others lead nowhere
+    has_moments: bool = False  # whether screens of the moments are to be had
+    tests_moments: bool = False  # whether the test itself uses them
+
+    def first_frame(self) -> Frame:
+        """A guess, for searches that go on to learn better."""
+        return Frame(np.diag(self.space.first_steps()))
+
+
+def find_first_point(outset: Outset, lanes: Lanes, budget: int, seed: int) -> Generator[Stage, History, dict[int, Fit]]:
+    """Returns the fits of the moments that it made, by piece. The budget only cuts it short, so it can be raised."""
+    fits: dict[int, Fit] = {}
+    if not len(lanes.history):
+        rays = [Ray.at(start, "start", False, piece, outset.tests_moments) for piece, start in enumerate(outset.starts)]
+        lanes.history = yield Stage(0, lambda: rays)
+    spent = len(lanes.history) if lanes.history.stage.max() == 0 else 0
+    attempts = _attempts(outset, lanes, fits, seed)
+    while not lanes.history.accepted.any():
+        for lane in next(attempts):
+            lanes.add(lane)
+        while lanes:
+            if len(lanes.history) - spent >= budget and not lanes.history.accepted.any():
+                return fits
+            yield from lanes.stage(0)
+    return fits
+
+
+def _attempts(outset: Outset, lanes: Lanes, fits: dict[int, Fit], seed: int) -> Iterator[list[Lane]]:
+    """Groups of lanes, each made once the group before it has failed."""
+    space, numbers = outset.space, itertools.count(len(outset.starts))
+
+    def fitted(start: Floats, frame: Frame, piece: int) -> Lane:
+        fits[piece] = Fit(space, start, frame, "first point", piece)
+        return fits[piece].find_accepted(outset.tests_moments)
+
+    if outset.has_moments:
+        yield [fitted(start, outset.first_frame(), piece) for piece, start in enumerate(outset.starts)]
+        yield [fitted(guess, outset.first_frame(), next(numbers)) for guess in outset.guesses]
+    rng = np.random.default_rng((seed, 0))
+    while outset.tests_moments and not _only_transport_rejects(lanes.history):
+        best = min(fits.values(), key=lambda fit: fit.gauge)
+        changes = best.frame.scatter(tuning.FRESH_STARTS, tuning.FRESH_START_RADII, rng)
+        starts = [best.frame.nearest(space, best.point, best.point + change) for change in changes]
+        yield [fitted(start, best.frame, next(numbers)) for start in starts]
+    while True:
+        history = lanes.history[~lanes.history.of_moments | lanes.history.by_transport]
+        closest = int(np.nan_to_num(history.margin, nan=np.inf).argmin())
+        fit = fits.get(int(history.piece[closest]))
+        frame = outset.first_frame() if fit is None or history.aim[closest] == "start" else fit.frame
+        yield [descend_from(space, history.points[closest], history.margin[closest], frame, (seed, next(numbers)))]
+
+
+def _only_transport_rejects(history: History) -> bool:
+    return bool((history.rejected & history.by_transport & (history.margin < history.margin_limit)).any())
