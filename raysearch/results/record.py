@@ -3,13 +3,13 @@
 import functools
 import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError
-from raysearch.inference.result import LOW_POWER, has_little_power
+from raysearch.results import cautions
 from raysearch.search import endpoints
 from raysearch.search.space import Space
 from raysearch.store import lock
@@ -17,13 +17,10 @@ from raysearch.store.folder import open_folder
 from raysearch.store.journal import history_of
 from raysearch.store.manifest import read_manifest
 from raysearch.store.parts import PartTable
-from raysearch.store.schema import DIAGNOSIS, EVALUATION_TABLES, STATUS, run_schemas
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from raysearch.store.schema import DIAGNOSIS, ENDS, EVALUATION_TABLES, FIT, STATUS, run_schemas
 
 
-class Region:
+class Record:
     """A run as it stood when loaded. `state` is finished, running, stopped, failed or interrupted."""
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
@@ -38,6 +35,9 @@ class Region:
         if self.state == "running" and not running and not lock.is_held(folder):
             self.state = "interrupted"
         self.diagnosis: dict[str, Any] | None = folder.read_json(DIAGNOSIS)
+        self.tolerance: float = self.job["test"]["tolerance"]
+        self._fit: dict[str, Any] = folder.read_json(FIT) or {}
+        self._ends = {aim: endpoints.End(**end) for aim, end in (folder.read_json(ENDS) or {}).items()}
         self._space = Space.from_settings(self.job["parameters"])
         self.parameters = list(self._space.names)  # the free ones
         schemas = run_schemas(list(self._space.values))
@@ -85,11 +85,12 @@ class Region:
         history, rows = self._history, {}
         accepted = np.flatnonzero(history.accepted)
         for target in endpoints.targets_of(self._space, self.job["combinations"]) if len(accepted) else []:
-            row = accepted[np.argmax(history.points[accepted] @ target.weights)]
-            status = endpoints.status(self._space, target, history, self.job["search"]["tolerance"])
+            values = target.values(history)
+            row = accepted[values[accepted].argmax()]
+            status = endpoints.current_status(self._space, target, values[row], self._ends.get(target.aim))
             rows[target.name, target.side] = [self._value(target.name, history.points[row]), status, self._theta(row)]
         index = pd.MultiIndex.from_tuples(list(rows), names=["parameter", "side"])
-        return pd.DataFrame(list(rows.values()), index, ["value", "status", "theta"])
+        return self._under_tolerance(pd.DataFrame(list(rows.values()), index, ["value", "status", "theta"]))
 
     def projections(self) -> pd.DataFrame:
         """The range of each free parameter and combination over the accepted points: an inner approximation."""
@@ -100,13 +101,13 @@ class Region:
                 table[side + suffix] = [
                     ends[column].get((name, side), np.nan if not suffix else None) for name in names
                 ]
-        return table
+        return self._under_tolerance(table)
 
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
         """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter."""
         if self.accepted.empty:
             raise InputError("No point is accepted, so a function has no range. See `closest` for the nearest miss.")
-        values = self.accepted[list(self._space.values)].apply(function, axis=1).to_numpy(dtype=np.float64)
+        values = self.parameter_values(self.accepted).apply(function, axis=1).to_numpy(dtype=np.float64)
         return float(values.min()), float(values.max())
 
     def trace(self) -> pd.DataFrame:
@@ -122,12 +123,63 @@ class Region:
 
     @property
     def closest(self) -> dict[str, Any] | None:
-        """While nothing is accepted: the θ whose statistic came nearest its critical value, and their ratio."""
+        """While nothing is accepted: the `theta` whose statistic came nearest its critical value, and their `ratio`."""
         history = self._history
-        if history.accepted.any() or not np.isfinite(history.margin).any():
+        row = history.closest(self.job["test"]["statistic"] != "transport")
+        if history.accepted.any() or row is None:
             return None
-        row = int(np.nanargmin(history.margin))
         return {"theta": self._theta(row), "ratio": float(np.exp(history.margin[row]))}
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        """The point that `fit()` describes, or None if the search has not come that far.
+
+        It is the accepted point at which the moments fit best, or the best of all if none is accepted. The keys are
+        `theta`; the `statistic`, `critical_value` and `p_value` of a test by moments alone; the `worst_moment`; and the
+        `least_tolerance` under which that test accepts the point.
+        """
+        if "moments" not in self._fit:
+            return None
+        keys = ("theta", "statistic", "critical_value", "p_value", "least_tolerance")
+        worst = max(self._fit["moments"], key=lambda moment: abs(moment["miss"]))
+        return {key: self._fit[key] for key in keys} | {"worst_moment": worst["moment"]}
+
+    @property
+    def verdict(self) -> dict[str, Any] | None:
+        """If the search has ended with nothing accepted: `best`, and the five `moments` that miss most. Else None."""
+        if self.counts["accepted"] or self.state != "finished" or self.best is None:
+            return None
+        return self.best | {"moments": self.fit().head(5).reset_index().to_dict("records")}
+
+    def fit(self) -> pd.DataFrame:
+        """How well the model fits each moment at the point `best`, the largest miss first.
+
+        `observed` is the moment's mean over observations. The model expects it from `predicted_lower` to
+        `predicted_upper`, depending on selection. `miss` is its distance from that range, in standard deviations:
+        positive above it, negative below, and 0 inside. A miss beyond 3 or 4 is rare if the model is right.
+        """
+        columns = ["moment", "observed", "predicted_lower", "predicted_upper", "miss"]
+        table = pd.DataFrame(self._fit.get("moments", []), columns=columns).set_index("moment").astype(float)
+        return self._under_tolerance(table.sort_values("miss", key=abs, ascending=False, kind="stable"))
+
+    def _under_tolerance(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(tolerance=self.tolerance) if self.tolerance else table
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether at least two different points are accepted."""
+        points = self._history.points[self._history.accepted]
+        return bool((points != points[:1]).any())
+
+    def is_traced(self, first: str, second: str) -> bool:
+        """Whether the search has followed the outline of this pair of parameters all the way round."""
+        names = {endpoints.outline_name(first, second), endpoints.outline_name(second, first)}
+        statuses = [end.status for aim, end in self._ends.items() if aim.split(" ", 1)[1] in names]
+        return bool(statuses) and endpoints.MOVING not in statuses
+
+    def parameter_values(self, points: pd.DataFrame) -> pd.DataFrame:
+        """The parameters' columns of a table such as `accepted`, fixed ones too."""
+        return points[list(self._space.values)]
 
     def blocks(self) -> pd.DataFrame:
         """Each block's share of the statistic and of the mean draw at the diagnosed θ, the largest excess first."""
@@ -156,56 +208,15 @@ class Region:
 
     @property
     def warnings(self) -> list[str]:
-        found, accepted = [], self._tables["accepted"]
-        if weak := int(has_little_power(accepted["exceedances"].to_numpy(), accepted["draws_used"].to_numpy()).sum()):
-            found += [f"At {weak:,} of {accepted.num_rows:,} accepted points: {LOW_POWER}"] * (
-                weak >= 0.05 * accepted.num_rows
-            )
-        if self.counts["failed"]:
-            error = self._tables["failed"]["error"][0].as_py().strip().splitlines()[-1]
-            found.append(
-                f"{self.counts['failed']:,} evaluations failed. They are neither accepted nor rejected, and are in "
-                f"failed/ with their errors. The first: {error}"
-            )
-        return found
-
-    def plot_corner(self, parameters: list[str] | None = None) -> "Figure":
-        from raysearch.results import plots
-
-        return plots.corner(self, parameters)
-
-    def plot_endpoints(self) -> "Figure":
-        from raysearch.results import plots
-
-        return plots.endpoints(self)
-
-    def plot_statistic(self) -> "Figure":
-        from raysearch.results import plots
-
-        return plots.statistic(self)
-
-    def plot_outcomes(self) -> "Figure":
-        from raysearch.results import plots
-
-        return plots.outcomes(self)
-
-    def to_latex(self) -> str:
-        from raysearch.results import tables
-
-        return tables.latex(self.projections(), self.job["test"]["alpha"])
-
-    def report(self, out: str | os.PathLike[str] | None = None) -> list[str]:
-        """Write report.html, projections.tex and projections.csv, by default into the run folder."""
-        from raysearch.results import report
-
-        return report.write(self, self._folder, out)
-
-    def __repr__(self) -> str:
-        from raysearch.results import summary
-
-        return summary.text(self)
-
-    def _repr_html_(self) -> str:
-        from raysearch.results import report
-
-        return report.notebook_view(self)
+        """What a reader of the intervals must be told: of little power, of a poor fit, and of failures."""
+        test, accepted, found = self.job["test"], self._tables["accepted"], []
+        best = self.best if self._fit.get("accepted") else None
+        if test["statistic"] == "transport":
+            found += [cautions.little_power(accepted), best and cautions.moments_reject(best, test["alpha"])]
+            if self.state == "finished":
+                found.append(cautions.transport_barely_fits(accepted, test["alpha"]))
+        elif best and self.has_intervals:  # by then the search has been where the moments fit best
+            found.append(cautions.barely_fits(best, test["alpha"], self.tolerance))
+        if "error" in self._fit:
+            found.append(f"The fit of the moments could not be computed: {self._fit['error'].strip().splitlines()[-1]}")
+        return [warning for warning in [*found, cautions.failures(self._tables["failed"])] if warning]

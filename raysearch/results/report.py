@@ -3,64 +3,69 @@
 import base64
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 
 from raysearch.results import summary, tables
+from raysearch.results.record import Record
 from raysearch.store.folder import Folder, open_folder
-
-if TYPE_CHECKING:
-    from raysearch.results.region import Region
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
 )
 _MOST_BLOCKS = 10
+_PLOTTED_MOMENTS = 20
 
 
-def _overview(region: "Region") -> dict[str, Any]:
+def _overview(region: Record) -> dict[str, Any]:
     return {
         "region": region,
         "headline": summary.headline(region),
         "counts": summary.counts_line(region),
-        "level": f"{100 * (1 - region.job['test']['alpha']):.4g}%",
+        "heading": tables.heading(region.job["test"]["alpha"], region.tolerance),
         "intervals": list(tables.interval_cells(region.projections()).itertuples()),
-        "inner": summary.INNER,
-        "nothing": summary.nothing_accepted(region),
+        "notes": summary.notes(region),
+        "lone_point": None if region.has_intervals else summary.lone_point(region),
+        "advice": summary.advice(region),
+        "worst": list(tables.fit_cells(region.fit().head(summary.WORST_MOMENTS)).itertuples()),
     }
 
 
-def notebook_view(region: "Region") -> str:
+def notebook_view(region: Record) -> str:
     return _TEMPLATES.get_template("overview.jinja").render(_overview(region))
 
 
-def page(region: "Region") -> str:
-    from raysearch.results import plots
+def page(region: Record) -> str:
+    from raysearch.results import corner, plots
 
-    figures = {
-        "corner": plots.corner,
+    figures: dict[str, Callable[[Record], Any]] = {
+        "corner": corner.corner,
         "endpoints": plots.endpoints,
         "statistic": plots.statistic,
         "outcomes": plots.outcomes,
+        "fit": lambda region: plots.fit(region, _PLOTTED_MOMENTS),
     }
     return _TEMPLATES.get_template("report.jinja").render(
         _overview(region),
         name=os.path.basename(region.path),
         images={name: base64.b64encode(draw(region).png()).decode() for name, draw in figures.items()},
         blocks=list(region.blocks().head(_MOST_BLOCKS).itertuples()),
+        moments=list(tables.fit_cells(region.fit()).itertuples()),
         draws=region.draw_counts(),
         job=json.dumps({key: region.manifest[key] for key in ("job", "versions")}, indent=1, ensure_ascii=False),
     )
 
 
-def write(region: "Region", own_folder: Folder, out: str | os.PathLike[str] | None) -> list[str]:
+def write(region: Record, own_folder: Folder, out: str | os.PathLike[str] | None) -> list[str]:
     folder = own_folder if out is None else open_folder(out)
     files = {
         "report.html": page(region),
-        "projections.tex": region.to_latex(),
-        "projections.csv": tables.csv(region.projections()),
+        "projections.tex": tables.latex(region.projections(), region.job["test"]["alpha"], region.tolerance),
+        "projections.csv": tables.projections_csv(region.projections()),
+        "fit.csv": tables.csv(region.fit()),
     }
     for name, text in files.items():
         folder.write(name, text.encode())

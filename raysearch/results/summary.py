@@ -1,12 +1,14 @@
 """A run in a few lines, or as JSON."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from raysearch.progress import clock
-from raysearch.results.tables import interval_cells
-
-if TYPE_CHECKING:
-    from raysearch.results.region import Region
+from raysearch.results.record import Record
+from raysearch.results.tables import fit_cells, heading, interval_cells
+from raysearch.rounding import rounded_up
+from raysearch.search.endpoints import MOVING
 
 _ENDINGS = {
     "settled": "no endpoint is still moving",
@@ -15,10 +17,16 @@ _ENDINGS = {
     "nothing accepted": "no accepted point was found; raise search.first_point_tests to look further",
 }
 INNER = "These are ranges over accepted points: the exact projections are at least this wide."
+ONE_POINT = "Only one point is accepted so far, which gives no intervals:"
+WORST_MOMENTS = 5
+_ROOM = 1.25  # a tolerance this many times the least leaves room for a region
 
 
-def headline(region: "Region") -> str:
+def headline(region: Record) -> str:
+    """How the run stands, and what to do about it."""
     reason = region.status["reason"]
+    if (region.state, reason) == ("finished", "settled") and (region.endpoints()["status"] == MOVING).any():
+        return "Finished under an earlier rule for when an end has settled. Run the same command again to check them."
     return {
         "finished": f"Finished: {_ENDINGS.get(reason, reason)}.",
         "running": "Running.",
@@ -28,37 +36,73 @@ def headline(region: "Region") -> str:
     }[region.state]
 
 
-def counts_line(region: "Region") -> str:
+def counts_line(region: Record) -> str:
+    """The numbers of evaluations, and their cost."""
     counts = [f"{count:,} {name}" for name, count in region.counts.items() if count or name in ("accepted", "rejected")]
     return f"{', '.join(counts)}; {clock(region.cpu_seconds)} of CPU."
 
 
-def nothing_accepted(region: "Region") -> str:
-    closest = region.closest
-    if closest is None:
-        return "No point has been accepted yet."
+def notes(region: Record) -> list[str]:
+    """What goes under the table of intervals."""
+    if not region.tolerance:
+        return [INNER]
+    return [
+        INNER,
+        f"The model may miss its moments by {region.tolerance:g} standard deviations an observation. If you chose that "
+        "from these data, this is a sensitivity analysis, and the level does not hold.",
+    ]
+
+
+def lone_point(region: Record) -> tuple[str, dict[str, float]]:
+    """While there are no intervals: a sentence, and the θ that it introduces."""
+    if region.counts["accepted"]:
+        return ONE_POINT, region.endpoints()["theta"].iloc[0]
+    if (closest := region.closest) is None:
+        return "No point has been accepted yet.", {}
+    under = f" under a tolerance of {region.tolerance:g}" if region.tolerance else ""
+    ratio = f"the statistic is about {closest['ratio']:.3g} times its critical value"
+    return f"No point is accepted{under}. At the closest, {ratio}:", closest["theta"]
+
+
+def advice(region: Record) -> str | None:
+    """The verdict's last words: what a user can do when the search has ended with nothing accepted."""
+    if (verdict := region.verdict) is None:
+        return None
+    least = verdict["least_tolerance"]
+    if least <= region.tolerance:
+        return "Moments alone accept this point, so only transport sees a misfit. Try test.statistic = 'moments'."
     return (
-        f"No point is accepted. At the closest, the statistic is about {closest['ratio']:.3g} times its critical value:"
+        f"The least test.tolerance found that would accept a point is {least:g}. Change the model where it misses, or "
+        "leave those moments out with test.omit_features, or allow the misfit: run with another --out and "
+        f"--set test.statistic=moments --set test.tolerance={rounded_up(_ROOM * least, 2):g}"
     )
 
 
-def text(region: "Region") -> str:
+def text(region: Record) -> str:
+    """The run as `raysearch show` prints it."""
     lines = [headline(region), f"{region.path}: {counts_line(region)}", ""]
-    if region.counts["accepted"]:
+    if region.has_intervals:
         cells = interval_cells(region.projections())
         if truth := region.job["truth"]:
             cells.insert(2, "true", [f"{truth[name]:g}" if name in truth else "" for name in cells.index])
-        lines.append(f"Projections of the {100 * (1 - region.job['test']['alpha']):.4g}% confidence region")
-        lines += [cells.rename_axis(None).to_string(), INNER]
+        lines.append(f"Projections of the {heading(region.job['test']['alpha'], region.tolerance)}")
+        lines += [cells.rename_axis(None).to_string(), *notes(region)]
     else:
-        lines.append(nothing_accepted(region))
-        lines += [f"  {name} = {value:.6g}" for name, value in (region.closest or {}).get("theta", {}).items()]
+        sentence, theta = lone_point(region)
+        lines += [sentence, *(f"  {name} = {value:.6g}" for name, value in theta.items())]
+    if (closing := advice(region)) is not None:
+        worst = fit_cells(region.fit().head(WORST_MOMENTS)).rename_axis(None).to_string()
+        lines += ["", "The moments that miss most, in standard deviations:", worst, "", closing]
     return "\n".join(lines + [f"Warning: {warning}" for warning in region.warnings])
 
 
-def document(region: "Region") -> dict[str, Any]:
-    projections = region.projections().astype(object)
-    by_name = projections.where(projections.notna(), None).to_dict("index")
+def _records(table: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("index")
+
+
+def document(region: Record) -> dict[str, Any]:
+    """The run as `raysearch show --json` prints it."""
+    by_name = _records(region.projections())
     for (name, side), theta in region.endpoints()["theta"].items():
         by_name[name][f"{side}_theta"] = theta
     return {
@@ -67,7 +111,10 @@ def document(region: "Region") -> dict[str, Any]:
         "reason": region.status["reason"],
         "counts": region.counts,
         "cpu_seconds": region.cpu_seconds,
+        "tolerance": region.tolerance,
         "projections": by_name,
         "closest": region.closest,
+        "best": region.best,
+        "verdict": region.verdict,
         "warnings": region.warnings,
     }

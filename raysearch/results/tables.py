@@ -5,9 +5,11 @@ import unicodedata
 
 import pandas as pd
 
-from raysearch.search.endpoints import AT_BOUND, MOVING, UNBOUNDED
+from raysearch.rounding import rounded_outward
+from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, STALLED, UNBOUNDED
 
-_MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u"}
+_MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u", AT_CONSTRAINT: "c", AT_FAILURES: "f", STALLED: "s"}
+_PLAIN_MAGNITUDES = range(-6, 10)  # powers of ten that are written out
 _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -28,24 +30,50 @@ _GREEK = dict(
 )
 
 
-def _formatted(lower: float, upper: float) -> tuple[str, str]:
-    """Both ends to the same place, with at least three digits of the width showing."""
-    if math.isnan(lower):
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _end_text(value: float, width: float, upward: bool, own_digits: int) -> str:
+    """Rounded outward, so finely that three digits of the width show, and `own_digits` of the end itself."""
+    if not value:
+        return "0"
+    exponent = min(_magnitude(width) - 2, _magnitude(value) - own_digits + 1)
+    if _magnitude(value) in _PLAIN_MAGNITUDES:
+        return f"{rounded_outward(value, min(exponent, 0), upward):f}"
+    return f"{rounded_outward(value, exponent, upward):e}"
+
+
+def _formatted(lower: float, upper: float, lower_status: str, upper_status: str) -> tuple[str, str]:
+    if not lower < upper:  # no accepted point, or all at one value: that is no interval
         return "", ""
-    size = (upper - lower) or abs(upper) or 1.0
-    places = max(3 - math.ceil(math.log10(size)), 2)
-    first, second = (
-        f"{end + 0.0:.{places}f}" if abs(end) < 1e6 and places < 10 else f"{end:.3e}" for end in (lower, upper)
-    )
-    return first, second
+    digits = 4 if UNBOUNDED in (lower_status, upper_status) else 2  # the width then says nothing of the other end
+    return _end_text(lower, upper - lower, False, digits), _end_text(upper, upper - lower, True, digits)
 
 
 def interval_cells(projections: pd.DataFrame) -> pd.DataFrame:
-    cells = pd.DataFrame(
-        list(map(_formatted, projections["lower"], projections["upper"])), projections.index, ["lower", "upper"]
-    )
+    """Each interval's ends as text, and their statuses."""
+    columns = (projections[name] for name in ("lower", "upper", "lower_status", "upper_status"))
+    cells = pd.DataFrame(list(map(_formatted, *columns)), projections.index, ["lower", "upper"])
     cells["lower end"], cells["upper end"] = projections["lower_status"], projections["upper_status"]
     return cells.fillna("")
+
+
+def fit_cells(fit: pd.DataFrame) -> pd.DataFrame:
+    """Each moment's observed value, predicted range and miss, as text."""
+    ends = zip(*(fit[f"predicted_{side}"].map("{:.3g}".format) for side in ("lower", "upper")), strict=True)
+    columns = {
+        "observed": fit["observed"].map("{:.3g}".format),
+        "predicted": [lower if lower == upper else f"{lower} to {upper}" for lower, upper in ends],
+        "miss": fit["miss"].map("{:+.1f}".format),
+    }
+    return pd.DataFrame(columns, fit.index)
+
+
+def heading(alpha: float, tolerance: float) -> str:
+    """What the intervals are projections of."""
+    under = f" under a tolerance of {tolerance:g}" if tolerance else ""
+    return f"{100 * (1 - alpha):.4g}% confidence region{under}"
 
 
 def _latex_character(character: str) -> str:
@@ -66,19 +94,21 @@ def _latex_end(number: str, status: str) -> str:
     return digits + power + (f"{{}}^{_MARKS[status]}" if status in _MARKS else "")
 
 
-def latex(projections: pd.DataFrame, alpha: float) -> str:
-    lines, used = [], set()
+def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0) -> str:
+    """A `tabular` of the intervals, with a note on each mark that it uses."""
+    lines, used = [], set[str]()
     for name, (lower, upper, *statuses) in interval_cells(projections).iterrows():
-        used.update(statuses)
+        used.update(statuses if lower else [])
         ends = list(map(_latex_end, (lower, upper), statuses))
-        interval = f"$[{ends[0]},\\ {ends[1]}]$" if lower else "no accepted point"
+        missing = "no interval yet" if any(statuses) else "no accepted point"
+        interval = f"$[{ends[0]},\\ {ends[1]}]$" if lower else missing
         lines.append(f"{''.join(map(_latex_character, str(name)))} & {interval} \\\\")
     notes = "; ".join(f"$^{mark}$ {status}" for status, mark in _MARKS.items() if status in used)
     return "\n".join(
         [
             r"\begin{tabular}{lc}",
             r"\hline",
-            f"Parameter & {100 * (1 - alpha):.4g}\\% confidence region, projected \\\\",
+            f"Parameter & {''.join(map(_latex_character, heading(alpha, tolerance)))}, projected \\\\",
             r"\hline",
             *lines,
             r"\hline",
@@ -87,6 +117,12 @@ def latex(projections: pd.DataFrame, alpha: float) -> str:
             "",
         ]
     )
+
+
+def projections_csv(projections: pd.DataFrame) -> str:
+    """The intervals in full precision. One of no width is left empty."""
+    known = projections["lower"] < projections["upper"]
+    return csv(projections.assign(**{side: projections[side].where(known) for side in ("lower", "upper")}))
 
 
 def csv(table: pd.DataFrame, index: bool = True) -> str:

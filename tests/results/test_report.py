@@ -49,7 +49,7 @@ def test_names_stay_text_in_html_and_csv(region, tmp_path):
     region.report(tmp_path)
     for html in ((tmp_path / "report.html").read_text(), region._repr_html_()):
         assert "<script>" not in html and "&lt;script&gt;" in html
-    assert (tmp_path / "report.html").read_text().count('src="data:image/png;base64,') == 4
+    assert (tmp_path / "report.html").read_text().count('src="data:image/png;base64,') == 5
     table = pd.read_csv(tmp_path / "projections.csv")
     assert table.parameter[2] == "'" + HOSTILE and table.lower.tolist() == pytest.approx(
         region.projections().lower.tolist()

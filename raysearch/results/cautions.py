@@ -1,0 +1,69 @@
+"""What a reader of a run's intervals must be told."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from raysearch.inference.result import LOW_POWER
+
+_WEAK_SHARE = 0.05  # of accepted points, from which little power is worth a warning
+_CLEAR_REJECTION = 0.2  # as a share of α
+_BARELY_ACCEPTED = 2.5  # a best p-value below this many times α leaves little room for a region
+_BARELY_TOLERATED = 1.1  # so does a tolerance below this many times the least
+_POINTS_FOR_A_BEST_P_VALUE = 20
+
+
+def little_power(accepted: pa.Table) -> str | None:
+    """If many accepted points lie below nearly all of transport's draws."""
+    exceedances, draws = accepted["exceedances"].to_numpy(), accepted["draws_used"].to_numpy()
+    weak = accepted["little_power"].to_numpy() | ((draws >= 20) & (exceedances >= 0.98 * draws))  # format 1 has counts
+    if not weak.any() or weak.mean() < _WEAK_SHARE:
+        return None
+    return f"At {weak.sum():,} of {len(weak):,} accepted points: {LOW_POWER}"
+
+
+def failures(failed: pa.Table) -> str | None:
+    """If any evaluation failed."""
+    if not failed.num_rows:
+        return None
+    error = failed["error"][0].as_py().strip().splitlines()[-1]
+    return (
+        f"{failed.num_rows:,} evaluations failed. They are neither accepted nor rejected, are in failed/ with their "
+        f"errors, and are tried again if you run the same command again. The first: {error}"
+    )
+
+
+def moments_reject(best: Mapping[str, Any], alpha: float) -> str | None:
+    """If moments clearly reject the best of the points that transport accepts."""
+    if best["p_value"] > _CLEAR_REJECTION * alpha and best["statistic"] < 1.5 * best["critical_value"]:
+        return None
+    return (
+        f"Moments clearly reject even the best accepted point: their statistic is {best['statistic']:.3g}, against a "
+        f"critical value of {best['critical_value']:.3g}, and '{best['worst_moment']}' misses most. These intervals "
+        "may exist only because transport cannot see the misfit. Run again with test.statistic = 'both'."
+    )
+
+
+def barely_fits(best: Mapping[str, Any], alpha: float, tolerance: float) -> str | None:
+    """If even the point at which the moments fit best is near rejection."""
+    if tolerance and tolerance < _BARELY_TOLERATED * best["least_tolerance"]:
+        return _barely(f"the tolerance is little above {best['least_tolerance']:g}, the least that accepts any point")
+    if best["p_value"] < min(_BARELY_ACCEPTED * alpha, (1 + alpha) / 2):
+        return _barely(f"even the best point has a p-value of only {best['p_value']:.2g}")
+    return None
+
+
+def transport_barely_fits(accepted: pa.Table, alpha: float) -> str | None:
+    """If a whole search has found only points that transport nearly rejects."""
+    highest = ((1 + accepted["exceedances"].to_numpy()) / (1 + accepted["draws_used"].to_numpy())).max(initial=0)
+    if accepted.num_rows < _POINTS_FOR_A_BEST_P_VALUE or highest >= min(_BARELY_ACCEPTED * alpha, (1 + alpha) / 2):
+        return None
+    return _barely(f"no point has a p-value above about {highest:.2g}")
+
+
+def _barely(reason: str) -> str:
+    return (
+        f"The model barely fits: {reason}. The region may be small for that reason, and not because the data are "
+        "precise. Look at the fit before you report it."
+    )
