@@ -114,7 +114,10 @@ def report(
 @app.command()
 def check(job: Job, overrides: Overrides = None) -> None:
     """Validate a job and its data, and estimate CPU time and memory."""
-    print(raysearch.check(job, overrides=overrides or ()))
+    from raysearch.checkup import check_problem
+    from raysearch.problem import Problem
+
+    print(check_problem(Problem(job, None, overrides or ()), print).costs_text())
 
 
 @app.command()

@@ -77,13 +77,13 @@ class Relaxation:
         self._best = costs.copy()
         self._mean_costs, self._mean_weights = np.zeros((2, len(costs)))
         self._squares = np.zeros(len(options))
-        self._played = 0
+        self.played = 0
         _ascend(costs, solver.starts, self._squares, self._weights)
 
     def run_stage(self) -> tuple[float, float]:
         """Play the next stage. Returns a lower and an upper bound on the relaxation."""
         starts = self.solver.starts
-        for played in range(self._played + 1, self.stages.pop(0) + 1):
+        for played in range(self.played + 1, self.stages.pop(0) + 1):
             costs = self.solver.solve(self._weights, False, _ACCURACY)
             share = 3 / (played + 2)  # later rounds count for more
             self._mean_costs += share * (costs - self._mean_costs)
@@ -91,6 +91,6 @@ class Relaxation:
             _blend(self._best, costs, starts)
             upper = _blend(self._best, self._mean_costs, starts)
             _ascend(costs, starts, self._squares, self._weights)
-            self._played = played
+            self.played = played
         self.solver.solve(self._mean_weights, False, _ACCURACY / 3)
         return self.solver.dual_bound(), upper

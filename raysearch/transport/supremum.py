@@ -60,6 +60,11 @@ class Supremum:
         """Whether the next step costs no more than a few approximate solves."""
         return bool(self._accuracies) or self.relaxed
 
+    @property
+    def couplings(self) -> int:
+        """How many the relaxation has played."""
+        return 0 if self._relaxation is None else self._relaxation.played
+
     def tighten(self, below: float = -np.inf, above: float = np.inf) -> None:
         """Take one step. It may end as soon as `upper < below` or `lower >= above`."""
         if self._accuracies:

@@ -5,13 +5,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from raysearch.transport.network import Network, greedy_costs
+from raysearch.transport.simplex import Simplex
 from raysearch.transport.supremum import Supremum
 from tests import plain
 
 
-@settings(max_examples=200)
+@pytest.mark.parametrize("solver", [Network, Simplex])
+@settings(max_examples=150)
 @given(seed=st.integers(0, 10**6), scale=st.sampled_from([1, 1e9]), tied=st.booleans(), relaxed=st.booleans())
-def test_merged_problems_agree_with_pot(seed, scale, tied, relaxed):
+def test_merged_problems_agree_with_pot(solver, seed, scale, tied, relaxed):
     rng = np.random.default_rng(seed)
     rows, columns = rng.integers(1, 14, 2)
     starts = np.concatenate(([0], np.cumsum(np.where(np.arange(columns) < 4, rng.integers(1, 4, columns), 1))))
@@ -21,7 +23,7 @@ def test_merged_problems_agree_with_pot(seed, scale, tied, relaxed):
     exact = plain.supremum(costs, starts, lambda chosen: ot.emd2(masses, row_masses, chosen))
     slack = 1e-11 * scale * masses.sum()
     assert greedy_costs(costs, starts, masses[None], row_masses)[0] >= exact - slack
-    bracket = Supremum(Network(costs, starts, masses, row_masses), relaxed, exact_solver=True)
+    bracket = Supremum(solver(costs, starts, masses, row_masses), relaxed, exact_solver=True)
     while not bracket.final:
         bracket.tighten()
         assert bracket.upper >= exact - slack
