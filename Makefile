@@ -3,14 +3,14 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 RAY_DASHBOARD ?= http://127.0.0.1:8265
 
-.PHONY: help install demo test lint bench studies soak submit
+.PHONY: help install demo test test-long lint bench studies soak submit
 
 help: ## List the targets
-	@grep -E '^[a-z]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 10
+	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 11
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
 install: $(INSTALLED) ## Create .venv with the package and its development tools
@@ -20,7 +20,10 @@ demo: $(INSTALLED) ## Search a small simulated airline model on Ray
 	$(BIN)/raysearch run runs/demo/job.toml --out runs/demo/run
 
 test: $(INSTALLED) ## Run the tests
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
+
+test-long: $(INSTALLED) ## Run the long checks: sizes, calibration of the search, real clusters and kills
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 lint: $(INSTALLED) ## Run ruff, mypy and shellcheck
 	$(BIN)/ruff check .
@@ -28,14 +31,13 @@ lint: $(INSTALLED) ## Run ruff, mypy and shellcheck
 	$(BIN)/mypy
 	$(BIN)/shellcheck .ci/run cluster/*.sh
 
-bench: $(INSTALLED) ## Measure speed, scaling and the search; SECTIONS="speed search" picks some
+bench: $(INSTALLED) ## Measure power, size, speed and the search; SECTIONS="speed search" picks some
 	$(BIN)/python -m tests.benchmarks $(SECTIONS)
 
-studies: $(INSTALLED) ## Repeat the paper's simulations, with its two rivals
+studies: $(INSTALLED) ## Repeat the paper's simulations of coverage and of its two critical values
 	$(BIN)/raysearch study jobs/coverage.toml
 	$(BIN)/raysearch study jobs/coverage_500.toml
-	$(BIN)/raysearch study jobs/power.toml
-	$(BIN)/python -m tests.benchmarks.rivals jobs/power.toml runs/power docs/power.png
+	$(BIN)/raysearch study jobs/power_parameter_free.toml
 
 soak: $(INSTALLED) ## Kill a run 100 times at random, and check that nothing is lost
 	$(BIN)/python -m tests.benchmarks.soak

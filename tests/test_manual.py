@@ -29,6 +29,7 @@ def run(command, folder):
     return result.stdout
 
 
+@pytest.mark.long
 def test_the_quick_start(tmp_path):
     output = run(["bash", "-ec", "".join(code_in("docs/quick-start.md", "bash"))], tmp_path)
     assert "Projections of the 95% confidence region" in output and (tmp_path / "runs/job/report.html").exists()

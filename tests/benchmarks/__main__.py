@@ -1,4 +1,4 @@
-"""python -m tests.benchmarks [speed] [workers] [dispatch] [large] [resume] [search]; all of them by default."""
+"""python -m tests.benchmarks [SECTION]...; all of them by default."""
 
 import importlib
 import sys
@@ -12,8 +12,17 @@ SECTIONS = {
     "large": "scaling",
     "resume": "resuming",
     "search": "searching",
+    "size": "sizing",
+    "power": "power",
+    "misfit": "power",
+    "moments": "costs",
+    "cliffs": "costs",
+    "study": "panel",
+    "cluster": "panel",
 }
 
+if unknown := set(sys.argv[1:]) - SECTIONS.keys():
+    sys.exit(f"There is no section {unknown.pop()}. Choose from: {' '.join(SECTIONS)}")
 for section in sys.argv[1:] or SECTIONS:
     benchmark = getattr(importlib.import_module(f"tests.benchmarks.{SECTIONS[section]}"), section)
     print(f"\n== {section}: {benchmark.__doc__}", flush=True)

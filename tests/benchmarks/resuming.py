@@ -10,6 +10,7 @@ import pandas as pd
 
 from raysearch.problem import Problem
 from raysearch.search.course import Answer
+from raysearch.search.first_point import Outset
 from raysearch.search.plans import start_course
 from raysearch.store.folder import open_folder
 from raysearch.store.journal import StoredJournal
@@ -51,13 +52,14 @@ def _fill(folder):
     task = problem(TESTS)
     space, now = task.space, datetime.now(UTC)
     with Writer(open_folder(folder), "run", task.description(), run_schemas(list(space.values))) as writer:
-        course = start_course(space, [space.start], {}, task.job.search, StoredJournal(writer, space.names))
+        course = start_course(Outset(space, [space.start]), [], task.job.search, StoredJournal(writer, space.names))
         while course.ending is None:
             while request := course.take():
                 distance = float(np.linalg.norm(request.point - space.start))
                 place = course.answer(request, Answer(distance < 0.3))
                 numbers = dict.fromkeys(("statistic", "p_value", "seconds"), distance) | {
                     "accepted": distance < 0.3,
+                    "decided_by": "transport",
                     "finished_at": now,
                 }
                 writer.tables["accepted" if distance < 0.3 else "rejected"].append(

@@ -1,18 +1,12 @@
-"""Andrews-Shi (AS) and Chernozhukov-Chetverikov-Kato (CCK) on Li and Henry's interval design, with their tuning.
-
-    python -m tests.benchmarks.rivals STUDY_FILE STUDY_FOLDER PLOT
-
-tests the study's own simulated samples, and plots the rivals' power beside the study's.
-"""
+"""Andrews-Shi (AS) and Chernozhukov-Chetverikov-Kato (CCK) on Li and Henry's interval design, with their tuning."""
 
 import itertools
-import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
-from threadpoolctl import threadpool_limits
 
 from raysearch.results.plots import power_curves
 from raysearch.study.design import Study
@@ -100,11 +94,12 @@ def power(study):
     return table.assign(level=0.95, standard_error=np.sqrt(rate * (1 - rate) / study.file.study.replications))
 
 
-if __name__ == "__main__":
-    file, folder, plot = sys.argv[1:]
-    with threadpool_limits(1):
-        rivals = power(Study(file))
-    both = pd.concat([pd.read_csv(f"{folder}/summary.csv"), rivals]).assign(design="", selection="")
-    print(both.pivot(index=["n", "variant"], columns="true_slope", values="rejection_rate").to_string())
+def compare(file, folder, plot):
+    """Test the study's own simulated samples, and plot the rivals' power beside the study's. Their table is kept."""
+    kept = Path(folder, "rivals.csv")
+    if not kept.exists():
+        power(Study(file)).to_csv(kept, index=False)
+    both = pd.concat(map(pd.read_csv, (Path(folder, "summary.csv"), kept))).assign(design="", selection="")
+    print(both.pivot(index=["n", "variant"], columns="true_slope", values="rejection_rate").round(2).to_string())
     print(both.groupby(["n", "variant"]).seconds.mean().to_string())
     power_curves(both, ["true_slope"]).savefig(plot, dpi=110)

@@ -64,7 +64,7 @@ def _begin(tester, theta, with_margin, seconds):
 
 
 def _continue(tester, theta, tally, draws):
-    return [Draw(False, float(draw), False, 0) for draw in draws], None
+    return tasks.Continued([Draw(False, float(draw), False, 0) for draw in draws])
 
 
 def dispatch():

@@ -19,6 +19,7 @@ def test_the_rivals_keep_their_size_and_have_power(name, monkeypatch):
     assert rejected[1.0] <= 2 and rejected[-1.0] >= 14
 
 
+@pytest.mark.long
 def test_the_literal_procedure_gives_the_same_draw(monkeypatch):
     problem = Problem(workload.job(stopping="none"), workload.simulated_panel([(5, 120), (2, 30)]))
     evaluation = problem.tester.at(problem.theta())

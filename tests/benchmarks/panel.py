@@ -1,0 +1,75 @@
+"""The paper's study: 20 parameters on the 1997 panel's covariates, with outcomes simulated at known values."""
+
+import os
+import tempfile
+
+import numpy as np
+import pandas as pd
+
+from raysearch.driver import run_search
+from raysearch.models import calls
+from raysearch.problem import Problem
+from raysearch.results.region import Region
+from raysearch.store.folder import open_folder
+from raysearch.study.selection import uniform_selection
+from tests.benchmarks import workload
+from tests.benchmarks.replay import Recording, Replaying, read_recording
+from tests.processes import ROOT, assert_same_points
+
+RUNS = ROOT / "runs"
+# The midpoints of Ciliberto, Murry and Tamer's intervals.
+TRUTH = {
+    "demand_price": -1.52, "nesting": 0.196, "demand_distance": 0.76, "demand_presence": 1.72, "demand_lcc": 0.18,
+    "demand_wn": 0.05, "demand_constant": -4.63, "mc_distance": 0.09, "mc_lcc": 0.01, "mc_wn": -0.05,
+    "mc_constant": 5.155, "fc_nonstop_origin": -0.357, "fc_nonstop_dest": -1.5, "fc_constant": 1.27, "var_demand": 1.8,
+    "var_mc": 0.34, "var_fc": 15.1, "cov_demand_mc": 0.49, "cov_demand_fc": 0.75, "cov_mc_fc": -0.68,
+}  # fmt: skip
+
+
+def simulated_at_truth():
+    """The panel, with its outcomes replaced."""
+    data, rng = workload.panel().sort_values(["market", "firm"], ignore_index=True), np.random.default_rng(0)
+    model, x = Problem(workload.job(), data).model, data[workload.COVARIATES].astype(float)
+    scaled = workload.MODEL["standardize"]
+    x[scaled] = (x[scaled] - x[scaled].mean()) / x[scaled].std(ddof=0)
+    data = data.astype({"passengers": float})
+    for firms, rows in data.groupby(data.groupby("market").firm.transform("size")).groups.items():
+        size = data["size"][rows].to_numpy()[::firms, None]
+        covariates = np.hstack([size, x.loc[rows].to_numpy().reshape(len(size), -1)])
+        sets = calls.predict(model, TRUTH, covariates, rng.standard_normal((len(size), 3 * firms + 1)), 3 * firms)
+        entered, shares, prices = np.split(uniform_selection(sets, rng), 3, axis=1)
+        outcomes = np.stack([entered, shares * size, 100 * prices], axis=2).reshape(-1, 3)
+        data.loc[rows, ["entered", "passengers", "price"]] = outcomes
+    return data
+
+
+def _search(seed, folder, session, data):
+    job = workload.job(statistic="both") | {"truth": TRUTH, "search": {"seed": seed}}
+    with session:
+        run_search(Problem(job, data), open_folder(folder, writing=True), session)
+    return Region(folder)
+
+
+def study():
+    """The whole study from a rejected start, for each of SEARCH_SEEDS. It is kept in runs/, and resumes."""
+    data, widths = simulated_at_truth(), {}
+    for seed in map(int, os.environ.get("SEARCH_SEEDS", "1 2").split()):
+        session = Recording(RUNS / f"panel-{seed}.tasks", int(os.environ.get("WORKERS", "0")) or None)
+        region = _search(seed, RUNS / f"panel-{seed}", session, data)
+        table = region.projections()
+        widths[seed] = table.upper - table.lower
+        inside = ((table.lower < pd.Series(TRUTH)) & (pd.Series(TRUTH) < table.upper)).sum()
+        print(f"{region}\nThe truth is inside {inside} intervals; {region.cpu_seconds / 3600:.2f} CPU-hours.\n")
+    widths = pd.DataFrame(widths)
+    print(widths.assign(difference=1 - widths.min(axis=1) / widths.max(axis=1)).round(3).to_string())
+
+
+def cluster():
+    """A simulation: the tasks that `study` recorded for seed 1, through the real driver on more CPUs."""
+    data, recording = simulated_at_truth(), read_recording(RUNS / "panel-1.tasks")
+    for workers in (2, 64, 496):
+        with tempfile.TemporaryDirectory() as folder:
+            _search(1, folder, session := Replaying(recording, workers), data)
+            assert_same_points(folder, RUNS / "panel-1")
+        pool = session.pool
+        print(f"{workers} CPUs: {pool.clock:,.0f} s, {pool.busy / workers / pool.clock:.0%} busy", flush=True)

@@ -1,0 +1,136 @@
+"""Recording a real run's tasks, and replaying them through the real driver and dispatcher on a simulated clock."""
+
+import heapq
+import itertools
+import pickle
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from raysearch.inference import tasks
+from raysearch.inference.stopping import Draw, Tally
+from raysearch.runtime.dispatch import Dispatcher
+from raysearch.runtime.session import Session
+from raysearch.runtime.worker import Reply
+
+LATENCY = 0.002  # seconds each way between the driver and a worker
+RAY_SECONDS = 0.0007  # of the driver's time that Ray takes for a task; see `make bench SECTIONS=dispatch`
+
+
+class Recording(Session):
+    """A real session that appends every task, with its reply and CPU time, to a file."""
+
+    def __init__(self, file, workers=None):
+        super().__init__("local", workers)
+        self.file = file
+
+    def start(self, recipe, memory):
+        dispatcher, asked = super().start(recipe, memory), {}
+        submit, replies = self.pool.submit, self.pool.replies
+
+        def noting_submit(worker, function, arguments, tag):
+            asked[worker] = (
+                function.__name__,
+                arguments[0],
+                arguments[1].part if function is tasks.continue_test else "",
+            )
+            submit(worker, function, arguments, tag)
+
+        def noting_replies(timeout):
+            found = replies(timeout)
+            with self.file.open("ab") as log:
+                for reply in found:
+                    pickle.dump((*asked[reply.worker], reply.tag[1], reply.value, reply.seconds), log)
+            return found
+
+        self.pool.submit, self.pool.replies = noting_submit, noting_replies
+        return dispatcher
+
+
+@dataclass
+class _Part:
+    """One part of one test, as it was recorded."""
+
+    begun: tasks.Begun = None
+    first_seconds: float = 0.0
+    draws: dict = field(default_factory=dict)
+    seconds: float = 0.0  # of the draws after the first task, with the set-up of those who joined
+
+
+def read_recording(file):
+    calls, tests = {}, defaultdict(lambda: defaultdict(_Part))
+    with file.open("rb") as log:
+        while log.peek(1):
+            name, theta, part, draws, value, seconds = pickle.load(log)
+            if isinstance(value, tasks.Begun):
+                own = tests[repr(theta)][value.tally.part]
+                own.begun, own.first_seconds = value, seconds
+            elif isinstance(value, tasks.Continued):
+                own = tests[repr(theta)][part]
+                own.draws |= dict(zip(draws, value.draws, strict=False))
+                own.seconds += seconds
+            else:
+                calls[name, repr(theta)] = value, seconds
+    return calls, tests
+
+
+class SimulatedPool:
+    """Tasks take their recorded CPU time. The driver's own work takes what it takes now."""
+
+    def __init__(self, recording, workers):
+        (self.calls, self.tests), self.size = recording, workers
+        self.idle, self.nodes_used, self.set_up = list(range(workers)), set(), {}
+        self.clock = self.busy = 0.0
+        self.due, self.order, self.read = [], itertools.count(), time.thread_time()
+
+    def __len__(self):
+        return self.size
+
+    def want(self, workers):
+        pass
+
+    def _charge_the_driver(self):
+        now = time.thread_time()
+        self.clock, self.read = self.clock + now - self.read, now
+
+    def _answer(self, worker, function, arguments):
+        theta = repr(arguments[0])
+        if function is tasks.begin_test:
+            parts = list(self.tests[theta].values())
+            part = parts[-1] if len(arguments) > 3 else parts[0]
+            self.set_up[worker] = theta, part.begun.tally.part
+            return pickle.loads(pickle.dumps(part.begun)), part.first_seconds
+        if function is not tasks.continue_test:
+            return self.calls[function.__name__, theta]
+        tally: Tally = arguments[1]
+        part, joins = self.tests[theta][tally.part], self.set_up.get(worker) != (theta, tally.part)
+        self.set_up[worker] = theta, tally.part
+        # Draws beyond those recorded are beyond the decision too, so their values do not matter.
+        draws = [part.draws.get(number, Draw(False, 0.0, False, 0)) for number in arguments[2]]
+        seconds = len(draws) * part.seconds / len(part.draws) + joins * part.begun.setup_seconds
+        return tasks.Continued(draws), seconds
+
+    def submit(self, worker, function, arguments, tag):
+        self._charge_the_driver()
+        value, seconds = self._answer(worker, function, arguments)
+        self.clock, self.busy, self.read = self.clock + RAY_SECONDS, self.busy + seconds, time.thread_time()
+        arrival = self.clock + 2 * LATENCY + seconds
+        heapq.heappush(self.due, (arrival, next(self.order), Reply(worker, tag, value, seconds)))
+
+    def replies(self, timeout):
+        self._charge_the_driver()
+        self.clock, found = max(self.clock, self.due[0][0]), []
+        while self.due and self.due[0][0] <= self.clock:
+            found.append(heapq.heappop(self.due)[2])
+        self.idle += [reply.worker for reply in found]
+        return found
+
+
+class Replaying(Session):
+    def __init__(self, recording, workers):
+        super().__init__(None, None)
+        self.recording, self.workers = recording, workers
+
+    def start(self, recipe, memory):
+        self.pool = SimulatedPool(self.recording, self.workers)
+        return Dispatcher(self.pool)

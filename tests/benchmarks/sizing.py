@@ -1,0 +1,29 @@
+import os
+
+from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
+from tests.sizes import DESIGNS, MOMENT_DESIGNS
+
+REPLICATIONS = int(os.environ.get("REPLICATIONS", "1000"))
+SELECTIONS = ("worst_moments", "worst")
+
+
+def _rates(problem, selection):
+    """Of `moments` and of `both`, on the same samples."""
+    recipe = ReplicatorRecipe(problem.model_recipe, problem.blocks, problem.theta(), [0.95], 1)
+    replicator, rejected = Replicator(problem.model, recipe), {"moments": 0, "both": 0}
+    settings = problem.job.test.model_copy(update={"draws": 99, "statistic": "both"})
+    for number in range(REPLICATIONS):
+        tester = replicator.simulate(Cell(problem.tester.size, {}, selection, problem.theta(), "", settings), number)
+        for statistic in rejected:
+            tester.settings = tester.settings.model_copy(update={"statistic": statistic})
+            rejected[statistic] += not replicator.decide(tester)[0]
+    return [count / REPLICATIONS for count in rejected.values()]
+
+
+def size():
+    """Rejections of the truth at α = 0.05 with 99 draws: moments and both, under each adversary in turn."""
+    print(f"{'design':24}{'n':>5}" + "".join(f"{selection:>16}" for selection in SELECTIONS))
+    for name, (build, _) in (DESIGNS | MOMENT_DESIGNS).items():
+        problem = build()
+        rates = [rate for selection in SELECTIONS for rate in _rates(problem, selection)]
+        print(f"{name:24}{problem.tester.size:5}" + "".join(f"{rate:8.3f}" for rate in rates), flush=True)
