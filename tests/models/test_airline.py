@@ -137,3 +137,10 @@ def test_the_model_uses_its_units_and_covariance():
         assert not profile or 100 * outcome[4:] == pytest.approx(
             outcome[:2] * priced(quality, dollars, 0.015, 0.3, profile)[0]
         )
+
+
+def test_prices_are_found_where_newtons_steps_cycle():
+    nesting, t = 0.6188500156333202, np.array([60.87896228516726, 6.72122042948307])
+    _, log_shares, markups = priced((1 - nesting) * t, np.zeros(2), 1.0, nesting, 3)
+    shares = np.exp(log_shares)
+    assert markups == pytest.approx((1 - nesting) / (1 - nesting * shares / shares.sum() - (1 - nesting) * shares))

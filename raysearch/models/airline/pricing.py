@@ -10,6 +10,7 @@ from raysearch.arrays import Floats
 from raysearch.compiled import kernel
 
 _REACH, _PER_UNIT, _DEGREE = 40, 8, 7
+_NEWTON_STEPS = 200
 
 
 def _tabulate() -> Floats:
@@ -62,7 +63,7 @@ def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Flo
             if profile >> firm & 1 and t[firm] < top:
                 second = max(second, t[firm])
         h = max(h, min(second - top - 1.5, -1.5))
-    for _ in range(200):
+    for step in range(2 * _NEWTON_STEPS):
         index = (1 - nesting) * (top + h)
         odds = np.exp(-abs(index))
         inside = (1.0 if index > 0 else odds) / (1 + odds)
@@ -103,6 +104,8 @@ def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Flo
             low = h
         else:
             high = h
-        h = h + change if low < h + change <= high else (low + high) / 2
+        # Newton can hop between the ends of the bracket for ever, so in the end every other step bisects it.
+        bisects = step >= _NEWTON_STEPS and step % 2 == 0
+        h = h + change if low < h + change <= high and not bisects else (low + high) / 2
     for firm in range(len(t)):
         w[firm] = log_shares[firm] = np.nan
