@@ -96,7 +96,7 @@ def _inputs_text(read: str, blocks: pd.DataFrame, parameters: pd.DataFrame, sett
 def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda _: None) -> Checkup:
     """Try the model and time its test. `show_inputs` is told what was read, before any of that."""
     job, table, theta = problem.job, problem.table, problem.theta()
-    problem.outset()
+    problem.starts()
     sizes = pd.Series({block.name: len(block) for block in problem.blocks}).sort_values(ascending=False, kind="stable")
     keys = ("statistic", "alpha", "draws", "stopping", "discrepancy", "reference")
     inputs = (

@@ -21,7 +21,7 @@ from raysearch.runtime.session import Session
 from raysearch.runtime.shared_test import SharedTest
 from raysearch.runtime.worker import Failure
 from raysearch.search.course import Answer, Course, Request
-from raysearch.search.endpoints import targets_of
+from raysearch.search.endpoints import MOVING, targets_of
 from raysearch.search.plans import start_course
 from raysearch.search.rays import Ray
 from raysearch.store.folder import Folder
@@ -214,6 +214,9 @@ class _Driver:
         elif search.method == "paper" and search.max_tests is None:
             assert search.rays is not None and search.rounds is not None
             self._progress.update(text, course.round * search.rays - course.open_rays, search.rounds * search.rays)
+        elif search.method == "aimed" and self._problem.job.test.statistic != "transport":
+            moving = sum(end.status == MOVING for end in course.ends.values())
+            self._progress.update(f"{text}; {moving} ends still moving" if moving else text, 0, None)
         else:
             self._progress.update(text, self._counts.total(), search.max_tests, at_most=True)
 

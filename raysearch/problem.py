@@ -25,6 +25,7 @@ from raysearch.moments.trial import try_features
 from raysearch.search.first_point import Outset
 from raysearch.search.plans import resolve_search
 from raysearch.search.space import Space
+from raysearch.search.tuning import PLAN
 from raysearch.store.schema import FORMAT, RESERVED_NAMES
 
 MOST_BLOCK_SIZE = 100_000
@@ -110,7 +111,16 @@ class Problem:
             point = space.towards(space.start, np.nan_to_num(space.point(values)))
             if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
                 guesses.append(point)
-        return Outset(space, starts, guesses, True, self.job.test.statistic != "transport")
+        tests_moments = self.job.test.statistic != "transport"
+        return Outset(space, starts, guesses, tests_moments or self._has_moments(), tests_moments)
+
+    def _has_moments(self) -> bool:
+        """A test of transport needs none, so unusable features only leave its search without their help."""
+        try:
+            try_features(self.tester.moment_design, self.theta())
+        except RaysearchError:
+            return False
+        return True
 
     def try_model(self, theta: Mapping[str, float]) -> None:
         try_model(self.model, theta, self.blocks, self.job.test)
@@ -122,7 +132,7 @@ class Problem:
         job = self.job.model_dump(mode="json", exclude_none=True, exclude={"parameters"})
         job = portable(job) | {"parameters": self.space.to_settings()}
         inputs = fingerprint(self.table, self.blocks, self.model_recipe)
-        return {"job": job, "fingerprint": inputs, "begun_in_format": self._begun_in_format}
+        return {"job": job, "fingerprint": inputs, "begun_in_format": self._begun_in_format, "plan": PLAN}
 
     def worker_bytes(self) -> int:
         """A generous estimate of one worker's memory."""

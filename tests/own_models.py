@@ -82,3 +82,9 @@ class Blind(Line):
 
     def instruments(self, x):
         return {}
+
+
+class Namesake(Line):
+    """It uses names of the optional methods for purposes of its own."""
+
+    features, instruments, guess = ("x",), ("z",), 0.5

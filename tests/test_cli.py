@@ -5,8 +5,9 @@ import sys
 import pytest
 
 import raysearch
-from raysearch import cli
+from raysearch import checkup, cli
 from raysearch.examples.data import SIMULATORS
+from raysearch.problem import Problem
 from tests.fake_pool import run_here
 from tests.jobs import write_slow_job
 from tests.processes import ROOT
@@ -64,6 +65,15 @@ def test_bad_input_exits_2_with_a_message(call, tmp_path, monkeypatch, arguments
     monkeypatch.chdir(write_slow_job(tmp_path).parent)
     code, out, error = call(*arguments)
     assert (code, out) == (2, "") and message in error
+
+
+def test_check_says_what_it_read_before_it_computes_and_leaves_a_long_test_unfinished(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkup, "_TEST_SECONDS", 0.0)
+    problem, shown = Problem(write_slow_job(tmp_path, start=9.0), overrides=["test.draws=999"]), []
+    found = checkup.check_problem(problem, lambda text: shown.append((text, "tester" in vars(problem))))
+    ((text, had_computed),) = shown
+    assert "40 observations" in text and not had_computed and repr(found).startswith(text)
+    assert found.start is None and "too long for a check" in repr(found)
 
 
 def test_help_and_show_import_nothing_heavy(tmp_path):

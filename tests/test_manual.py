@@ -36,6 +36,7 @@ def test_the_quick_start(tmp_path):
     assert "True" in run([sys.executable, "-c", "".join(code_in("docs/quick-start.md", "python"))], tmp_path)
     region = raysearch.load(tmp_path / "runs/job")
     table = region.projections()
+    assert len(table) >= 8 and set(table.lower_status) | set(table.upper_status) == {"settled"}
     assert all(table.lower[name] < value < table.upper[name] for name, value in region.job["truth"].items())
 
 

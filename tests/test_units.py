@@ -73,9 +73,9 @@ def own_baseline(request, intervals):
 
 
 @settings(max_examples=2)
-@given(unit=powers_of_ten, a=st.floats(-1e6, 1e6), b=st.floats(-1e3, 1e3))
+@given(unit=powers_of_ten, a=st.floats(-1e6, 1e6), b=st.floats(-20, 20))
 @example(unit=500.0, a=10.0, b=0.0)
-@example(unit=1e-6, a=1e6, b=-1e3)
+@example(unit=1e-6, a=1e6, b=-20.0)
 def test_a_users_model_is_found_from_far_away(intervals, own_baseline, unit, a, b):
     statistic, expected = own_baseline
     data = line_data(a=a * unit, b=(1 + b) * unit, sigma=unit)

@@ -1,5 +1,6 @@
 """Calls into a model. Crashes, wrong shapes and NaN are caught here and told apart."""
 
+import logging
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from raysearch.models.features import Columns
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, Prediction
 from raysearch.models.protocol import Block, Model, Theta
 
+log = logging.getLogger("raysearch")
 MOST_INTERVAL_OUTCOMES = 6
 FARTHEST_SHOCK = 40.0
 Returned = TypeVar("Returned")
@@ -27,7 +29,8 @@ def guarded(method: Callable[..., Returned], theta: Theta, *arguments: Any) -> R
     except (RaysearchError, MemoryError):
         raise
     except Exception as error:
-        raise ModelError(f"{method.__qualname__} crashed at {describe(theta)}\n{own_traceback(error)}") from None
+        name = getattr(method, "__qualname__", repr(method))
+        raise ModelError(f"{name} crashed at {describe(theta)}\n{own_traceback(error)}") from None
 
 
 def _guarded_without_theta(method: Callable[..., Returned], *arguments: Any) -> Returned:
@@ -162,15 +165,21 @@ def features(model: Model, theta: Theta, x: Floats, y: Floats) -> Columns:
 def instruments(model: Model, x: Floats) -> Columns:
     """The model's instruments, checked to be finite, with a value for each row."""
     name = f"{type(model).__name__}.instruments"
-    columns = _columns(_guarded_without_theta(model.instruments, _read_only(x)), len(x), name)
+    # A model may well have a list of columns by this name, for purposes of its own.
+    method = model.instruments if callable(model.instruments) else Model.instruments.__get__(model)
+    columns = _columns(_guarded_without_theta(method, _read_only(x)), len(x), name)
     if not np.isfinite(columns.values).all():
         raise InputError(f"{name} gave NaN or an infinite value. Make it finite for every row of the data.")
     return columns
 
 
 def guess(model: Model, blocks: Sequence[Block]) -> Theta:
-    """The model's rough values from the data."""
-    return _guarded_without_theta(model.guess, blocks)
+    """The model's rough values from the data. They only steer, so a model that fails to give any has none."""
+    try:
+        return {name: float(value) for name, value in model.guess(blocks).items()}
+    except Exception as error:
+        log.info("%s.guess gave no start: %r", type(model).__name__, error)
+        return {}
 
 
 def with_covariates(model: Model, covariates: Sequence[Floats]) -> Model:

@@ -13,7 +13,7 @@ from raysearch.models.protocol import Block, Model, Theta
 _ROWS_SIMULATED = 12
 _SIMULATIONS = (24_000, 240_000)  # the least and the most; between them, ten for each observation
 _FALSE_ALARM = 1e-10  # the chance that one frequency of a right model is called wrong
-_SHOCK_ROUNDING = 1e-5
+_SHOCK_ROUNDING, _OUTCOME_ROUNDING = 1e-5, 1e-13
 
 
 def check_probabilities(model: Model, theta: Theta, block: Block, rng: np.random.Generator) -> None:
@@ -66,24 +66,30 @@ def check_inverse(model: Model, theta: Theta, block: Block, x: Floats, shocks: F
     """Check that `invert` holds the shocks behind every predicted outcome, and is affine if the model says so."""
     name, predicted = type(model).__name__, calls.predict(model, theta, x, shocks, block.outcomes.shape[1])
 
-    def inverse(rows: np.ndarray, outcomes: Floats) -> Floats:
-        box = calls.invert(model, theta, x[rows], outcomes, block.shocks)
-        if ((shocks[rows] < box.lower - _SHOCK_ROUNDING) | (shocks[rows] > box.upper + _SHOCK_ROUNDING)).any():
+    sets = as_listed(predicted)
+    # Outcomes far larger than their shocks have lost digits, which `invert` cannot give back.
+    dust = _OUTCOME_ROUNDING * np.abs(sets.outcomes).max() if (sets.outcomes % 1).any() else 0.0
+
+    def inverse(rows: np.ndarray, outcomes: Floats) -> tuple[Floats, Floats]:
+        """The box, and how far rounding may have moved it."""
+        boxes = (calls.invert(model, theta, x[rows], outcomes + shift, block.shocks) for shift in (0.0, dust))
+        box, moved = (np.array([found.lower, found.upper]) for found in boxes)
+        slack = _SHOCK_ROUNDING + np.abs(moved - box)
+        if ((shocks[rows] < box[0] - slack[0]) | (shocks[rows] > box[1] + slack[1])).any():
             raise InputError(
                 f"{name}.invert leaves out shocks under which `predict` gives the outcome, at {calls.describe(theta)}. "
                 "It must return the standard shocks, before `latent`, for which y is predicted."
             )
-        return np.array([box.lower, box.upper])
+        return box, slack
 
-    sets = as_listed(predicted)
-    at_corners = inverse(sets.owners(), sets.outcomes)
+    at_corners, _ = inverse(sets.owners(), sets.outcomes)
     if isinstance(predicted, Interval):
         corners = np.diff(sets.starts)[:, None]
-        at_middle = inverse(np.arange(len(x)), (predicted.lower + predicted.upper) / 2)
+        at_middle, slack = inverse(np.arange(len(x)), (predicted.lower + predicted.upper) / 2)
         if model.affine_inverse:
             mean = np.add.reduceat(at_corners, sets.starts[:-1], axis=1) / corners
             uncut = np.maximum.reduceat(np.abs(at_corners), sets.starts[:-1], axis=1) < calls.FARTHEST_SHOCK
-            if (np.abs(at_middle - mean)[uncut] > _SHOCK_ROUNDING).any():
+            if ((np.abs(at_middle - mean) > slack)[uncut]).any():
                 raise InputError(
                     f"{name} sets affine_inverse, but at {calls.describe(theta)} the bounds from `invert` are not "
                     "affine in y. That would make the test invalid. Remove affine_inverse."

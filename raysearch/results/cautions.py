@@ -29,8 +29,8 @@ def failures(failed: pa.Table) -> str | None:
         return None
     error = failed["error"][0].as_py().strip().splitlines()[-1]
     return (
-        f"{failed.num_rows:,} evaluations failed. They are neither accepted nor rejected, are in failed/ with their "
-        f"errors, and are tried again if you run the same command again. The first: {error}"
+        f"{failed.num_rows:,} of the evaluations failed. Such points are neither accepted nor rejected. They are in "
+        f"failed/ with their errors, and running the same command again retries them. The first: {error}"
     )
 
 

@@ -136,7 +136,10 @@ class AimedSearch:
             )
             return piece.judge(target, own, tolerance, progress, climber.model.frame)
         prospector = self._prospectors.get(piece.number)
-        progress = MOVING if prospector is None else prospector.progress(target, own)
+        if climber is not None and climber.is_quiet and climber.is_near_its_ceiling(own[own.accepted]):
+            progress = SETTLED
+        else:
+            progress = MOVING if prospector is None else prospector.progress(target, own)
         return piece.judge(target, own, tolerance, progress, piece.frame)
 
     def _models(self, number: int) -> list[Linear]:
@@ -168,11 +171,11 @@ class AimedSearch:
             self._ages[number] += 1
             for target in targets:
                 climber = self._climbers.get((number, target.aim))
-                if climber is None or common is None or climber.needs_transport:
+                if climber is None or common is None or (climber.needs_transport and climber.is_quiet):
                     left.append(target)
                 else:
                     due.append(climber.round(screens, accepted, common, models))
-            if left:
+            if left and len(left) == len(targets):  # its screens are dear, so the climbs' results come first
                 if number not in self._prospectors:
                     self._prospectors[number] = Prospector(
                         self._pieces[number], lanes, self._settings, self._stage_rays

@@ -72,6 +72,10 @@ class Climber:
         """Whether the last rounds have gained nothing."""
         return self._quiet >= tuning.QUIET_ROUNDS
 
+    def is_near_its_ceiling(self, accepted: History) -> bool:
+        """Whether an accepted point goes nearly as far as the moments allow, so that transport has little to decide."""
+        return self._mark - self.target.values(accepted).max() <= tuning.NEAR_THE_CEILING * self._least
+
     def _untried_detours(self, others: Sequence[Linear]) -> list[int]:
         """The other ends from which a better peak is likeliest, unless they were asked from about where they are."""
         centres = np.array([other.centre for other in others])
@@ -107,10 +111,10 @@ class Climber:
         proven, self._least = float(target.values(accepted).max()), self._least_gain(screens)
         if value > self._mark + self._least:
             self._mark, self._quiet, self._closed_at = value, 0, None
-        test, closing, held = None, False, False
+        test, closing, held, tests = None, False, False, not (self._is_scout or self.needs_transport)
         if value - proven > self._least and centre.tobytes() not in self._tested:
-            test = centre if self._test_is_due() and not self._is_scout else None
-        elif self._quiet and not self._is_closed(proven) and not self._is_scout:
+            test = centre if self._test_is_due() and tests else None
+        elif self._quiet and not self._is_closed(proven) and tests:
             (test, held), closing = self._beyond(proven), True
         space, frame, probes = self.model.space, self.model.frame, []
         if self._probed_at is None or frame.distances(centre - self._probed_at) > tuning.SLOPES_HOLD:

@@ -17,6 +17,7 @@ from raysearch.search.rays import Ray
 
 _SCREEN_STAGES = 2
 _RANDOM_SHARE = 0.15
+_MOST_RAYS_AN_END = 16  # in one stage, unless the job asks for more rays
 
 
 class Prospector:
@@ -52,9 +53,10 @@ class Prospector:
         yield functools.partial(self._checks, targets, (round, _SCREEN_STAGES))
 
     def _screens(self, targets: Sequence[Target], key: Sequence[int]) -> list[Ray]:
-        random = round(_RANDOM_SHARE * self._stage_rays)
+        random = round(_RANDOM_SHARE * self._stage_rays * min(len(targets) / self._piece.space.dimension, 1))
         # When rays are fewer than ends, the ends take turns.
-        aimed = min(self._stage_rays - random, max(16, self._stage_rays // 4) * len(targets))
+        each = max(_MOST_RAYS_AN_END, self._stage_rays // 4 if self._settings.rays else 0)
+        aimed = min(self._stage_rays - random, each * len(targets))
         turns = (np.arange(aimed) + (key[0] * _SCREEN_STAGES + key[1]) * aimed) % len(targets)
         aimer = self._aimer(key)
         rays = aimer.random(random)
@@ -72,17 +74,32 @@ class Prospector:
         Corners and bends hide gains from a search that has only margins. It can vouch for an end if the margins fit one
         quadratic, or if there are so few parameters that its points cover all directions.
         """
-        accepted = own[own.accepted]
-        values = target.values(accepted)
-        width = self._piece.width(target, values, self._piece.frame)
-        reached = accepted.round[values >= values.max() - self._settings.tolerance * width].min()
-        aimed = own[(own.aim == target.aim) & (own.round >= max(reached, self._first_round or 0)) & ~own.of_moments]
-        tries, dimension = aimed.round[aimed.round > reached], len(target.weights)
-        if len(np.unique(tries)) < tuning.QUIET_ROUNDS or len(tries) < tuning.patience(dimension, rough=False):
+        dimension, tolerance = len(target.weights), self._settings.tolerance
+        coarse, fine = (self._since_last_gain(target, own, share * tolerance) for share in (tuning.ROUGH_TOLERANCE, 1))
+        if not _is_enough(coarse, tuning.patience(dimension, rough=False)):
             return MOVING
         if self._judging is None or self._judging[0] != len(own):
             self._judging = len(own), self._aimer(())
         is_smooth = self._judging[1].misfit(target) <= tuning.MOST_MISFIT
-        if len(tries) < tuning.patience(dimension, rough=True) and not (is_smooth and aimed.rejected.any()):
+        if not is_smooth and dimension > tuning.FEW_PARAMETERS:
+            return STALLED if _is_enough(coarse, tuning.patience(dimension, rough=True)) else MOVING
+        is_bracketed = fine[1].rejected.any()
+        if not _is_enough(fine, tuning.patience(dimension, rough=not (is_smooth and is_bracketed))):
             return MOVING
-        return SETTLED if aimed.rejected.any() and (is_smooth or dimension <= tuning.FEW_PARAMETERS) else STALLED
+        return SETTLED if is_bracketed else STALLED
+
+    def _since_last_gain(self, target: Target, own: History, tolerance: float) -> tuple[int, History]:
+        """The round of the end's last gain of more than `tolerance`, and what was aimed at it from that round on."""
+        accepted = own[own.accepted]
+        values = target.values(accepted)
+        width = self._piece.width(target, values, self._piece.frame)
+        reached = int(accepted.round[values >= values.max() - tolerance * width].min())
+        return reached, own[
+            (own.aim == target.aim) & (own.round >= max(reached, self._first_round or 0)) & ~own.of_moments
+        ]
+
+
+def _is_enough(since_gain: tuple[int, History], evaluations: int) -> bool:
+    reached, aimed = since_gain
+    rounds = aimed.round[aimed.round > reached]
+    return len(np.unique(rounds)) >= tuning.QUIET_ROUNDS and len(rounds) >= evaluations

@@ -14,7 +14,8 @@ from raysearch.arrays import Flags, Floats
 from raysearch.search.frame import Frame
 
 _MOST_POINTS = 3000
-_NEIGHBOURS = 300
+_NEIGHBOURS = 200
+_LENGTHS_AND_NUGGETS = ((2.0, (0.1, 3e-3, 1e-4)), (0.5, (1e-3,)))  # the processes that a patch chooses from
 _TALLEST = 3.0
 _NEAR = 0.5
 
@@ -109,14 +110,16 @@ class Patch:
         distances = cdist(z, z)
         self._rate, self._weights = 1.0, np.zeros(len(z))
         least = attention @ residuals**2
-        for length, nugget in ((2.0, 0.1), (2.0, 3e-3), (2.0, 1e-4), (0.5, 1e-3)):
+        for length, nuggets in _LENGTHS_AND_NUGGETS:
             rate = np.sqrt(3) / length
-            kernel = (1 + rate * distances) * np.exp(-rate * distances) + np.diag(nugget * noise)
-            factor = cho_factor(kernel, lower=True, check_finite=False)
-            weights = cho_solve(factor, residuals, check_finite=False)
-            left_out = weights / np.diag(lapack.dpotri(factor[0], lower=True)[0])
-            if (error := attention @ left_out**2) < least:
-                least, self._rate, self._weights = error, rate, weights
+            kernel = (1 + rate * distances) * np.exp(-rate * distances)
+            for nugget in nuggets:
+                np.fill_diagonal(kernel, 1 + nugget * noise)
+                factor = cho_factor(kernel.T, lower=True, check_finite=False)
+                weights = cho_solve(factor, residuals, check_finite=False)
+                left_out = weights / np.diag(lapack.dpotri(factor[0], lower=True, overwrite_c=True)[0])
+                if (error := attention @ left_out**2) < least:
+                    least, self._rate, self._weights = error, rate, weights
 
     def height(self, z: Floats) -> float:
         scaled = self._rate * np.linalg.norm(z - self._z, axis=1)

@@ -4,6 +4,8 @@ In a frame, a step of 1 in any direction is about the region's radius. These num
 points are tried, and never whether one is accepted.
 """
 
+PLAN = 1  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
+
 # Budgets, where the job sets none
 MARGIN_BUDGET = 20_000  # evaluations of a search that has only margins
 MOMENT_BUDGET = 100_000  # evaluations of a search that has moments, whose screens are far cheaper
@@ -53,6 +55,8 @@ LOCAL_WIDTHS = 50.0  # a gain is judged against the width, or this many local ra
 
 # Judging an end
 MOST_MISFIT = 0.09  # of one quadratic to the margins, in depths. That much moves an end by about 2% of the width
+NEAR_THE_CEILING = 3.0  # in tolerances: an end this near to what moments allow is settled, whatever transport does
+ROUGH_TOLERANCE = 3.0  # in tolerances: the least gain that keeps an end moving which can only stall
 FEW_PARAMETERS = 3  # up to which margins alone find a corner reliably
 TOUCHING = 0.02  # a constraint this near an end's θ holds it
 FAILURE_NEARBY = 0.5  # a failure this near an end's θ may be what stopped it

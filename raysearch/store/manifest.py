@@ -63,7 +63,8 @@ def begun_in_format(folder: Folder, kind: str) -> int:
 
 def needs_new_plan(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
     """Whether the stored stages came from another plan than the one that this job gets."""
-    return old["format"] < FORMAT or old["job"]["search"].get("outlines") != new["job"]["search"].get("outlines")
+    outlines = [json.dumps(manifest["job"]["search"].get("outlines")) for manifest in (old, new)]
+    return old.get("plan") != new["plan"] or outlines[0] != outlines[1]
 
 
 def _with_wider_ranges(old: Mapping[str, Any], new: Mapping[str, Any]) -> Mapping[str, Any]:

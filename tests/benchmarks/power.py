@@ -38,7 +38,9 @@ def wrong_points():
 
 def _game_job(**test):
     model = {"name": "entry", "players": {player: {"covariates": COLUMNS} for player in "AB"}}
-    return {"seed": 1, "model": model, "test": test, "parameters": {"correlation": {"fixed": 0.0}}}
+    # With large rival effects of opposite signs no market has an equilibrium, and the model then predicts everything.
+    parameters = {"correlation": {"fixed": 0.0}, "A_rival": {"upper": 0.0}, "B_rival": {"upper": 0.0}}
+    return {"seed": 1, "model": model, "test": test, "parameters": parameters}
 
 
 def _game_data():
@@ -81,7 +83,8 @@ def _width_along_its_axis(problem, name):
 
 def game():
     data = _game_data()
-    region = raysearch.run(_game_job(statistic="both", draws=199), panel.RUNS / "game", data=data, workers=WORKERS)
+    job = _game_job(statistic="both", draws=199) | {"search": {"rounds": 25}}
+    region = raysearch.run(job, panel.RUNS / "game", data=data, workers=WORKERS)
     transport = Problem(_game_job(draws=39), data)
     table = pd.DataFrame({"Wald": _wald_widths(transport), "both": region.projections().eval("upper - lower")})
     table["transport, at least"] = pd.Series({name: _width_along_its_axis(transport, name) for name in SLOPES})
@@ -107,7 +110,7 @@ def misfit():
     job |= {"parameters": {name: {"start": value} for name, value in panel.TRUTH.items()}}
     print(
         region := raysearch.run(
-            job | {"search": {"first_point_tests": 1200}}, panel.RUNS / "misfit", data=data, workers=WORKERS
+            job | {"search": {"first_point_tests": 1000}}, panel.RUNS / "misfit", data=data, workers=WORKERS
         )
     )
     job["parameters"] = {name: {"start": value} for name, value in region.verdict["theta"].items()}

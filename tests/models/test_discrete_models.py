@@ -7,7 +7,8 @@ from scipy.stats import multivariate_normal
 from raysearch.models import calls
 from raysearch.models.consideration import Consideration
 from raysearch.models.entry import EntryGame, bivariate_normal_cdf
-from tests.jobs import example_problem
+from raysearch.problem import Problem
+from tests.jobs import example_job, example_problem, simulate
 
 
 @pytest.mark.parametrize("correlation", [-0.9, 0.0, 0.5, 0.999])
@@ -69,3 +70,9 @@ def test_consideration_predicts_the_best_of_every_choice_set(kappa):
     for row in range(50):
         chosen = {max(options, key=utility[row].__getitem__) for options in itertools.combinations(range(5), kappa)}
         assert set(np.flatnonzero(allowed[row])) == chosen
+
+
+@pytest.mark.parametrize(("cells", "size", "reference"), [(4, 4, "exact"), (30, 90, "exact"), (100, 100, "sobol")])
+def test_exact_masses_are_the_default_only_where_observations_merge(cells, size, reference):
+    data = simulate("entry", size).assign(hub_A=np.arange(size) % cells, hub_B=0)
+    assert Problem(example_job("entry"), data).job.test.reference == reference

@@ -7,6 +7,7 @@ import raysearch
 from raysearch import InputError
 from raysearch.inference.stopping import Level
 from raysearch.problem import Problem
+from tests.fake_pool import run_here
 from tests.jobs import example_job, example_problem, simulate
 from tests.own_models import line_data, own_job
 
@@ -112,3 +113,9 @@ def test_units_and_origins_do_not_change_the_statistic(factor):
     assert raysearch.test(job, theta, data=moved).statistic == pytest.approx(
         raysearch.test(job, job["truth"], data=data).statistic, rel=1e-6
     )
+
+
+def test_a_transport_job_does_not_depend_on_usable_features(tmp_path):
+    job = own_job("Namesake", search={"max_tests": 200}, parameters={"a": {"start": 1.5}})
+    region = run_here(job, tmp_path, line_data())
+    assert region.has_intervals and region.failed.empty and "fit of the moments could not be computed" in repr(region)

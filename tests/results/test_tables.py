@@ -2,11 +2,11 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from matplotlib.path import Path
 
 from raysearch.results import corner, tables
 from tests.fake_pool import run_here
@@ -63,9 +63,11 @@ def test_an_outline_can_be_traced_after_the_run_has_finished(tmp_path, statistic
         not before.is_traced("a", "b") and after.is_traced("b", "a") and list(after.projections().index) == ["a", "b"]
     )
     paper = run_here(job | {"search": {"method": "paper", "rounds": 2, "rays": 25}}, tmp_path / ".paper", data)
-    inside = paper.accepted[["a", "b"]].to_numpy()
-    outline = corner.hull(after.accepted[["a", "b"]].to_numpy())
-    assert Path(outline + 0.05 * (outline - outline.mean(axis=0))).contains_points(inside).all()
+    inside, outline = paper.accepted[["a", "b"]].to_numpy(), corner.hull(after.accepted[["a", "b"]].to_numpy())
+    angles = np.linspace(0, 2 * np.pi, 200)
+    directions = np.linalg.inv(np.linalg.cholesky(np.cov(inside.T))).T @ [np.cos(angles), np.sin(angles)]
+    beyond = (inside @ directions).max(axis=0) - (outline @ directions).max(axis=0)
+    assert (beyond / np.ptp(outline @ directions, axis=0)).max() < 0.04
     figure = after.plot_corner()
     figure.savefig(io.BytesIO())
     assert "convex hull, traced" in [text.get_text() for text in figure.legends[0].texts]
