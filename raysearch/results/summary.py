@@ -70,7 +70,10 @@ def advice(region: Record) -> str | None:
         return None
     least = verdict["least_tolerance"]
     if least <= region.tolerance:
-        return "Moments alone accept this point, so only transport sees a misfit. Try test.statistic = 'moments'."
+        return (
+            "Moments alone accept this point. Either transport rejects it, or the search ended before testing it: "
+            "look in `rejected`, and raise the budget or try test.statistic = 'moments'."
+        )
     return (
         f"The least test.tolerance found that would accept a point is {least:g}. Change the model where it misses, or "
         "leave those moments out with test.omit_features, or allow the misfit: run with another --out and "

@@ -57,7 +57,7 @@ class AimedSearch:
         while True:
             fresh = sorted(set(lanes.history.piece[lanes.history.accepted].tolist()) - self._pieces.keys())
             work = self._judge(lanes.history)
-            if not (work or fresh or lanes or not restarted):
+            if restarted and not (work or fresh or lanes):
                 return "settled"
             round += 1
             if settings.rounds is not None and round > settings.rounds:
