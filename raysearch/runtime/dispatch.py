@@ -10,7 +10,7 @@ from raysearch.models.protocol import Theta
 from raysearch.runtime.shared_test import SharedTest
 from raysearch.runtime.worker import Failure, Lost, Pool, Reply
 
-FIRST_SLICE_SECONDS = 0.5
+FIRST_SLICE_SECONDS = 0.1  # of draws in the task that begins a test, which no other worker can share
 MOST_LOSSES = 4
 _TASKS_A_SECOND = 1000  # comfortably what one driver hands out
 
