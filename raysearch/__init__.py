@@ -11,13 +11,14 @@ if TYPE_CHECKING:
     from raysearch.job.table import Table
     from raysearch.models.predictions import Discrete, Finite, Interval, Listed
     from raysearch.models.protocol import Block, Model, Parameter
+    from raysearch.quantities.simulation import Simulation
     from raysearch.results.region import Region
 
 __version__ = "0.1.0"
 __all__ = [
     "Block", "ClusterError", "Discrete", "Finite", "InputError", "Interval", "Listed", "Model", "ModelError",
-    "NumericalError", "Parameter", "RaysearchError", "Region", "StoreError", "Table", "TestResult",
-    "check", "load", "run", "run_study", "test",
+    "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation", "StoreError", "Table",
+    "TestResult", "check", "load", "run", "run_study", "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
@@ -27,6 +28,7 @@ _HOMES = {
     "job.table": ("Table",),
     "models.predictions": ("Discrete", "Finite", "Interval", "Listed"),
     "models.protocol": ("Block", "Model", "Parameter"),
+    "quantities.simulation": ("Simulation",),
     "results.region": ("Region",),
 }
 

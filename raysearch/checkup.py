@@ -1,8 +1,8 @@
 """What a job would do, and roughly what it would cost."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,7 @@ class Checkup:
         evaluations: The most tests and screens that the search may make, once it has a first point.
         search_seconds: A rough CPU time for the whole search.
         worker_bytes: The memory that each worker reserves.
+        quantities: Each quantity's lower and upper bound at the start values.
     """
 
     read: str
@@ -54,6 +55,7 @@ class Checkup:
     evaluations: int
     search_seconds: float
     worker_bytes: int
+    quantities: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def costs_text(self) -> str:
         """The part of the printed form that takes time to find out."""
@@ -62,6 +64,8 @@ class Checkup:
         else:
             start = [f"At the start values, {self.start!r}"]
             start += [] if self.start.accepted else ["The run will first search for an accepted point."]
+        for name, (lower, upper) in self.quantities.items():
+            start.append(f"There, {name} is {lower:.4g}" + ("." if lower == upper else f" to {upper:.4g}."))
         return "\n".join(
             [
                 *start,
@@ -108,12 +112,14 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
     show_inputs(_inputs_text(*inputs))
     with threadpool_limits(1):
         problem.try_model(theta)
+        quantities = problem.try_quantities()
         began = time.process_time()
         tally = tasks.begin_test(problem.tester, theta, False, _TEST_SECONDS).tally
         start = TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
         test_seconds, screen_seconds = _costs(problem.tester, theta)
     evaluations, search_seconds = _search_costs(problem, test_seconds, screen_seconds)
-    return Checkup(*inputs, start, test_seconds, screen_seconds, evaluations, search_seconds, problem.worker_bytes())
+    memory = problem.worker_bytes()
+    return Checkup(*inputs, start, test_seconds, screen_seconds, evaluations, search_seconds, memory, quantities)
 
 
 def _seconds_each(work: Callable[[int], object], most: int) -> float:
@@ -160,6 +166,9 @@ def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) 
     evaluations = search.max_tests or 0
     if problem.job.test.statistic == "transport":
         return evaluations, evaluations * (screen_seconds + _SHARE_OF_TESTS * test_seconds)
-    ends, screens = 2 * dimension, _SCREENS_AN_END + _SCREENS_AN_END_AND_PARAMETER * dimension
+    ends, screens = (
+        2 * (dimension + len(problem.quantities)),
+        _SCREENS_AN_END + _SCREENS_AN_END_AND_PARAMETER * dimension,
+    )
     share = min(evaluations / max(ends * (screens + _TESTS_AN_END), 1), 1.0)
     return evaluations, share * ends * (screens * screen_seconds + _TESTS_AN_END * test_seconds)

@@ -122,7 +122,9 @@ def check(job: Job, overrides: Overrides = None) -> None:
 
 @app.command()
 def init(
-    example: Annotated[str, typer.Argument(help="airline, entry, interval, consideration or custom.")],
+    example: Annotated[
+        str, typer.Argument(help="airline, entry, carriers, interval, bracket, consideration or custom.")
+    ],
     directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
 ) -> None:
     """Write a commented job and simulated data that run at once."""

@@ -13,6 +13,7 @@ from raysearch.errors import ClusterError, InputError, ModelError
 from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
 from raysearch.inspection import Inspector
+from raysearch.measurement import Measurer
 from raysearch.models.calls import describe
 from raysearch.problem import Problem
 from raysearch.progress import Progress
@@ -22,12 +23,13 @@ from raysearch.runtime.shared_test import SharedTest
 from raysearch.runtime.worker import Failure
 from raysearch.search.course import Answer, Course, Request
 from raysearch.search.endpoints import MOVING, targets_of
+from raysearch.search.history import History
 from raysearch.search.plans import start_course
 from raysearch.search.rays import Ray
 from raysearch.store.folder import Folder
 from raysearch.store.journal import StoredJournal
 from raysearch.store.manifest import begun_in_format
-from raysearch.store.schema import ENDS, run_schemas
+from raysearch.store.schema import ENDS, QUANTITIES, QUANTITY_SCHEMA, run_schemas
 from raysearch.store.writer import Writer
 
 log = logging.getLogger("raysearch")
@@ -44,8 +46,9 @@ def run_search(problem: Problem, folder: Folder, session: Session, show_progress
     problem.starts()
     problem.use_defaults_of(begun_in_format(folder, "run"))
     problem.try_model(problem.theta())
+    problem.try_quantities()
     folder.gives_up = lambda: session.stop_reason is not None
-    schemas = run_schemas(list(problem.space.values))
+    schemas = run_schemas(list(problem.space.values)) | ({QUANTITIES: QUANTITY_SCHEMA} if problem.quantities else {})
     with Writer(folder, "run", problem.description(), schemas) as writer, Progress(show_progress) as progress:
         _Driver(problem, writer, session, progress).run()
 
@@ -57,6 +60,7 @@ class _Driver:
         self._problem, self._writer, self._session, self._progress = problem, writer, session, progress
         self._dispatcher: Dispatcher | None = None
         self._inspector = Inspector(problem, writer, self._started)
+        self._measurer = Measurer(problem, writer, self._started)
         self._counts = Counter[str]()
         self._failures = self._failures_in_a_row = 0
         self._planning_seconds = math.inf
@@ -69,10 +73,11 @@ class _Driver:
             log.info("Resuming after %s evaluations.", f"{len(journal.history()):,}")
         self._retry_failures(journal)
         self._counts.update(journal.counts())
-        self._course = start_course(self._problem.outset(), targets_of(space, job.combinations), job.search, journal)
-        course = self._course
+        targets = targets_of(space, job.combinations) + self._measurer.targets()
+        self._course = course = start_course(self._problem.outset(), targets, job.search, journal)
+        self._measure(course.history)
         while not self._session.stop_reason and (course.ending is None or self._dispatcher):
-            if course.at_barrier:
+            if course.at_barrier and self._measure(course.collect()):
                 self._advance()
             while (request := course.take()) is not None:
                 ray, theta = request.walk.ray, space.theta(request.point)
@@ -84,6 +89,13 @@ class _Driver:
             self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
         else:
             self._writer.status |= {"state": "finished", "reason": course.ending}
+
+    def _measure(self, evaluations: History) -> bool:
+        """Wait for the quantities at these evaluations. Returns False if the run is stopped first."""
+        if self._measurer.ask(evaluations):
+            self._finish_what_is_out()
+            return not self._dispatcher
+        return True
 
     def _advance(self) -> None:
         course = self._course

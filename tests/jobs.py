@@ -27,7 +27,8 @@ def example_problem(name, size=None, data_seed=0, at=None, **sections):
     """The example with its start at the truth, changed by `at`, and data simulated there."""
     job = example_job(name, **sections)
     for parameter, value in (job["truth"] | (at or {})).items():
-        job["parameters"][parameter] = {"start": value}
+        if parameter not in job.get("quantities", {}):
+            job.setdefault("parameters", {})[parameter] = {"start": value}
     return Problem(job, simulate(name, size, data_seed, at))
 
 

@@ -88,3 +88,15 @@ class Namesake(Line):
     """It uses names of the optional methods for purposes of its own."""
 
     features, instruments, guess = ("x",), ("z",), 0.5
+
+
+class Ceiling(Line):
+    """Nothing bounds its outcome below, unless it is given a `floor`."""
+
+    def __init__(self, floor=-np.inf):
+        super().__init__()
+        self.floor = floor
+
+    def predict(self, theta, x, u):
+        value = self.mean(theta, x) + u[:, 0]
+        return Interval(np.minimum(self.floor, value), value)

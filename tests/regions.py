@@ -15,6 +15,7 @@ from raysearch.search.history import History
 from raysearch.search.misses import Misses
 from raysearch.search.misses import gauge as misses_gauge
 from raysearch.search.plans import resolve_search, start_course
+from raysearch.search.quantity_targets import quantity_targets
 from raysearch.search.space import Space
 
 LEVEL_NOISE = 0.006  # about that of a critical value from 1,000 draws
@@ -160,7 +161,7 @@ def two_pieces(seed, dimension=5):
 class Unstored:
     """A journal that keeps nothing."""
 
-    first_stage = 0
+    first_stage, kept_ends = 0, {}
 
     def __init__(self, dimension):
         self.dimension = dimension
@@ -175,11 +176,14 @@ class Unstored:
         pass
 
 
-def search(space, answer, combinations=None, starts=None, moments=False, **settings):
+def search(space, answer, combinations=None, starts=None, moments=False, quantities=None, **settings):
     """Run a search to its end. `answer(point, ray)` stands for the test, which has `moments` or only margins."""
     settings = resolve_search(SearchSettings(**settings), 0, moments)
     outset = Outset(space, starts or [space.start], (), moments, moments)
-    course = start_course(outset, targets_of(space, combinations or {}), settings, Unstored(space.dimension))
+    targets = targets_of(space, combinations or {})
+    for name, function in (quantities or {}).items():
+        targets += quantity_targets(space, name, lambda rows, f=function: np.outer(f(*rows.points.T), [1, 1]))
+    course = start_course(outset, targets, settings, Unstored(space.dimension))
     while course.ending is None:
         while (request := course.take()) is not None:
             course.answer(request, answer(request.point, request.walk.ray))

@@ -4,6 +4,7 @@ import numpy as np
 
 from raysearch.problem import Problem
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
+from tests import forms
 from tests.jobs import CROWDED, example_job, example_problem, simulate
 from tests.own_models import line_data, own_job
 
@@ -47,6 +48,37 @@ DESIGNS = {
     "consideration": (lambda: example_problem("consideration", 200), {"cover": -0.5}),
     "custom": (lambda: example_problem("custom", 30), {"constant": 1.6}),
 }
+# The models' optional forms.
+FORMS = {
+    "entry, by rival": (
+        lambda: forms.entry_problem(40, rival_effects="by_rival", theta={"rival_A": -1.5, "rival_B": -0.8}),
+        {"constant": -3.0},
+    ),
+    "entry, by number, market shock": (
+        lambda: forms.entry_problem(40, rival_effects="by_number", market_shock=True, theta={"rival_1": -1.5}),
+        {"constant": -3.0},
+    ),
+    "entry, long": (lambda: forms.entry_problem(40, long=True, rival_effects="log_number"), {"constant": -3.0}),
+    "bracket, cut points": (
+        lambda: Problem(forms.bracket_job(cut_points=forms.CUTS), forms.bracket_data(30)),
+        {"constant": -0.5},
+    ),
+    "bracket, top code": (
+        lambda: Problem(forms.bracket_job(top_code=forms.CUTS[-1]), forms.bracket_data(30, report="top")),
+        {"constant": -0.5},
+    ),
+    "consideration, outside option, constants": (
+        lambda: forms.choice_problem(
+            100, outside_option=True, attributes=["price", "alternative"], categorical={"alternative": "x"}
+        ),
+        {"constant": 6.0, "alternative_y": 6.0},
+    ),
+    "consideration, repeated choices": (
+        lambda: forms.choice_problem(6, 12, {"price": 0.0, "sd_price": 4.0}, task="task", kappa=3),
+        {"price": -20.0},
+    ),
+}
+ANY_BRACKET = {"bracket, any": (lambda: Problem(forms.bracket_job(), forms.bracket_data(30)), None)}
 TRANSPORT_DESIGNS = {
     "airline, relaxed": (
         lambda: example_problem("airline", 60, at=CROWDED, test=FEW_SAMPLES | {"enumeration_limit": 1}),

@@ -33,7 +33,8 @@ def test_each_example_checks_and_accepts_its_truth(call, tmp_path, name):
     assert code == 0 and all(
         text in out for text in ("observations in", "At the start values", "of CPU", "GB of memory")
     )
-    truth = raysearch.job.reading.read_job(tmp_path / "job.toml").truth
+    job = raysearch.job.reading.read_job(tmp_path / "job.toml")
+    truth = {name: value for name, value in job.truth.items() if name not in (job.quantities or {})}
     code, out, _ = call(
         "test", tmp_path / "job.toml", "--json", *(f"--theta={key}={value}" for key, value in truth.items())
     )

@@ -10,7 +10,7 @@ from raysearch.arrays import Floats
 from raysearch.job.reading import read_job
 from raysearch.models import calls
 from raysearch.models.loading import load_model
-from raysearch.problem import parameter_space
+from raysearch.problem.parameters import parameter_space
 from raysearch.study.selection import uniform_selection
 
 Outcomes = Callable[[Floats, int, int], Floats]  # from covariates, and the numbers of shocks and outcomes
@@ -41,6 +41,32 @@ def _airline(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.Data
 def _entry(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataFrame:
     x = rng.integers(0, 2, (size, 2)).astype(np.float64)
     return pd.DataFrame(np.hstack([outcomes(x, 2, 2), x]).astype(int), columns=["A", "B", "hub_A", "hub_B"])
+
+
+def _carriers(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataFrame:
+    carriers = ["AA", "DL", "UA", "WN"]
+    people, presence = (
+        np.repeat(rng.standard_normal((size, 1)), 4, axis=1).round(2),
+        rng.standard_normal((size, 4)).round(2),
+    )
+    is_potential = np.column_stack([np.ones((size, 3), dtype=bool), rng.random(size) < 0.5])  # WN only in some markets
+    x = np.hstack([np.stack([people, presence], axis=2).reshape(size, -1), is_potential])
+    columns = {
+        "market": np.repeat(np.arange(1, size + 1), 4),
+        "carrier": np.tile(carriers, size),
+        "entered": outcomes(x, 4, 4).astype(int),
+        "size": people,
+        "presence": presence,
+    }
+    return pd.DataFrame({name: np.ravel(values)[is_potential.ravel()] for name, values in columns.items()})
+
+
+def _bracket(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataFrame:
+    schooling, is_south = rng.integers(8, 19, size), rng.random(size) < 0.4
+    numbers = outcomes(np.column_stack([schooling, is_south]).astype(np.float64), 1, 1)[:, 0].astype(int)
+    edges = np.array([0, 15_000, 25_000, 40_000, 60_000, np.nan])
+    columns = {"income_from": edges[numbers], "income_to": edges[numbers + 1], "schooling": schooling}
+    return pd.DataFrame(columns | {"region": np.where(is_south, "South", "North")})
 
 
 def _interval(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataFrame:
@@ -74,17 +100,20 @@ def _custom(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataF
 SIMULATORS = {
     "airline": (_airline, 600),
     "entry": (_entry, 2000),
+    "carriers": (_carriers, 800),
     "interval": (_interval, 200),
+    "bracket": (_bracket, 750),
     "consideration": (_consideration, 2000),
     "custom": (_custom, 150),
 }
+_DUMMIES = {"bracket": {"region": ["region_South"]}}
 
 
 def simulate(
     name: str, size: int | None = None, seed: int = 0, truth: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
     job = read_job(Path(__file__).parent / "files" / f"{name}.toml")
-    model, rng = load_model(job.model)[0], np.random.default_rng(seed)
+    model, rng = load_model(job.model, _DUMMIES.get(name))[0], np.random.default_rng(seed)
     theta = {**parameter_space(model, job.parameters).values, **job.truth, **(truth or {})}
 
     def outcomes(x: Floats, shocks: int, width: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from raysearch.arrays import Floats, Ints
-from raysearch.inference.randomness import DrawStreams, Purpose, fill, reference_points, stream
+from raysearch.inference.randomness import DrawStreams, Purpose, fill, reference_points, shocks_of_units, stream
 from raysearch.models.protocol import Block
 
 RIDGE = 1e-5
@@ -65,11 +65,18 @@ class CachedBlock:
             shocks = np.empty((len(samples) * self.size, self.block.shocks))
             if purpose != Purpose.DRAW:
                 return fill(stream(self.seed, purpose, self.number, samples.start), self._distribution, shocks)
-            for sample, part in zip(samples, shocks.reshape(len(samples), -1), strict=True):
+            for sample, part in zip(samples, shocks.reshape(len(samples), self.size, -1), strict=True):
                 fill(self._streams[sample], self._distribution, part)
+                self._share_shocks(part, sample)
             return shocks
 
         return self._keep(samples, generate) if purpose == Purpose.DRAW else generate()
+
+    def _share_shocks(self, shocks: Floats, sample: int) -> None:
+        """Only draws need the joint law. Pilots and reference points just make the statistic, which may be any."""
+        if (units := self.block.units) is not None:
+            width = self.block.shared_shocks
+            shocks[:, :width] = shocks_of_units(self.seed, sample, self._distribution, width, units.max() + 1)[units]
 
     def sorted_uniforms(self, samples: range) -> Floats:
         """For exact masses: (samples, n) uniforms, increasing within each cell."""

@@ -10,7 +10,7 @@ from raysearch.inference.discrepancy import Simulator
 from raysearch.inference.randomness import Purpose
 from raysearch.inference.stopping import Level
 from raysearch.inference.tester import Tester
-from raysearch.models.predictions import Interval, as_listed
+from raysearch.models.predictions import OPEN, Interval, as_listed
 from raysearch.models.protocol import Theta
 
 _DRAWS, _SAMPLES = 100, 20
@@ -73,4 +73,5 @@ def _outcome_means(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
             "simulated_upper": float(most.max() / size[0]),
         }
         for name, (size, observed, least, most) in sorted(totals.items())
+        if np.abs([least, most]).max() < OPEN**0.5  # an end that may be open has no mean
     ]

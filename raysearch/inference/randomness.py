@@ -20,6 +20,8 @@ class Purpose(IntEnum):
     PILOT = 3
     MOMENT_PILOT = 4
     COMMON = 5
+    SHARED = 6
+    QUANTITY = 7
 
 
 def stream(seed: int, purpose: Purpose, block: int, sample: int = 0) -> np.random.Generator:
@@ -56,6 +58,11 @@ class DrawStreams:
 
 def fill(rng: np.random.Generator, distribution: str, out: Floats) -> Floats:
     return rng.standard_normal(out=out) if distribution == "normal" else rng.random(out=out)
+
+
+def shocks_of_units(seed: int, sample: int, distribution: str, width: int, units: int) -> Floats:
+    """The shocks that each of the first `units` units shares, in one sample. They are the same for every block."""
+    return fill(stream(seed, Purpose.SHARED, 0, sample), distribution, np.empty((units, width)))
 
 
 def reference_points(kind: str, rng: np.random.Generator, distribution: str, size: int, dimension: int) -> Floats:

@@ -13,6 +13,11 @@ LOW_POWER = (
     "The statistic lies below nearly all simulated draws. The model is more dispersed than the data there, "
     "and the test has little power against that."
 )
+MANY_WITHOUT_EQUILIBRIUM = 0.02  # a share of simulated observations. Each hides a misfit of about its own size
+NO_EQUILIBRIUM = (
+    "Those predict every outcome, so the test can hardly reject such a θ. In an entry game they come from rival "
+    'effects of opposite signs: if you know the sign, set model.rival_sign = "negative" or "positive".'
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class TestResult:
         tolerance: The job's `test.tolerance`.
         p_value_is_bound: Whether `p_value` is only an upper bound, as it is under betting.
         little_power: Whether transport's statistic lies below nearly all its draws. `warnings` explains it.
+        observations: The number of observations in the data, and so in each draw.
     """
 
     __test__ = False
@@ -54,22 +60,38 @@ class TestResult:
     tolerance: float = 0.0
     p_value_is_bound: bool = False
     little_power: bool = False
+    observations: int = 0
 
     @classmethod
     def of(cls, theta: Mapping[str, float], last: "Tally", seconds: float) -> "TestResult":
         """Build the result from the tally of the last part of the test that was needed."""
         tally = last.strongest()
-        counts = tally.draws, tally.exceedances, tally.relaxed_draws, tally.no_equilibrium
-        verdict = bool(last.accepted), tally.statistic, min(tally.p_value / tally.share, 1.0), tally.critical_value
-        is_bound = tally.settings.stopping == "betting" or not tally.exceedances
         return cls(
-            theta, *verdict, *counts, seconds, tally.leading, tally.settings.tolerance, is_bound, last.little_power
+            theta=theta,
+            accepted=bool(last.accepted),
+            statistic=tally.statistic,
+            p_value=min(tally.p_value / tally.share, 1.0),
+            critical_value=tally.critical_value,
+            draws_used=tally.draws,
+            exceedances=tally.exceedances,
+            relaxed_draws=tally.relaxed_draws,
+            no_equilibrium=tally.no_equilibrium,
+            seconds=seconds,
+            decided_by=tally.leading,
+            tolerance=tally.settings.tolerance,
+            p_value_is_bound=tally.settings.stopping == "betting" or not tally.exceedances,
+            little_power=last.little_power,
+            observations=tally.observations,
         )
 
     @property
     def warnings(self) -> list[str]:
         """What a reader of this result must be told."""
-        return [LOW_POWER] if self.little_power else []
+        found = [LOW_POWER] if self.little_power else []
+        share = self.no_equilibrium / (self.draws_used * self.observations) if self.observations else 0.0
+        if self.accepted and share >= MANY_WITHOUT_EQUILIBRIUM:
+            found.append(f"{share:.0%} of the simulated observations have no equilibrium. {NO_EQUILIBRIUM}")
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes and `warnings`, as `raysearch test --json` prints them."""

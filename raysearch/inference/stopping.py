@@ -84,6 +84,7 @@ class Tally:
     is_last: bool = True
     leading: str = "transport"  # the statistic whose value this is; it differs from `part` where that is "both"
     little_power: bool = False  # the statistic lies below nearly all of transport's first draws
+    observations: int = 0  # in each draw
     draws: int = 0
     exceedances: int = 0
     relaxed_draws: int = 0

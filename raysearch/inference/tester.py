@@ -50,7 +50,8 @@ def resolve_settings(
             "The parameter-free critical value is not valid with the 'outcome' discrepancy. "
             "Use test.critical_value = 'dependent', or a latent discrepancy."
         )
-    can_be_exact = model.provides("probabilities") and discrepancy == "outcome"
+    are_independent = all(block.units is None for block in blocks)
+    can_be_exact = model.provides("probabilities") and discrepancy == "outcome" and are_independent
     cells = max(len(np.unique(block.covariates, axis=0)) for block in blocks) if can_be_exact else 0
     # Each cell gives several rows, so exact masses make the problem larger unless cells have several observations.
     merges = cells <= _FEW_CELLS or _LEAST_IN_A_CELL * cells <= max(map(len, blocks)) or begun_in_format == 1
@@ -58,8 +59,8 @@ def resolve_settings(
     reference = settings.reference or ("exact" if pays else "sobol")
     if reference == "exact" and not can_be_exact:
         raise InputError(
-            "test.reference = 'exact' needs the 'outcome' discrepancy and a model with `probabilities`, "
-            "such as an entry game of two players. Use 'sobol'."
+            "test.reference = 'exact' needs the 'outcome' discrepancy, independent observations and a model with "
+            "`probabilities`, such as an entry game of two players. Use 'sobol'."
         )
     if reference == "exact" and cells > _MOST_CELLS:
         raise InputError(
@@ -155,6 +156,7 @@ class Tester:
         part = self.parts[0 if earlier is None else 1]
         statistic = self.statistic(part.name, theta)
         tally = Tally(part.settings, statistic.statistic, part.name, part.share, earlier, part is self.parts[-1])
+        tally.observations = self.size
         tally.leading = statistic.leading if isinstance(statistic, Larger) else part.name
         tally.little_power = self.settings.statistic == "transport" and self._is_below_its_draws(statistic)
         return tally

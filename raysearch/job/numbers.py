@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 _MISSING = re.compile(r"|na|n/a|nan|null|none|<na>|#n/a|\.[a-z]?", re.IGNORECASE)
+_INFINITE = re.compile(r"([+-]?)(inf|infinity|∞)", re.IGNORECASE)
 _TRUTH = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -41,4 +42,6 @@ def parse_number(text: str, decimal: str) -> float | None:
     text = _tidy(text)
     if _WRITTEN[decimal].fullmatch(text):
         return float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
+    if infinite := _INFINITE.fullmatch(text):
+        return float(f"{infinite[1]}inf")
     return float("nan") if _MISSING.fullmatch(text) else _TRUTH.get(text.lower())

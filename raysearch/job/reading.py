@@ -48,10 +48,20 @@ def _anchor_paths(document: dict[str, Any], base: Path) -> None:
     data, model = document.get("data"), document.get("model")
     if isinstance(data, dict) and isinstance(data.get("path"), str | os.PathLike):
         data["path"] = absolute(data["path"], base)
-    if isinstance(model, dict) and isinstance(model.get("name"), str):
-        file, _, class_name = model["name"].rpartition(":")
-        if file.endswith(".py"):
-            model["name"] = f"{absolute(file, base)}:{class_name}"
+    if isinstance(model, dict) and "name" in model:
+        model["name"] = _anchored_code(model["name"], base)
+    if isinstance(quantities := document.get("quantities"), dict):
+        for name, quantity in quantities.items():
+            if isinstance(quantity, dict) and "function" in quantity:
+                quantity["function"] = _anchored_code(quantity["function"], base)
+            else:
+                quantities[name] = _anchored_code(quantity, base)
+
+
+def _anchored_code(reference: Any, base: Path) -> Any:
+    """`file.py:name` with the file's whole path. Anything else stays as it is."""
+    file, _, name = reference.rpartition(":") if isinstance(reference, str) else ("", "", "")
+    return f"{absolute(file, base)}:{name}" if file.endswith(".py") else reference
 
 
 def _apply(document: dict[str, Any], override: str) -> None:
@@ -69,7 +79,7 @@ def _apply(document: dict[str, Any], override: str) -> None:
         if not isinstance(table, dict):
             raise InputError(f"Cannot set {key}: '{section}' is a value, not a section. Set '{section}' itself.")
     if sections[:1] == ["parameters"] and len(sections) == 2:
-        for replaced in list(table) if last == "fixed" else ["fixed"]:
+        for replaced in list(table) if last in ("fixed", "same_as") else ["fixed", "same_as"]:
             table.pop(replaced, None)
     table[last] = value
 

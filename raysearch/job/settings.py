@@ -75,6 +75,7 @@ class ParameterSettings(Section):
     upper: float | None = None
     scale: Annotated[FiniteFloat, Field(gt=0)] | None = None
     fixed: FiniteFloat | None = None
+    same_as: str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -84,18 +85,48 @@ class ParameterSettings(Section):
         return value
 
     @model_validator(mode="after")
-    def _fixed_alone(self) -> "ParameterSettings":
-        if self.fixed is not None and self.model_dump(exclude_none=True).keys() != {"fixed"}:
+    def _fixed_or_tied_alone(self) -> "ParameterSettings":
+        keys = self.model_dump(exclude_none=True).keys()
+        if self.same_as is not None and len(keys) > 1:
+            raise ValueError(f"is tied, so it takes no other key. Give those to {self.same_as}")
+        if self.fixed is not None and len(keys) > 1:
             raise ValueError("is fixed, so it takes no start, bounds or scale")
         return self
+
+
+class QuantitySettings(BaseModel):
+    """Keys other than these belong to the function."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+    ratio: tuple[str, str] | None = None
+    function: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        terms = [term.strip() for term in value.split("/")]
+        return {"ratio": terms} if len(terms) == 2 and ":" not in value else {"function": value}
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "QuantitySettings":
+        if (self.ratio is None) == (self.function is None):
+            raise ValueError('should have either ratio = ["NUMERATOR", "DENOMINATOR"] or function = "file.py:name"')
+        return self
+
+
+Categories = Annotated[dict[str, str | float | bool] | None, BeforeValidator(lambda bases: bases or None)]
 
 
 class Job(Section):
     seed: Seed = 0
     data: DataSettings | None = None
     model: ModelSettings
+    categorical: Categories = None  # from a column to its base category
     test: TestSettings = TestSettings()
     search: SearchSettings = SearchSettings()
     parameters: dict[str, ParameterSettings] = {}
     combinations: dict[str, dict[str, FiniteFloat]] = {}
+    quantities: dict[str, QuantitySettings] | None = None
     truth: dict[str, FiniteFloat] = {}  # of simulated data, shown beside the intervals

@@ -14,13 +14,15 @@ from raysearch.errors import InputError, suggestion
 from raysearch.job.numbers import decimal_marks, is_ambiguous, parse_number
 
 _SHOWN_ROWS = 6
+_HUGE = 1e100
 
 
 def _key(name: object) -> str:
     return re.sub(r"[\s_.\-\u200b\ufeff]+", "_", unicodedata.normalize("NFKC", str(name)).casefold()).strip("_")
 
 
-def _label(value: Any) -> str:
+def as_label(value: Any) -> str:
+    """A cell as a name, so that 3, 3.0 and " 3" are one."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     return unicodedata.normalize("NFKC", str(value)).strip()
@@ -43,6 +45,7 @@ class Table:
         self.frame, self.source, self.description = frame, source, description
         self._decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, value_labels or {}
         self.digests: dict[str, str] = {}  # of each column read, whatever the order of rows
+        self._dummies: dict[str, dict[str, Flags]] = {}  # by categorical column
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -76,25 +79,61 @@ class Table:
         """A column of names. "NA" is a name; only an empty cell, or Stata's ".", is missing."""
         column = self._column(name)
         codes, distinct = pd.factorize(self._value_labels.get(str(column.name), column))
-        labels = np.array([*map(_label, distinct), ""])[codes]
+        labels = np.array([*map(as_label, distinct), ""])[codes]
         fix = "Fill it in. If the name is NA and pandas read the file, pass keep_default_na=False."
         self.refuse(np.isin(labels, ("", ".")), f"'{name}' is missing", fix, name)
         self._remember(name, labels)
         return labels
 
+    def add_dummies(self, column: str, dummies: dict[str, Flags]) -> None:
+        """From now on `numbers` gives these by their names, and refuses the categorical `column` itself."""
+        self._dummies[column] = dummies
+
+    def require_categories_used(self) -> None:
+        """Refuse a categorical column none of whose dummies has been read."""
+        for column, dummies in self._dummies.items():
+            if self.digests.keys().isdisjoint(dummies):
+                raise InputError(
+                    f"[categorical] names '{column}', which the model does not use. List it, or remove it."
+                )
+
     def numbers(self, name: str, allow_missing: bool = False) -> Floats:
-        column = self._column(name)
-        if column.dtype == np.float32:
-            values = column.to_numpy().astype(str).astype(np.float64)  # 0.1 as it was typed, not 0.10000000149
-        elif pd.api.types.is_numeric_dtype(column):
-            values = column.to_numpy(dtype=np.float64, na_value=np.nan)
-        else:
-            values = self._parse(name, column)
-        self.refuse(np.abs(values) > 1e100, f"'{name}' is infinite or huge", "Give a finite value.", name)
+        """A column of finite numbers. With `allow_missing`, an empty cell is NaN; otherwise it is refused."""
+        values = self._any_numbers(name)
+        self.refuse(np.abs(values) > _HUGE, f"'{name}' is infinite or huge", "Give a finite value.", name)
         if not allow_missing:
             self.refuse(np.isnan(values), f"'{name}' is missing", "Fill it in, or remove the observation.", name)
         self._remember(name, np.nan_to_num(values) + 0.0)
         return values.copy()
+
+    def brackets(self, lower: str, upper: str) -> tuple[Floats, Floats]:
+        """Two columns of bounds. An end that is empty or infinite is open, and is given as −inf or inf."""
+        ends = []
+        for name, open_end in ((lower, -np.inf), (upper, np.inf)):
+            values = self._any_numbers(name)
+            is_open = np.isnan(values) | (values == open_end)
+            fix = f"Give a finite value, or leave an open end empty or {open_end}."
+            self.refuse(~is_open & (np.abs(values) > _HUGE), f"'{name}' is infinite or huge", fix, name)
+            ends.append(np.where(is_open, open_end, values) + 0.0)
+            self._remember(name, ends[-1])
+        self.refuse(ends[0] > ends[1], f"'{lower}' is above '{upper}'", "Correct or swap the bounds.", lower, upper)
+        return ends[0], ends[1]
+
+    def _any_numbers(self, name: str) -> Floats:
+        for categorical, dummies in self._dummies.items():
+            if name in dummies:
+                return dummies[name].astype(np.float64)
+            if _key(name) == _key(categorical):
+                raise InputError(
+                    f"The job makes '{categorical}' categorical, and the model reads '{name}' as one number. Put "
+                    f"'{categorical}', so spelled, in a list of covariates, or name its dummies: {', '.join(dummies)}."
+                )
+        column = self._column(name)
+        if column.dtype == np.float32:
+            return column.to_numpy().astype(str).astype(np.float64)  # 0.1 as it was typed, not 0.10000000149
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return self._parse(name, column)
 
     def _parse(self, name: str, column: pd.Series) -> Floats:
         codes, distinct = pd.factorize(column)
@@ -102,7 +141,10 @@ class Table:
         decimal = self._decimal or self._infer_decimal(name, column, texts)
         parsed = [parse_number(cell, decimal) if isinstance(cell, str) else _as_number(cell) for cell in distinct]
         unreadable = np.array([value is None for value in parsed] + [False])[codes]
-        self.refuse(unreadable, f"'{name}' is not a number", f"Write numbers like 1234{decimal}5.", name)
+        fix = f"Write numbers like 1234{decimal}5."
+        if unreadable.mean() > 0.5 or not any(character.isdigit() for text in texts for character in text):
+            fix = f"{categorical_advice(name, column)} Otherwise, write numbers like 1234{decimal}5."
+        self.refuse(unreadable, f"'{name}' is not a number", fix, name)
         return np.array([*parsed, np.nan], dtype=np.float64)[codes]
 
     def _infer_decimal(self, name: str, column: pd.Series, texts: list[str]) -> str:
@@ -131,6 +173,14 @@ class Table:
 
     def matrix(self, names: Sequence[str]) -> Floats:
         return np.column_stack([np.empty((len(self), 0)), *map(self.numbers, names)])
+
+
+def categorical_advice(name: str, column: pd.Series) -> str:
+    """A sentence on how to get dummies for this column, with its commonest value as their base."""
+    base = as_label(column.dropna().astype(str).mode().iloc[0]) if column.notna().any() else ""
+    return (
+        f'If it holds categories, get dummies by naming its base category: add [categorical] with "{name}" = "{base}".'
+    )
 
 
 def _as_number(cell: Any) -> float | None:

@@ -23,9 +23,10 @@ def describe(theta: Theta) -> str:
     return "θ = {" + ", ".join(f"{name}: {value!r}" for name, value in theta.items()) + "}"
 
 
-def guarded(method: Callable[..., Returned], theta: Theta, *arguments: Any) -> Returned:
+def guarded(method: Callable[..., Returned], theta: Theta, /, *arguments: Any, **options: Any) -> Returned:
+    """Call a user's code at θ. A crash becomes a ModelError with θ and the traceback."""
     try:
-        return method(theta, *arguments)
+        return method(theta, *arguments, **options)
     except (RaysearchError, MemoryError):
         raise
     except Exception as error:
@@ -68,6 +69,18 @@ def _require_finite(values: Floats, name: str, theta: Theta) -> None:
         )
 
 
+def _require_closed(box: Interval, name: str, theta: Theta) -> None:
+    """Tell a set that is open on one side by design from one that has overflowed."""
+    open_below, open_above = box.lower == -np.inf, box.upper == np.inf
+    if ((open_below & np.isfinite(box.upper)) | (open_above & np.isfinite(box.lower))).any():
+        cap = "np.minimum(LEAST, upper), upper" if open_below.any() else "lower, np.maximum(GREATEST, lower)"
+        raise NumericalError(
+            f"{name} gave an interval that is open on one side at {describe(theta)}, and predicted sets must be "
+            f"bounded. Cap the open end at a value that no outcome can pass, such as 0 for a bid: Interval({cap}). "
+            "Choose the cap from what you know of the outcome, and not from the data. A nearer cap gives more power."
+        )
+
+
 def _require_shape(found: tuple[int, ...], expected: tuple[int, int], name: str, what: str) -> None:
     if found != expected:
         raise InputError(
@@ -86,6 +99,7 @@ def predict(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int) -
         prediction = prediction.listed()
     if isinstance(prediction, Interval):
         _require_shape(prediction.lower.shape, (len(x), width), name, "outcomes")
+        _require_closed(prediction, name, theta)
         _require_finite(prediction.upper - prediction.lower, name, theta)
         if width > MOST_INTERVAL_OUTCOMES:
             raise InputError(f"{name} gave intervals for {width} outcomes. The limit is {MOST_INTERVAL_OUTCOMES}.")

@@ -1,7 +1,7 @@
 """Discrete choice from an unobserved choice set of at least κ alternatives."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from pydantic import PositiveInt
@@ -16,6 +16,7 @@ from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters
 
 MOST_ALTERNATIVES = 64
+OUTSIDE = "the outside option"
 _LEAD_STEPS = (-2.5, -1.5, -0.75, 0.0, 0.75)
 _STEEPNESS = 4.0
 _FARTHEST_LEAD = 10.0
@@ -25,6 +26,7 @@ class Consideration(Model):
     """Utility is Σ (COL + sd_COL·ν_COL)·attribute, plus a standard normal taste for each alternative if asked for.
 
     A row of `x` is each alternative's attributes in turn. The outcome marks the chosen alternative with a 1.
+    An outside option comes last. Its attributes are 0, and the others then have a further one, `constant`, of 1.
     """
 
     narrow_sets = False
@@ -38,11 +40,14 @@ class Consideration(Model):
         alternative: str = "alternative",
         chosen: str = "chosen",
         taste_shocks: bool = False,
+        outside_option: bool = False,
+        task: str | None = None,
     ) -> None:
-        self.attributes, self.random = list(attributes), [random] if isinstance(random, str) else list(random)
-        self.kappa, self.taste_shocks = kappa, taste_shocks
+        self._columns, self.random = list(attributes), [random] if isinstance(random, str) else list(random)
+        self.attributes = attributes = [*attributes, "constant"] if outside_option else list(attributes)
+        self.kappa, self.taste_shocks, self.outside_option, self.task = kappa, taste_shocks, outside_option, task
         self.individual, self.alternative, self.chosen = individual, alternative, chosen
-        if not attributes or not (self.random or taste_shocks):
+        if not self._columns or not (self.random or taste_shocks):
             raise InputError("The consideration model needs model.attributes, and model.random to name one of them.")
         for name in self.random:
             if name not in attributes:
@@ -52,33 +57,43 @@ class Consideration(Model):
         )
 
     def blocks(self, data: Table) -> list[Block]:
-        panel = Panel(data, self.individual, self.alternative, MOST_ALTERNATIVES)
-        chosen, attributes = data.flags(self.chosen).astype(np.float64), data.matrix(self.attributes)
-        data.refuse(
-            panel.total(chosen) != 1,
-            "an individual did not choose exactly one alternative",
-            f"Set '{self.chosen}' to 1 in one row for each individual.",
-            self.individual,
-        )
-        data.refuse(
-            panel.total(np.ones(len(data))) < self.kappa,
-            f"an individual has fewer than {self.kappa} alternatives",
-            "Lower model.kappa.",
-            self.individual,
-        )
-        return [
-            Block(
-                "+".join(names),
-                attributes[rows].reshape(len(rows), -1),
-                chosen[rows],
-                len(self.random) + self.taste_shocks * len(names),
-                [f"chose {name}" for name in names],
+        choice = [self.individual] if self.task is None else [self.individual, self.task]
+        advice = "If an individual makes several choices, name the column that tells them apart in model.task."
+        most = MOST_ALTERNATIVES - self.outside_option
+        menus = Panel(data, choice, self.alternative, most, if_repeated=f"Keep one row for each. {advice}")
+        chosen, attributes = data.flags(self.chosen).astype(np.float64), data.matrix(self._columns)
+        fix = f"Set '{self.chosen}' to 1 in one row of each choice. {advice}"
+        data.refuse(menus.total(chosen) > 1, "an individual chose more than one alternative", fix, *choice)
+        if self.outside_option:
+            attributes = np.column_stack([attributes, np.ones(len(data))])
+        else:
+            fix = f"If that is allowed, set model.outside_option = true. Otherwise set '{self.chosen}' to 1 in one row."
+            data.refuse(menus.total(chosen) == 0, "an individual chose no alternative", fix, *choice)
+        too_few = menus.total(np.ones(len(data))) + self.outside_option < self.kappa
+        data.refuse(too_few, f"an individual has fewer than {self.kappa} alternatives", "Lower model.kappa.", *choice)
+        shared = 0 if self.task is None else len(self.random)
+        individuals = np.unique(data.labels(self.individual), return_inverse=True)[1]
+        blocks = []
+        for names, rows in menus.configurations.items():
+            x, y, alternatives = attributes[rows], chosen[rows], list(names)
+            if self.outside_option:
+                x, y = np.pad(x, ((0, 0), (0, 1), (0, 0))), np.column_stack([y, 1 - y.sum(axis=1)])
+                alternatives.append(OUTSIDE)
+            shocks = len(self.random) + self.taste_shocks * len(alternatives)
+            outcome_names, units = (
+                [f"chose {name}" for name in alternatives],
+                individuals[rows[:, 0]] if shared else None,
             )
-            for names, rows in panel.configurations.items()
-        ]
+            blocks.append(Block("+".join(names), x.reshape(len(x), -1), y, shocks, outcome_names, units, shared))
+        return blocks
+
+    def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
+        """An attribute's name stands for its value at every alternative but the outside option."""
+        count = len(self.attributes)
+        return {name: range(k, width - count * self.outside_option, count) for k, name in enumerate(self._columns)}
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Discrete:
-        """An alternative can be chosen when at least κ − 1 others are no better."""
+        """An alternative can be chosen when at least κ − 1 others are no better. An outside option is always seen."""
         tastes = np.tile(coefficients(theta, "", self.attributes), (len(x), 1))
         random = [self.attributes.index(name) for name in self.random]
         tastes[:, random] += coefficients(theta, "sd_", self.random) * u[:, : len(random)]
@@ -86,7 +101,10 @@ class Consideration(Model):
         if self.taste_shocks:
             utility += u[:, len(random) :]
         least = np.sort(utility, axis=1)[:, self.kappa - 1 : self.kappa]
-        return Discrete(np.eye(utility.shape[1]), utility >= least)
+        allowed = utility >= least
+        if self.outside_option:
+            allowed &= utility >= utility[:, -1:]
+        return Discrete(np.eye(utility.shape[1]), allowed)
 
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
         """The chosen alternative's attributes beside the others', and how unlikely θ makes it that it can be chosen."""

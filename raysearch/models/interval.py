@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pydantic import FiniteFloat
 
 from raysearch.arrays import Floats
 from raysearch.errors import InputError
@@ -20,18 +21,38 @@ class IntervalRegression(Model):
     affine_inverse = True
 
     def __init__(
-        self, outcome: str = "y", lower: str = "lower", upper: str = "upper", covariates: Sequence[str] = ()
+        self,
+        outcome: str | Sequence[str] = "y",
+        lower: str = "lower",
+        upper: str = "upper",
+        covariates: Sequence[str] = (),
+        least: FiniteFloat | None = None,
+        greatest: FiniteFloat | None = None,
     ) -> None:
+        if not isinstance(outcome, str):
+            raise InputError(
+                "The `interval` model has one exact outcome, and a bracketed covariate. For a bracketed outcome, set "
+                'model.name = "bracket", and name its two columns in model.lower and model.upper.'
+            )
         self.outcomes, self.covariates, self.exact = [outcome], [lower, upper, *covariates], covariates
+        self._caps = {"least": least, "greatest": greatest}
         self.parameters = distinct_parameters(
             [(name, Parameter()) for name in ("constant", "slope", *covariates)] + [("sigma", Parameter(1.0, 1e-12))]
         )
 
     def blocks(self, data: Table) -> list[Block]:
-        lower, upper = self.covariates[:2]
-        crossed = data.numbers(lower) > data.numbers(upper)
-        data.refuse(crossed, f"'{lower}' is above '{upper}'", "Correct or swap the bounds.", lower, upper)
-        return super().blocks(data)
+        columns, ends = self.covariates[:2], []
+        for values, (key, cap) in zip(data.brackets(*columns), self._caps.items(), strict=True):
+            fix = (
+                f"Set model.{key} to the {key} value that the bracketed covariate can have; it then closes these "
+                'brackets. If it is the outcome that is bracketed, set model.name = "bracket".'
+            )
+            data.refuse(np.isinf(values) & (cap is None), "a bracket is open", fix, *columns)
+            ends.append(values if cap is None else np.where(np.isinf(values), cap, values))
+        fix = "Lower model.least, or raise model.greatest."
+        data.refuse(ends[0] > ends[1], "an open bracket begins beyond the value that closes it", fix, *columns)
+        covariates = np.column_stack([*ends, data.matrix(self.exact)])
+        return [Block("all", covariates, data.matrix(self.outcomes), self.shocks, tuple(self.outcomes))]
 
     def _means(self, theta: Theta, x: Floats) -> tuple[Floats, Floats]:
         known = theta["constant"] + x[:, 2:] @ coefficients(theta, "", self.exact)

@@ -1,6 +1,7 @@
 """Long tables with one row per unit and member (market and firm, chooser and alternative)."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,20 @@ from raysearch.job.table import Table
 class Panel:
     """`configurations` maps each set of members to its table rows, as (units, members)."""
 
-    def __init__(self, data: Table, unit: str, member: str, most_members: int, bytes_per_subset: int = 0) -> None:
+    def __init__(
+        self,
+        data: Table,
+        unit: Sequence[str],
+        member: str,
+        most_members: int,
+        bytes_per_subset: int = 0,
+        if_repeated: str = "Keep one row for each pair.",
+    ) -> None:
+        """The columns in `unit` together name a unit. `if_repeated` is the advice for a member with two rows in one."""
         self.data = data
-        units, members = data.labels(unit), data.labels(member)
-        self.unit_of = np.unique(units, return_inverse=True)[1]
+        units, members = np.column_stack([data.labels(column) for column in unit]), data.labels(member)
+        self.unit_of = np.unique(units, axis=0, return_inverse=True)[1].ravel()
+        unit_name = " and ".join(f"'{column}'" for column in unit)
         names, member_of = np.unique(members, return_inverse=True)
         folded = pd.Series(names).str.casefold()
         data.refuse(
@@ -27,9 +38,9 @@ class Panel:
         )
         data.refuse(
             pd.Series(self.unit_of * len(names) + member_of).duplicated(keep=False).to_numpy(),
-            f"the same '{unit}' and '{member}' appear more than once",
-            "Keep one row for each pair.",
-            unit,
+            f"the same {unit_name} and '{member}' appear more than once",
+            if_repeated,
+            *unit,
             member,
         )
         counts = np.bincount(self.unit_of)
@@ -38,8 +49,8 @@ class Panel:
                 f" Its 2^{most} profiles would need {_gigabytes(most, bytes_per_subset)}." if bytes_per_subset else ""
             )
             raise InputError(
-                f"{data.source}: '{unit}' {units[self.unit_of == counts.argmax()][0]} has {most} values of '{member}', "
-                f"and the limit is {most_members}.{need} Pool the smaller ones."
+                f"{data.source}: {unit_name} {', '.join(units[self.unit_of == counts.argmax()][0])} has {most} values "
+                f"of '{member}', and the limit is {most_members}.{need} Pool the smaller ones."
             )
         grouped: dict[tuple[str, ...], list[Ints]] = defaultdict(list)
         for rows in np.split(np.lexsort((member_of, self.unit_of)), np.cumsum(counts)[:-1]):

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from raysearch.arrays import Flags, Floats, Ints
 from raysearch.errors import InputError
 
+OPEN = 1e100  # stands for the open end of a bracket, since outcomes must be finite
+
 
 def _starts(counts: Ints) -> Ints:
     return np.concatenate(([0], np.cumsum(counts)))

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from raysearch.arrays import Floats
+from raysearch.arrays import Floats, Ints
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.features import Named
@@ -34,14 +34,21 @@ class Block:
     outcomes: Floats  # (n, number of outcomes)
     shocks: int  # standard random numbers per observation
     outcome_names: Sequence[str] = ()
+    units: Ints | None = None  # for panels: each observation's unit, numbered from 0 over all blocks
+    shared_shocks: int = 0  # how many of the first shocks are the same for all observations of a unit
 
     def __len__(self) -> int:
         return len(self.outcomes)
 
     def in_canonical_order(self) -> "Block":
         """Sorted by covariates. Outcomes only order observations that the test cannot tell apart."""
-        order = np.lexsort(np.hstack([self.covariates, self.outcomes]).T[::-1])
-        return replace(self, covariates=self.covariates[order] + 0.0, outcomes=self.outcomes[order] + 0.0)
+        units = np.zeros(len(self)) if self.units is None else self.units
+        return self.subset(np.lexsort(np.column_stack([self.covariates, units, self.outcomes]).T[::-1]))
+
+    def subset(self, rows: np.ndarray) -> "Block":
+        """The block of these rows, given as numbers or as flags."""
+        units = None if self.units is None else self.units[rows]
+        return replace(self, covariates=self.covariates[rows] + 0.0, outcomes=self.outcomes[rows] + 0.0, units=units)
 
 
 class Model:
@@ -100,6 +107,11 @@ class Model:
         if len(set(names)) != x.shape[1]:
             names = [f"covariate {place + 1}" for place in range(x.shape[1])]
         return dict(zip(names, x.T, strict=True))
+
+    def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
+        """Which columns hold each covariate, in an `x` of `width` columns. Quantities change covariates by this."""
+        names = list(self.covariates) if len(self.covariates) == width else []
+        return {name: [place for place, other in enumerate(names) if other == name] for name in names}
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "Model":
         """Optional: a copy whose `features` may use these covariates of all blocks, for instance to centre them."""

@@ -1,12 +1,13 @@
 """What a reader of a run's intervals must be told."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 
-from raysearch.inference.result import LOW_POWER
+from raysearch.inference.result import LOW_POWER, MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM
 
+_ENDS_NAMED = 6
 _WEAK_SHARE = 0.05  # of accepted points, from which little power is worth a warning
 _CLEAR_REJECTION = 0.2  # as a share of α
 _BARELY_ACCEPTED = 2.5  # a best p-value below this many times α leaves little room for a region
@@ -21,6 +22,27 @@ def little_power(accepted: pa.Table) -> str | None:
     if not weak.any() or weak.mean() < _WEAK_SHARE:
         return None
     return f"At {weak.sum():,} of {len(weak):,} accepted points: {LOW_POWER}"
+
+
+def no_equilibrium(shares: Mapping[str, float]) -> str | None:
+    """If at some ends many simulated observations have no equilibrium. `shares` gives their share at each end."""
+    many = {end: share for end, share in shares.items() if share >= MANY_WITHOUT_EQUILIBRIUM}
+    if not many:
+        return None
+    worst = sorted(many, key=many.__getitem__, reverse=True)
+    listed = ", ".join(f"{end} ({many[end]:.0%})" for end in worst[:_ENDS_NAMED])
+    more = f" and {len(worst) - _ENDS_NAMED} more" if len(worst) > _ENDS_NAMED else ""
+    return f"Many simulated observations have no equilibrium at these ends: {listed}{more}. {NO_EQUILIBRIUM}"
+
+
+def unmeasured(name: str, errors: Sequence[str]) -> str | None:
+    """If a quantity could not be computed at some accepted points."""
+    if not errors:
+        return None
+    return (
+        f"The quantity '{name}' could not be computed at {len(errors):,} accepted points, so its interval may be too "
+        f"narrow. Mend its function, and run the same command again. The first: {errors[0].strip().splitlines()[-1]}"
+    )
 
 
 def failures(failed: pa.Table) -> str | None:

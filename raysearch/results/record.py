@@ -8,16 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from raysearch.arrays import Floats
 from raysearch.errors import InputError
 from raysearch.results import cautions
 from raysearch.search import endpoints
+from raysearch.search.history import History
+from raysearch.search.quantity_targets import quantity_targets
 from raysearch.search.space import Space
 from raysearch.store import lock
 from raysearch.store.folder import open_folder
 from raysearch.store.journal import history_of
 from raysearch.store.manifest import read_manifest
 from raysearch.store.parts import PartTable
-from raysearch.store.schema import DIAGNOSIS, ENDS, EVALUATION_TABLES, FIT, STATUS, run_schemas
+from raysearch.store.quantities import QuantityValues
+from raysearch.store.schema import (
+    DIAGNOSIS,
+    ENDS,
+    EVALUATION_TABLES,
+    FIT,
+    QUANTITIES,
+    QUANTITY_SCHEMA,
+    STATUS,
+    run_schemas,
+)
 
 
 class Record:
@@ -43,6 +56,11 @@ class Record:
         schemas = run_schemas(list(self._space.values))
         self._tables = {name: PartTable(folder, name, schemas[name]).read() for name in EVALUATION_TABLES}
         self.counts = {name: table.num_rows for name, table in self._tables.items()}
+        self._quantities = list(manifest.get("definitions", {}))
+        self._quantity_values = QuantityValues(manifest.get("definitions", {}))
+        stored = PartTable(folder, QUANTITIES, QUANTITY_SCHEMA)
+        for row in stored.read().to_pylist() if self._quantities and stored.exists() else []:
+            self._quantity_values.add(row)
 
     def _frame(self, name: str) -> pd.DataFrame:
         return self._tables[name].to_pandas().sort_values(["round", "ray", "step"], ignore_index=True)
@@ -67,34 +85,58 @@ class Record:
         return self._frame("failed")
 
     @functools.cached_property
-    def _history(self) -> Any:
+    def _history(self) -> History:
         return history_of(self._tables, self.parameters)
 
     def _theta(self, row: int) -> dict[str, float]:
         return self._space.theta(self._history.points[row])
 
-    def _value(self, name: str, points: np.ndarray) -> np.ndarray:
-        weights = self.job["combinations"].get(name, {name: 1.0})
-        fixed = sum(
-            weight * self._space.values[term] for term, weight in weights.items() if term not in self.parameters
-        )
-        return points @ np.array([weights.get(free, 0.0) for free in self.parameters]) + fixed
+    @functools.cached_property
+    def _accepted_history(self) -> History:
+        history = self._history[self._history.accepted]
+        return history[np.lexsort((history.step, history.ray, history.round))]  # the order of `accepted`
+
+    @functools.cached_property
+    def _targets(self) -> list[endpoints.Target]:
+        targets = endpoints.targets_of(self._space, self.job["combinations"])
+        for name in self._quantities:
+            targets += quantity_targets(self._space, name, functools.partial(self._quantity_values.bounds, name))
+        return targets
+
+    def _as_reported(self, target: endpoints.Target, values: Floats) -> Floats:
+        """From how far points go towards an end to the values of its parameter, combination or quantity."""
+        constant = self._space.linear(self.job["combinations"].get(target.name, {}))[1]
+        return np.where(np.isfinite(values), -values if target.side == "lower" else values, np.nan) + constant
+
+    def _end_rows(self) -> dict[endpoints.Target, tuple[int, float]]:
+        """For each end that is known: the row of `accepted` that attains it, and how far that goes."""
+        found = {target: target.values(self._accepted_history) for target in self._targets}
+        return {target: (int(own.argmax()), own.max()) for target, own in found.items() if np.isfinite(own).any()}
 
     def endpoints(self) -> pd.DataFrame:
         """Each end of each interval, with its status and the θ that attains it. Indexed by parameter and side."""
-        history, rows = self._history, {}
-        accepted = np.flatnonzero(history.accepted)
-        for target in endpoints.targets_of(self._space, self.job["combinations"]) if len(accepted) else []:
-            values = target.values(history)
-            row = accepted[values[accepted].argmax()]
-            status = endpoints.current_status(self._space, target, values[row], self._ends.get(target.aim))
-            rows[target.name, target.side] = [self._value(target.name, history.points[row]), status, self._theta(row)]
+        rows = {}
+        for target, (row, best) in self._end_rows().items():
+            status = endpoints.current_status(self._space, target, best, self._ends.get(target.aim))
+            theta = self._space.theta(self._accepted_history.points[row])
+            rows[target.name, target.side] = [float(self._as_reported(target, np.array(best))), status, theta]
         index = pd.MultiIndex.from_tuples(list(rows), names=["parameter", "side"])
         return self._under_tolerance(pd.DataFrame(list(rows.values()), index, ["value", "status", "theta"]))
 
+    def quantities(self) -> pd.DataFrame:
+        """Each quantity's `lower` and `upper` bound at each accepted point, row for row with `accepted`."""
+        columns = {
+            (name, side): values
+            for name in self._quantities
+            for side, values in zip(
+                ("lower", "upper"), self._quantity_values.bounds(name, self._accepted_history).T, strict=True
+            )
+        }
+        return pd.DataFrame(columns, self.accepted.index)
+
     def projections(self) -> pd.DataFrame:
-        """The range of each free parameter and combination over the accepted points: an inner approximation."""
-        ends, names = self.endpoints(), pd.Index([*self.parameters, *self.job["combinations"]], name="parameter")
+        """The range of each free parameter, combination and quantity over the accepted points: an inner one."""
+        ends, names = self.endpoints(), pd.Index([target.name for target in self._targets[::2]], name="parameter")
         table = pd.DataFrame(index=names)
         for column, suffix in (("value", ""), ("status", "_status")):
             for side in ("lower", "upper"):
@@ -104,7 +146,10 @@ class Record:
         return self._under_tolerance(table)
 
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
-        """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter."""
+        """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter.
+
+        The search did not aim at it, so it is too narrow. For an interval, name it in the job's `[quantities]`.
+        """
         if self.accepted.empty:
             raise InputError("No point is accepted, so a function has no range. See `closest` for the nearest miss.")
         values = self.parameter_values(self.accepted).apply(function, axis=1).to_numpy(dtype=np.float64)
@@ -113,12 +158,9 @@ class Record:
     def trace(self) -> pd.DataFrame:
         """Each interval after each accepted point, indexed by the number of evaluations so far."""
         rows, columns = np.flatnonzero(self._history.accepted), {}
-        for name in [*self.parameters, *self.job["combinations"]]:
-            values = self._value(name, self._history.points[rows])
-            columns[name, "lower"], columns[name, "upper"] = (
-                np.minimum.accumulate(values),
-                np.maximum.accumulate(values),
-            )
+        for target in self._targets:
+            furthest = np.maximum.accumulate(target.values(self._history[rows]))
+            columns[target.name, target.side] = self._as_reported(target, furthest)
         return pd.DataFrame(columns, pd.Index(rows + 1, name="evaluations"))
 
     @property
@@ -206,6 +248,12 @@ class Record:
     def cpu_seconds(self) -> float:
         return float(sum(table["seconds"].to_numpy().sum() for table in self._tables.values()))
 
+    def _shares_without_equilibrium(self) -> dict[str, float]:
+        """At each end, the share of the simulated observations that had none."""
+        observations = self.manifest.get("observations", self.manifest["fingerprint"]["rows"])
+        shares = (self.accepted["no_equilibrium"] / self.accepted["draws_used"] / observations).to_numpy()
+        return {target.aim: shares[row] for target, (row, _) in self._end_rows().items()}
+
     @property
     def warnings(self) -> list[str]:
         """What a reader of the intervals must be told: of little power, of a poor fit, and of failures."""
@@ -217,6 +265,9 @@ class Record:
                 found.append(cautions.transport_barely_fits(accepted, test["alpha"]))
         elif best and self.has_intervals:  # by then the search has been where the moments fit best
             found.append(cautions.barely_fits(best, test["alpha"], self.tolerance))
+        found.append(cautions.no_equilibrium(self._shares_without_equilibrium()))
+        for name in self._quantities:
+            found.append(cautions.unmeasured(name, self._quantity_values.errors(name, self._accepted_history)))
         if "error" in self._fit:
             found.append(f"The fit of the moments could not be computed: {self._fit['error'].strip().splitlines()[-1]}")
         return [warning for warning in [*found, cautions.failures(self._tables["failed"])] if warning]

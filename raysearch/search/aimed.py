@@ -5,7 +5,7 @@ which has nothing but margins to go by.
 """
 
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 
 import numpy as np
 
@@ -35,8 +35,11 @@ Work = dict[int, list[Target]]  # the ends still moving, by piece
 class AimedSearch:
     """`ends` holds the status of each end, by its aim, as of the last whole round."""
 
-    def __init__(self, outset: Outset, targets: Sequence[Target], settings: SearchSettings) -> None:
-        self._outset, self._targets, self._settings = outset, list(targets), settings
+    def __init__(
+        self, outset: Outset, targets: Sequence[Target], settings: SearchSettings, kept: Mapping[str, End]
+    ) -> None:
+        """`kept` has the ends of a finished search that this one adds to. They stand until a point goes beyond them."""
+        self._outset, self._targets, self._settings, self._kept = outset, list(targets), settings, kept
         self._seed = settings.seed or 0
         self._stage_rays = -(-settings.rays // 2) if settings.rays else max(5 * len(targets), 32)
         self._pieces: dict[int, Piece] = {}
@@ -44,7 +47,7 @@ class AimedSearch:
         self._scouts: dict[int, list[Climber]] = {}
         self._ages = Counter[int]()  # rounds that each piece has had
         self._prospectors: dict[int, Prospector] = {}
-        self.ends: dict[str, End] = {}
+        self.ends = dict(kept)
 
     def plan(self, history: History) -> Plan:
         """The stages that follow `history`, which may be empty."""
@@ -53,7 +56,7 @@ class AimedSearch:
         if not lanes.history.accepted.any():
             return "nothing accepted"
         first_round = round = int(lanes.history.round.max())
-        restarted = False
+        restarted = bool(self._kept)
         while True:
             fresh = sorted(set(lanes.history.piece[lanes.history.accepted].tolist()) - self._pieces.keys())
             work = self._judge(lanes.history)
@@ -105,10 +108,11 @@ class AimedSearch:
         work: Work = {}
         found: dict[str, list[Floats]] = {target.aim: [] for target in self._targets}
         judged: dict[str, list[End]] = {target.aim: [] for target in self._targets}
+        targets = [target for target in self._targets if not self._stands(target, history)]
         for number, piece in self._pieces.items():
             own = history[history.piece == number]
             accepted = own[own.accepted]
-            for target in self._targets:
+            for target in targets:
                 point = accepted.points[target.values(accepted).argmax()]
                 near = tuning.SAME_END * np.ptp(accepted.points, axis=0)
                 if any((np.abs(point - other) <= near).all() for other in found[target.aim]):
@@ -119,12 +123,16 @@ class AimedSearch:
                     work.setdefault(number, []).append(target)
             if self._scouting(number):
                 work.setdefault(number, [])
-        for target in self._targets if self._pieces else []:
+        for target in targets if self._pieces else []:
             ends, best = judged[target.aim], float(target.values(history)[history.accepted].max())
             end = max(ends, key=lambda end: end.valid_to)
             moving = any(other.status == MOVING for other in ends) and end.status not in (AT_BOUND, UNBOUNDED)
             self.ends[target.aim] = End(MOVING if moving else end.status, max(end.valid_to, best))
         return work
+
+    def _stands(self, target: Target, history: History) -> bool:
+        end = self._kept.get(target.aim)
+        return end is not None and target.values(history[history.accepted]).max() <= end.valid_to
 
     def _judge_end(self, piece: Piece, target: Target, own: History) -> End:
         climber, tolerance = self._climbers.get((piece.number, target.aim)), self._settings.tolerance
@@ -149,7 +157,7 @@ class AimedSearch:
     def _scouting(self, number: int) -> list[Climber]:
         """The piece's scouts that are due in its coming round."""
         lead, piece = self._climbers.get((number, self._targets[0].aim)), self._pieces[number]
-        if lead is None or self._ages[number] + 1 not in tuning.SCOUT_ROUNDS:
+        if lead is None or self._kept or self._ages[number] + 1 not in tuning.SCOUT_ROUNDS:
             return []
         if number not in self._scouts:
             rng, dimension = np.random.default_rng((self._seed, number)), piece.space.dimension

@@ -50,13 +50,17 @@ class Aimer:
     def _incumbent(self, target: Target) -> tuple[int, float]:
         """The furthest evaluation that seems inside, and the level that the tests around it suggest."""
         own, tests = self._own, self._own[self._tests]
-        values = own.points @ target.weights
+        values = target.values(own)
         proven = int(np.argmax(np.where(own.accepted, values, -np.inf)))
         surface = self.surface(proven)
         distances = np.linalg.norm(surface.coordinates(tests.points) - surface.coordinates(own.points[proven]), axis=1)
         level = flip_level(tests.margin, tests.accepted, 1 / (1 + (distances / 0.3) ** 2) ** 3, self.level)
         refuted = np.isin(own.margin, own.margin[own.rejected])  # a point is screened and then tested at one margin
         return int(np.argmax(np.where(own.accepted | (~refuted & (own.margin < level)), values, -np.inf))), level
+
+    def _near(self, target: Target, row: int) -> Target:
+        own = self._own
+        return target.near(own.points[row], self.surface(row).frame, own.points, target.values(own))
 
     def misfit(self, target: Target) -> float:
         """How far the margins near the boundary are from one quadratic, at the scale of this end."""
@@ -68,7 +72,7 @@ class Aimer:
         surface, rng = self.surface(incumbent), self._rng
         anchor = surface.coordinates(self._own.points[incumbent])
         patch, height = surface.around(anchor), float(np.expm1(level - self.level) / surface.depth)
-        gain = _unit(surface.frame.axes.T @ target.weights)
+        gain = _unit(surface.frame.axes.T @ self._near(target, incumbent).weights)
         rays = []
         for number in range(count):
             radius = float(np.exp(rng.uniform(np.log(0.1), np.log(1.5))))
@@ -88,9 +92,11 @@ class Aimer:
     def check(self, target: Target, tolerance: float) -> Ray | None:
         """A ray of full tests towards the best point that the screens have found, if it promises a gain."""
         own, (incumbent, level) = self._own, self._incumbent(target)
-        values = own.points @ target.weights
+        values, target = target.values(own), self._near(target, incumbent)
         proven = values[own.accepted].max()
-        width = np.ptp(values[own.accepted | (own.margin < self.level)])
+        if proven == -np.inf:  # a quantity that is known at none of them
+            return None
+        width = np.ptp(values[(own.accepted | (own.margin < self.level)) & np.isfinite(values)])
         surface = self.surface(incumbent)
         anchor = surface.coordinates(own.points[incumbent])
         patch, wanted = surface.around(anchor), own.points[incumbent]
@@ -98,15 +104,15 @@ class Aimer:
             height = float(np.expm1(level - self.level) / surface.depth) + 0.02
             gain = _unit(surface.frame.axes.T @ target.weights)
             guess = surface.point(self._furthest(surface, patch, anchor, gain, 0.2, height))
-            wanted = guess if guess @ target.weights > values[incumbent] else wanted
-        promise = wanted @ target.weights - proven
+            wanted = guess if target.expected(guess) > values[incumbent] else wanted
+        promise = target.expected(wanted) - proven
         if promise <= 1e-9 * width:
             return None
         origin = self._space.towards(own.points[incumbent], surface.point(self._deeper(surface, patch, anchor)))
         if promise > 0.1 * width:
             # Far to go yet. Tests near the boundary are the dearest, so stop short of it, at the first that passes.
             short = origin + 0.8 * (wanted - origin)
-            wanted = short if short @ target.weights - proven > promise / 2 else wanted
+            wanted = short if target.expected(short) - proven > promise / 2 else wanted
             return self._ray(origin, wanted, min(3, self._length), target.aim, stride=0.15, precision=1.0)
         return self._ray(origin, wanted, min(4, self._length), target.aim, stride=0.04, precision=0.03)
 

@@ -24,6 +24,7 @@ _FIRST_OVERSHOOT = 0.008  # in the margin: about the noise of a critical value f
 
 class _Trial(NamedTuple):
     model: Linear
+    gain: Floats  # of the target, for a unit step along each axis of the model's frame
     radius: float
     step: Floats
     value: float  # of the target, as the model expects it
@@ -51,7 +52,7 @@ class Climber:
         self._tested: set[bytes] = set()
         self._mark = -math.inf  # the value at the last gain that counted
         self._least = 0.0  # the least gain that counts
-        self._rounds, self._quiet = 0, 0.0
+        self._rounds, self._quiet = 0 if target.is_linear else 1, 0.0  # round 1 has no probes to give a slope
         self._closed_at: float | None = None  # the furthest accepted value when a point beyond it was not accepted
 
     def scout(self, weights: Floats, number: int) -> "Climber":
@@ -65,7 +66,7 @@ class Climber:
         """Whether steps and detours have gained nothing, and a point beyond the end has failed to pass."""
         is_closed = self._is_closed(float(self.target.values(accepted).max()))
         is_overtaken = self.target.values(screens)[self._incumbent(screens)] > self._mark + self._least
-        return self.is_quiet and is_closed and not is_overtaken and not self._untried_detours(others)
+        return self.is_quiet and is_closed and not is_overtaken and not self._untried_detours(others, screens)
 
     @property
     def is_quiet(self) -> bool:
@@ -76,18 +77,25 @@ class Climber:
         """Whether an accepted point goes nearly as far as the moments allow, so that transport has little to decide."""
         return self._mark - self.target.values(accepted).max() <= tuning.NEAR_THE_CEILING * self._least
 
-    def _untried_detours(self, others: Sequence[Linear]) -> list[int]:
-        """The other ends from which a better peak is likeliest, unless they were asked from about where they are."""
-        centres = np.array([other.centre for other in others])
-        hopes = centres @ self.target.weights + [np.linalg.norm(self._gain(other)) / 2 for other in others]
+    def _untried_detours(self, others: Sequence[Linear], screens: History) -> dict[int, Target]:
+        """The other ends from which a better peak is likeliest, unless they were asked from about where they are.
+
+        Each comes with the target as it is there.
+        """
+        centres, values = np.array([other.centre for other in others]), self.target.values(screens)
+        targets = [self.target.near(other.centre, other.frame, screens.points, values) for other in others]
+        hopes = [
+            target.expected(other.centre) + np.linalg.norm(target.weights @ other.frame.axes) / 2
+            for target, other in zip(targets, others, strict=True)
+        ]
         apart = self.model.frame.distances(centres - self.model.centre) > tuning.DETOUR_APART
-        likeliest = [place for place in np.argsort(-hopes, kind="stable").tolist() if apart[place]][: tuning.DETOURS]
-        return [
-            place
-            for place in likeliest
+        likeliest = [place for place in np.argsort(np.negative(hopes), kind="stable").tolist() if apart[place]]
+        return {
+            place: targets[place]
+            for place in likeliest[: tuning.DETOURS]
             if place not in self._asked_from
             or others[place].frame.distances(centres[place] - self._asked_from[place]) > tuning.DETOUR_APART
-        ]
+        }
 
     def _is_closed(self, proven: float) -> bool:
         return self._closed_at is not None and proven <= self._closed_at + self._least
@@ -104,7 +112,7 @@ class Climber:
         """`screens` and `accepted` are the piece's so far, `others` its climbers' models, and `common` their mean."""
         target, self._rounds = self.target, self._rounds + 1
         if self._rounds == 1:  # the model that all ends share needs no probes
-            yield from self._steps(self.model, float(target.weights @ self.model.centre), ())
+            yield from self._steps(self.model, float(target.expected(self.model.centre)), (), screens)
             return
         row = self._incumbent(screens)
         centre, value = screens.points[row], float(target.values(screens)[row])
@@ -123,6 +131,8 @@ class Climber:
         found = yield [self._ray(point, point is not test) for point in [test, *probes] if point is not None]
         if test is not None and len(found):
             self._learn_from(found[:1])
+            # A quantity can peak inside the region, where no test will fail.
+            held |= not target.is_linear and bool(target.values(found[:1])[0] <= proven + self._least)
             if closing and (held or not found.accepted[0]):
                 self._closed_at = proven
             elif closing:
@@ -133,7 +143,9 @@ class Climber:
             model = Linear.fit(space, centre, screens.misses[row], frame, found, tuning.USUAL_GROWTH, priors)
         else:
             model = self.model.at(centre, screens.misses[row]).blended(common)
-        yield from self._steps(model, value, others)
+        around = (found if probes else screens[:0]).joined(screens[row : row + 1])
+        self.target = target.near(centre, frame, around.points, target.values(around))
+        yield from self._steps(model, value, others, screens)
 
     def _least_gain(self, screens: History) -> float:
         inside = screens.margin <= max(self._level, screens.margin.min())
@@ -145,12 +157,12 @@ class Climber:
 
     def _beyond(self, proven: float) -> tuple[Floats, bool]:
         """The furthest point at a slightly higher level, and whether it gains too little to go on if it is accepted."""
-        model, gain = self.model, self._gain(self.model)
+        model, gain = self.model, self.target.weights @ self.model.frame.axes
         radius = max(self._radius, tuning.LEAST_RADIUS) * tuning.CLIMB_LADDER[-1]
         step = model.furthest(gain, math.exp(self._level + self._overshoot), radius)
         point = model.point(step)
         held_by_limits = model.gauge(step) < math.exp(self._level) or self._overshoot >= 1.0
-        return point, held_by_limits and bool(self.target.weights @ point <= proven + self._least)
+        return point, held_by_limits and bool(self.target.expected(point) <= proven + self._least)
 
     def _learn_from(self, test: History) -> None:
         margin, accepted = float(test.margin[0]), bool(test.accepted[0])
@@ -164,27 +176,25 @@ class Climber:
             level = max(float(np.mean(self._limits)), margin if accepted else -math.inf)
             self._level = min(level, min(self._refuted, default=math.inf) - tuning.SAFETY)
 
-    def _gain(self, model: Linear) -> Floats:
-        return self.target.weights @ model.frame.axes
+    def _trial(self, model: Linear, target: Target, radius: float) -> _Trial:
+        gain = target.weights @ model.frame.axes
+        step = model.furthest(gain, math.exp(self._level - tuning.SAFETY), radius)
+        return _Trial(model, gain, radius, step, float(target.expected(model.centre) + gain @ step))
 
-    def _trial(self, model: Linear, radius: float) -> _Trial:
-        step = model.furthest(self._gain(model), math.exp(self._level - tuning.SAFETY), radius)
-        return _Trial(model, radius, step, float(self.target.weights @ model.centre + self._gain(model) @ step))
-
-    def _steps(self, model: Linear, value: float, others: Sequence[Linear]) -> Lane:
+    def _steps(self, model: Linear, value: float, others: Sequence[Linear], screens: History) -> Lane:
         """Steps of several lengths. Where those promise nothing, steps from other ends, in case this peak is local."""
         trials: list[_Trial] = []
         for radius in self._radius * np.array(tuning.CLIMB_LADDER):
-            trials.append(self._trial(model, radius))
+            trials.append(self._trial(model, self.target, radius))
             if np.linalg.norm(trials[-1].step) < 0.99 * radius:
                 break  # a longer radius would give the same step
         promise = max(trial.value for trial in trials) - value
         if promise < self._least / 2 and self._radius >= tuning.LEAST_RADIUS:
             trials = []
         if promise <= tuning.SMALL_PROMISE * self._least or self._quiet:
-            chosen = self._untried_detours(others) if others else []
+            chosen = self._untried_detours(others, screens) if others else {}
             self._asked_from |= {place: others[place].centre for place in chosen}
-            detours = (self._trial(others[place], tuning.DETOUR_RADIUS) for place in chosen)
+            detours = (self._trial(others[place], target, tuning.DETOUR_RADIUS) for place, target in chosen.items())
             trials += [trial for trial in detours if trial.value > value + tuning.SMALL_PROMISE * self._least]
         self._adjust(model, (yield from self._corrected(trials)), value, promise)
 
@@ -195,14 +205,14 @@ class Climber:
         for correction in range(1, tuning.CORRECTIONS + 1):
             earlier, trials = trials, []
             for trial, point, misses in zip(earlier, found.points, found.misses, strict=False):
-                model, radius, step, _ = trial
+                model, gain, radius, step, _ = trial
                 if misses is None or sum(map(len, misses)) != len(model.values):
                     trials.append(trial._replace(radius=radius / 3, step=step / 3))
                     continue
                 # The correction will itself be a little off, so the last aims inside by a share of the error.
                 error = max(misses.margin - self._level, 0.0) * (correction == tuning.CORRECTIONS)
                 aim = level * math.exp(-min(error / 2, 0.1))
-                better = model.through(point, misses).furthest(self._gain(model), aim, radius, step)
+                better = model.through(point, misses).furthest(gain, aim, radius, step)
                 if misses.margin > self._level or np.linalg.norm(better - step) > _SAME_STEP * np.linalg.norm(step):
                     trials.append(trial._replace(step=better))
             points = [trial.model.point(trial.step) for trial in trials] + self._drawn_in(found, level)
@@ -215,7 +225,7 @@ class Climber:
         origin, outside = self._piece.origin, tried[tried.margin > self._level]
         depth = min(math.exp(self._piece.margin), 0.9 * level)
         shares = (level - depth) / (np.exp(outside.margin) - depth)
-        gains = shares * (self.target.values(outside) - self.target.weights @ origin)
+        gains = shares * (self.target.values(outside) - self.target.expected(origin))
         return [
             self.model.space.towards(origin, origin + shares[row] * (outside.points[row] - origin))
             for row in np.argsort(-gains)[:1]

@@ -43,6 +43,10 @@ class Journal(Protocol):
     def first_stage(self) -> int:
         """Of the plan. Earlier stages came from another plan, and are only walked again."""
 
+    @property
+    def kept_ends(self) -> Mapping[str, End]:
+        """The ends that an earlier plan had finished with."""
+
     def history(self) -> History: ...
     def stored_rays(self, stage: int) -> Sequence[Ray] | None: ...
     def add_rays(self, stage: int, rays: Sequence[Ray]) -> None: ...
@@ -107,12 +111,18 @@ class Course:
         self._continue(walk, request.allowed)
         return place
 
+    def collect(self) -> History:
+        """At a barrier: add the latest answers to `history`, and return them."""
+        if not self._new:
+            return self.history[:0]
+        points, rows = zip(*self._new, strict=True)
+        latest = History.of(np.array(points), {name: [row[name] for row in rows] for name in rows[0]})
+        self.history, self._new = self.history.joined(latest), []
+        return latest
+
     def advance(self) -> None:
         """At a barrier: move to the next stage, or end."""
-        if self._new:
-            points, rows = zip(*self._new, strict=True)
-            columns = {name: [row[name] for row in rows] for name in rows[0]}
-            self.history, self._new = self.history.joined(History.of(np.array(points), columns)), []
+        self.collect()
         if self._cut_short:
             self.ending = "budget"
             return

@@ -1,7 +1,8 @@
 """The ends of the intervals, and the words for how far each can be trusted."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -9,16 +10,22 @@ from raysearch.arrays import Floats
 from raysearch.search.history import History
 from raysearch.search.space import Space
 
+if TYPE_CHECKING:  # it imports SciPy, which reading a run does not need
+    from raysearch.search.frame import Frame
+
 SETTLED, MOVING, AT_BOUND, UNBOUNDED = "settled", "still moving", "at a bound", "apparently unbounded"
 AT_CONSTRAINT, AT_FAILURES, STALLED = "at a constraint", "stopped by failures", "stalled"
 
 
-class Target(NamedTuple):
-    """One end of an interval: the largest `weights @ point` in the region."""
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One end of an interval: the largest `weights @ point + offset` in the region."""
 
+    is_linear: ClassVar[bool] = True
     name: str
     side: str
     weights: Floats
+    offset: float = 0.0
 
     @property
     def aim(self) -> str:
@@ -27,7 +34,15 @@ class Target(NamedTuple):
 
     def values(self, history: History) -> Floats:
         """How far each evaluation goes towards this end."""
-        return history.points @ self.weights
+        return self.expected(history.points)
+
+    def expected(self, points: Floats) -> Floats:
+        """How far points would go that have not been evaluated."""
+        return points @ self.weights + self.offset
+
+    def near(self, point: Floats, frame: "Frame", points: Floats, values: Floats) -> "Target":
+        """The target with the weights that hold near `point`, judging by its `values` at `points`."""
+        return self
 
     def limit(self, space: Space) -> float:
         """The furthest that the bounds allow."""
@@ -45,7 +60,7 @@ class End(NamedTuple):
 def targets_of(space: Space, combinations: Mapping[str, Mapping[str, float]]) -> list[Target]:
     """Both ends of each free parameter and of each linear combination."""
     rows = dict(zip(space.names, np.eye(space.dimension), strict=True))
-    rows |= {name: np.array([weights.get(free, 0.0) for free in space.names]) for name, weights in combinations.items()}
+    rows |= {name: space.linear(weights)[0] for name, weights in combinations.items()}
     return [
         Target(name, side, sign * row) for name, row in rows.items() for side, sign in (("lower", -1), ("upper", 1))
     ]

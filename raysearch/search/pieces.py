@@ -9,7 +9,10 @@ from raysearch.search import tuning
 from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, UNBOUNDED, End, Target
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
+from raysearch.search.quantity_targets import QuantityTarget
 from raysearch.search.space import Space
+
+_LARGEST = np.finfo(np.float64).max.item()
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Piece:
 
         That is the interval's width, unless a far or unbounded other end would make every move look small.
         """
+        if not target.is_linear:
+            return _quantity_width(values[np.isfinite(values)])
         local = float(np.linalg.norm(target.weights @ frame.axes))
         alone = float(np.linalg.norm(target.weights * frame.lengths_alone))
         own_side = max(
@@ -46,10 +51,13 @@ class Piece:
         accepted = own[own.accepted]
         values = target.values(accepted)
         best, point, width = float(values.max()), accepted.points[values.argmax()], self.width(target, values, frame)
+        if best == -np.inf:  # a quantity without one finite value
+            return End(AT_FAILURES, -_LARGEST)
+        target = target.near(point, frame, own.points, target.values(own))
         if target.limit(self.space) - best <= tolerance * width / 10:
             status = AT_BOUND
-        elif self._is_unbounded(target, point):
-            return End(UNBOUNDED, np.finfo(np.float64).max.item())
+        elif self._is_unbounded(target, accepted, point, progress, tolerance * width):
+            return End(UNBOUNDED, _LARGEST)
         elif progress == MOVING:
             status = MOVING
         elif _failures_hold(target, own, point, frame):
@@ -60,14 +68,33 @@ class Piece:
             status = progress
         return End(status, best + tolerance * width)
 
-    def _is_unbounded(self, target: Target, point: Floats) -> bool:
-        gains, far = target.weights * (point - self.origin), tuning.UNBOUNDED_AT * np.abs(target.weights) * self.scale
+    def _is_unbounded(self, target: Target, accepted: History, point: Floats, progress: str, least_gain: float) -> bool:
+        move = point - self.origin
+        gains = target.weights * move
+        if isinstance(target, QuantityTarget):
+            # It may level off along an unbounded direction. Only a finished search has its slope far out.
+            gain_far_out = gains[np.abs(move) >= tuning.UNBOUNDED_AT * self.scale].sum()
+            values, reach = target.values(accepted), np.abs((accepted.points - self.origin) / self.scale).max(axis=1)
+            gain_beyond_horizon = values.max() - values[reach <= max(2 * tuning.HORIZON, reach.min())].max()
+            still_grows = progress != MOVING and max(gain_far_out, gain_beyond_horizon) > least_gain
+            return target.has_a_pole(accepted) or bool(still_grows)
+        far = tuning.UNBOUNDED_AT * np.abs(target.weights) * self.scale
         return bool(((far > 0) & (gains >= far) & (gains.sum() >= far)).any())
+
+
+def _quantity_width(values: Floats) -> float:
+    """The first of `values` lies about at the piece's origin."""
+    if not len(values):
+        return 0.0
+    own_side = 4 * (values.max() - min(values[0], np.median(values)))
+    return float(max(min(np.ptp(values), own_side), 1e-3 * np.ptp(np.quantile(values, [0.25, 0.75]))))
 
 
 def _failures_hold(target: Target, own: History, point: Floats, frame: Frame) -> bool:
     """Whether points beyond this end could not be evaluated: near it, or nearer than any that was rejected."""
-    beyond = own[(target.values(own) > target.weights @ point) & (own.failed | own.rejected)]
+    if isinstance(target, QuantityTarget) and target.has_failed(own[own.accepted]):
+        return True
+    beyond = own[(target.expected(own.points) > target.expected(point)) & (own.failed | own.rejected)]
     distances = frame.distances(beyond.points - point)
     limit = max(distances[beyond.rejected].min(initial=np.inf), tuning.FAILURE_NEARBY)
     return bool((distances[beyond.failed] <= limit).any())

@@ -25,5 +25,5 @@ def start_course(outset: Outset, targets: Sequence[Target], settings: SearchSett
     """`settings` are resolved."""
     if settings.method == "paper":
         return Course(outset.space, functools.partial(paper.paper_plan, outset, settings), journal, settings.max_tests)
-    search = AimedSearch(outset, targets, settings)
+    search = AimedSearch(outset, targets, settings, journal.kept_ends)
     return Course(outset.space, search.plan, journal, settings.max_tests, search.ends)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,20 +18,25 @@ class Space:
     scale: Floats  # NaN where the job gives none
     values: Mapping[str, float] = field(default_factory=dict)  # of all parameters, fixed ones too, in the model's order
     conditions: Callable[[Mapping[str, float]], Mapping[str, float]] = field(default=lambda _: {})
+    ties: Mapping[str, str] = field(default_factory=dict)  # from a parameter to the untied one whose value it takes
 
     @classmethod
-    def from_settings(cls, parameters: Mapping[str, Mapping[str, float]]) -> "Space":
-        """From a resolved `[parameters]` table, in which each has a start or is fixed."""
-        free = {name: settings for name, settings in parameters.items() if "fixed" not in settings}
+    def from_settings(cls, parameters: Mapping[str, Mapping[str, Any]]) -> "Space":
+        """From a resolved `[parameters]` table, in which each has a start, is fixed, or is the same as such a one."""
+        free = {name: settings for name, settings in parameters.items() if "start" in settings}
         start, lower, upper, scale = (
             np.array([settings.get(key, default) for settings in free.values()], dtype=np.float64)
             for key, default in (("start", 0.0), ("lower", -np.inf), ("upper", np.inf), ("scale", np.nan))
         )
-        values = {name: settings["start" if name in free else "fixed"] for name, settings in parameters.items()}
-        return cls(list(free), start, lower, upper, scale, values)
+        ties = {name: settings["same_as"] for name, settings in parameters.items() if "same_as" in settings}
+        leaders = {name: ties.get(name, name) for name in parameters}
+        values = {name: parameters[leader]["start" if leader in free else "fixed"] for name, leader in leaders.items()}
+        return cls(list(free), start, lower, upper, scale, values, ties=ties)
 
-    def to_settings(self) -> dict[str, dict[str, float]]:
-        settings = {name: {"fixed": value} for name, value in self.values.items()}
+    def to_settings(self) -> dict[str, dict[str, Any]]:
+        """The table that `from_settings` reads."""
+        settings: dict[str, dict[str, Any]] = {name: {"fixed": value} for name, value in self.values.items()}
+        settings |= {name: {"same_as": leader} for name, leader in self.ties.items()}
         for place, name in enumerate(self.names):
             given = {key: float(getattr(self, key)[place]) for key in ("start", "lower", "upper", "scale")}
             settings[name] = {key: value for key, value in given.items() if np.isfinite(value)}
@@ -41,7 +47,22 @@ class Space:
         return len(self.names)
 
     def theta(self, point: Floats) -> dict[str, float]:
-        return {**self.values, **dict(zip(self.names, point.tolist(), strict=True))}
+        """The value of every parameter at this point."""
+        return self.tied({**self.values, **dict(zip(self.names, point.tolist(), strict=True))})
+
+    def tied(self, theta: Mapping[str, float]) -> dict[str, float]:
+        """θ with each tied parameter at its leader's value."""
+        return {**theta, **{name: theta[leader] for name, leader in self.ties.items()}}
+
+    def linear(self, weights: Mapping[str, float]) -> tuple[Floats, float]:
+        """A weighted sum of any parameters, as weights of the free ones and a constant."""
+        slopes, constant = np.zeros(self.dimension), 0.0
+        for name, weight in weights.items():
+            if (leader := self.ties.get(name, name)) in self.names:
+                slopes[self.names.index(leader)] += weight
+            else:
+                constant += weight * self.values[name]
+        return slopes, constant
 
     def point(self, theta: Mapping[str, float]) -> Floats:
         return np.array([theta.get(name, start) for name, start in zip(self.names, self.start, strict=True)])

@@ -52,6 +52,7 @@ QUIET_ROUNDS = 2  # rounds without gain before an end that moments steer can set
 SMALL_PROMISE = 2.0  # in tolerances: a model that expects no more gain than this agrees that the end is reached
 QUIET_DESPITE_PROMISE = 0.5  # what a round without gain counts for if the model expected more
 LOCAL_WIDTHS = 50.0  # a gain is judged against the width, or this many local radii if the other end is far away
+MEASURED_BELOW = 0.1  # in the margin: quantities are computed at every evaluation that is at least this near to inside
 
 # Judging an end
 MOST_MISFIT = 0.09  # of one quadratic to the margins, in depths. That much moves an end by about 2% of the width

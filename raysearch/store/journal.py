@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysearch.arrays import Floats
+from raysearch.search.endpoints import End
 from raysearch.search.history import History
 from raysearch.search.misses import Misses
 from raysearch.search.rays import Ray
@@ -70,6 +71,11 @@ class StoredJournal:
         """The stage from which on the search's plan is replayed."""
         return self._writer.manifest.get("first_stage", 0)
 
+    @property
+    def kept_ends(self) -> dict[str, End]:
+        """The ends that an earlier plan had finished with."""
+        return {aim: End(**end) for aim, end in self._writer.manifest.get("kept_ends", {}).items()}
+
     def _plan_afresh(self) -> None:
         """The stored stages are not what the plan would now give, so a new plan starts from all that they found."""
         last = max(self._stages.max(initial=-1), self._history.stage.max(initial=-1))
@@ -116,6 +122,7 @@ class StoredJournal:
         def kept(*columns: np.ndarray) -> np.ndarray:
             return np.array([key not in keys for key in zip(*(c.tolist() for c in columns), strict=True)], dtype=bool)
 
+        self._writer.manifest["kept_ends"] = {}  # the failures may be what ended them
         self._plan_afresh()
         history = self._history
         self._history = history[~history.failed | kept(history.stage, history.ray, history.step)]

@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from raysearch.errors import InputError, StoreError
+from raysearch.search.endpoints import outline_name
 from raysearch.store.folder import Folder
 from raysearch.store.schema import FORMAT, MANIFEST
 
@@ -22,6 +23,8 @@ _MAY_CHANGE = (
     "search.first_point_tests",
     "study.replications",
     "search.outlines",
+    "combinations",
+    "quantities",
 )
 _ADDED_TEST_KEYS = {"statistic": "transport", "tolerance": 0.0, "omit_features": []}  # as format 1 implies them
 _FORMAT_1_BOUNDS = (("interval", "sigma", "lower", 1e-6), ("airline", "demand_price", "upper", -1e-6))
@@ -61,10 +64,23 @@ def begun_in_format(folder: Folder, kind: str) -> int:
     return manifest.get("begun_in_format", manifest["format"])
 
 
+def _aims(manifest: Mapping[str, Any]) -> dict[str, str]:
+    """What the search aims at beside the parameters, by name, each with its definition."""
+    job = manifest["job"]
+    combinations = {name: json.dumps(weights, sort_keys=True) for name, weights in job["combinations"].items()}
+    outlines = {outline_name(*pair): "" for pair in job["search"].get("outlines") or []}
+    return combinations | manifest.get("definitions", {}) | outlines
+
+
 def needs_new_plan(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
     """Whether the stored stages came from another plan than the one that this job gets."""
-    outlines = [json.dumps(manifest["job"]["search"].get("outlines")) for manifest in (old, new)]
-    return old.get("plan") != new["plan"] or outlines[0] != outlines[1]
+    return old.get("plan") != new["plan"] or list(_aims(old).items()) != list(_aims(new).items())
+
+
+def ends_that_stand(ends: Mapping[str, Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a run's `ends` whose meaning the new job leaves as it was."""
+    changed = {name for name, definition in _aims(old).items() if _aims(new).get(name) != definition}
+    return {aim: end for aim, end in ends.items() if aim.split(" ", 1)[1] not in changed}
 
 
 def _with_wider_ranges(old: Mapping[str, Any], new: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -41,6 +41,10 @@ class PartTable:
         matches = (re.fullmatch(r"part-(\d{5})\.parquet", name) for name in self._folder.names(self._name))
         return range(max((int(match[1]) for match in matches if match), default=0) + 1)
 
+    def exists(self) -> bool:
+        """Whether the table has been created."""
+        return bool(self._folder.names(self._name))
+
     def has_rows(self) -> bool:
         """Whether there are rows, or may have been. The schema need not match."""
         try:

@@ -64,6 +64,19 @@ _RAYS = {
     "moments": pa.bool_(),
 }
 _PARAMETER_FREE = {"draw": pa.int64(), "total": pa.float64()}
+QUANTITIES = "quantities"  # a table that only a job with quantities has
+QUANTITY_SCHEMA = pa.schema(
+    {
+        "quantity": pa.string(),
+        "round": pa.int64(),
+        "ray": pa.int64(),
+        "step": pa.int64(),
+        "lower": pa.float64(),
+        "upper": pa.float64(),
+        "error": pa.string(),
+        "definition": pa.string(),
+    }
+)
 
 
 def run_schemas(parameters: Sequence[str]) -> dict[str, pa.Schema]:

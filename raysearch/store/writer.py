@@ -12,9 +12,9 @@ from raysearch.errors import InputError, StoreError
 from raysearch.locations import without_credentials
 from raysearch.store import lock
 from raysearch.store.folder import Folder, LocalFolder
-from raysearch.store.manifest import needs_new_plan, package_versions, read_manifest, require_same_work
+from raysearch.store.manifest import ends_that_stand, needs_new_plan, package_versions, read_manifest, require_same_work
 from raysearch.store.parts import PartTable
-from raysearch.store.schema import FORMAT, MANIFEST, STATUS
+from raysearch.store.schema import ENDS, FORMAT, MANIFEST, QUANTITIES, STATUS
 
 _PREPARATIONS = ("rays", "parameter_free")
 
@@ -59,11 +59,25 @@ class Writer:
             require_same_work(self.folder, stored, manifest)
             manifest["versions"] = stored["versions"]
             if manifest["kind"] == "run":
-                manifest["first_stage"] = None if needs_new_plan(stored, manifest) else stored.get("first_stage", 0)
+                manifest |= self._plan_after(stored, manifest)
+            if QUANTITIES in self.tables and not self.tables[QUANTITIES].exists():
+                self.tables[QUANTITIES].create()
         self._earlier_seconds = (self.folder.read_json(STATUS) or {}).get("seconds", 0.0)
         self.manifest = manifest
         self.folder.write_json(MANIFEST, manifest)
         self._write_status()
+
+    def _plan_after(self, stored: Mapping[str, Any], manifest: Mapping[str, Any]) -> dict[str, Any]:
+        """Where the search's plan begins, or None for a new one, and which ends it need not search for again."""
+        kept = stored.get("kept_ends", {})
+        if not needs_new_plan(stored, manifest):
+            return {"first_stage": stored.get("first_stage", 0), "kept_ends": kept}
+        ends = ends_that_stand(self.folder.read_json(ENDS) or {}, stored, manifest)
+        self.folder.write_json(ENDS, ends)
+        if (self.folder.read_json(STATUS) or {}).get("reason") == "settled":
+            kept = ends
+        is_same_search = stored.get("plan") == manifest["plan"]
+        return {"first_stage": None, "kept_ends": ends_that_stand(kept, stored, manifest) if is_same_search else {}}
 
     def amend_manifest(self, **entries: Any) -> None:
         """Change these entries of the manifest."""

@@ -10,13 +10,25 @@ from pydantic import Field, FiniteFloat
 from raysearch.errors import InputError
 from raysearch.inference.stopping import require_enough_draws
 from raysearch.inference.tester import Tester, resolve_settings
+from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
 from raysearch.job.reading import JobSource, read_settings, validate
-from raysearch.job.settings import Count, DataSettings, ModelSettings, ParameterSettings, Section, Seed, TestSettings
+from raysearch.job.settings import (
+    Categories,
+    Count,
+    DataSettings,
+    ModelSettings,
+    ParameterSettings,
+    Section,
+    Seed,
+    TestSettings,
+)
 from raysearch.models.loading import load_model
 from raysearch.models.trial import try_model
 from raysearch.moments.trial import try_features
-from raysearch.problem import canonical_blocks, feasible_theta, fingerprint, parameter_space, portable
+from raysearch.problem.blocks import canonical_blocks
+from raysearch.problem.fingerprint import fingerprint, portable
+from raysearch.problem.parameters import parameter_space, whole_theta
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 
 _MOST_FOR_THE_ADVERSARY = 3000
@@ -36,6 +48,7 @@ class StudyFile(Section):
     seed: Seed = 0
     data: DataSettings | None = None
     model: ModelSettings
+    categorical: Categories = None
     test: TestSettings = TestSettings()
     parameters: dict[str, ParameterSettings] = {}
     study: StudySettings = StudySettings()
@@ -44,9 +57,10 @@ class StudyFile(Section):
 class Study:
     def __init__(self, source: JobSource, overrides: Iterable[str] = ()) -> None:
         self.file = file = read_settings(StudyFile, source, overrides)
-        model, model_recipe = load_model(file.model)
-        self.null = dict(parameter_space(model, file.parameters).values)
         self._table = read_table(file.data) if file.data else None
+        model, model_recipe = load_model(file.model, add_dummies(self._table, file.categorical))
+        space = parameter_space(model, file.parameters)
+        self.null = dict(space.values)
         blocks = canonical_blocks(model, self._table) if self._table else []
         self.levels = sorted(set(file.study.levels)) or [round(1 - file.test.alpha, 12)]
         self.recipe = ReplicatorRecipe(model_recipe, blocks, self.null, self.levels, file.seed)
@@ -66,7 +80,7 @@ class Study:
             for name, keys in study.variants.items()
         }
         self.cells = [
-            Cell(size, design, selection, feasible_theta(model, self.null | truth, "study.truth"), name, variants[name])
+            Cell(size, design, selection, whole_theta(model, space, truth, "study.truth"), name, variants[name])
             for size, design, selection, truth, name in itertools.product(
                 sizes, study.designs, study.selections, truths, variants
             )

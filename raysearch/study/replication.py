@@ -60,7 +60,7 @@ class Replicator:
         sizes = [len(block) for block in self.recipe.blocks]
         kept = np.split(rng.permutation(sum(sizes)) < cell.size, np.cumsum(sizes)[:-1])
         return [
-            replace(block, covariates=block.covariates[rows], outcomes=np.zeros_like(block.outcomes[rows]))
+            replace(block, outcomes=np.zeros_like(block.outcomes)).subset(rows)
             for block, rows in zip(self.recipe.blocks, kept, strict=True)
             if rows.any()
         ]
@@ -71,6 +71,11 @@ class Replicator:
         seed, blocks = int(rng.integers(2**62)), self.covariate_blocks(cell, rng)
         settings = resolve_settings(cell.settings, model, blocks, self.recipe.begun_in_format)
         shocks = [calls.standard_shocks(model, rng, len(block), block.shocks) for block in blocks]
+        if blocks[0].shared_shocks:
+            units = 1 + max(int(block.units.max()) for block in blocks if block.units is not None)
+            shared = calls.standard_shocks(model, rng, units, blocks[0].shared_shocks)
+            for block, own in zip(blocks, shocks, strict=True):
+                own[:, : block.shared_shocks] = shared[block.units]
         predictions = [
             calls.predict(model, cell.truth, block.covariates, own, block.outcomes.shape[1])
             for block, own in zip(blocks, shocks, strict=True)

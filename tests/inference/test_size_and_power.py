@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from raysearch.inference.block import CachedBlock
 from raysearch.inference.matched import MatchedBlock
 from raysearch.models import calls
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.moments import sets
-from tests.sizes import DESIGNS, MOMENT_DESIGNS, TRANSPORT_DESIGNS, rejections
+from tests.sizes import ANY_BRACKET, DESIGNS, FORMS, MOMENT_DESIGNS, TRANSPORT_DESIGNS, rejections
 
 REPLICATIONS = 600
 # With 19 draws `both` is the larger of two statistics; with 49 it splits α.
@@ -21,10 +22,11 @@ TESTS = {
     "both, as one": {"statistic": "both"},
     "both, split": {"statistic": "both", "draws": 49},
 }
-ALL_DESIGNS = DESIGNS | TRANSPORT_DESIGNS | MOMENT_DESIGNS
+ALL_DESIGNS = DESIGNS | TRANSPORT_DESIGNS | MOMENT_DESIGNS | FORMS | ANY_BRACKET
 CELLS = [
     *((name, "transport", "worst") for name in DESIGNS | TRANSPORT_DESIGNS),
-    *((name, "moments", "worst_moments") for name in DESIGNS | MOMENT_DESIGNS),
+    *((name, "transport", "worst") for name in ("entry, long", "bracket, any", "consideration, repeated choices")),
+    *((name, "moments", "worst_moments") for name in DESIGNS | MOMENT_DESIGNS | FORMS | ANY_BRACKET),
     *(
         (name, test, selection)
         for name in ("entry, exact", "custom")
@@ -72,11 +74,18 @@ def test_draws_that_ignore_selection_are_caught(monkeypatch, test, selection):
         *((name, test) for name in DESIGNS for test in TESTS),
         *((name, "transport") for name in TRANSPORT_DESIGNS),
         *((name, "moments") for name in MOMENT_DESIGNS),
+        *((name, "both, split") for name in FORMS),
     ],
 )
 def test_power(name, test):
     build, truth = ALL_DESIGNS[name]
     assert rejections(build(), "uniform", 10, truth, **TESTS[test]) >= 9
+
+
+def test_draws_that_ignore_shared_shocks_are_caught(monkeypatch):
+    monkeypatch.setattr(CachedBlock, "_share_shocks", lambda *_: None)
+    problem = FORMS["consideration, repeated choices"][0]()
+    assert rejections(problem, "uniform", 50, statistic="moments") > most_rejections(50)
 
 
 def test_the_crowded_airline_design_often_has_several_equilibria():

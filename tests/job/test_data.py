@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from raysearch import InputError
-from raysearch import problem as problem_module
 from raysearch.job import data as data_module
 from raysearch.problem import Problem
+from raysearch.problem.blocks import MOST_BLOCK_SIZE
 from tests.jobs import example_job, simulate
 
 CLEAN = simulate("airline", 12).round(2).replace({"firm": {"DL": "NA", "WN": "Aérea"}})
@@ -125,7 +125,7 @@ def with_cell(row, column, value, table=CLEAN):
         (with_cell(0, "size", 7e7), "'size' varies within a market, in row 2 .*; row 3 "),
         (with_cell(4, "presence", None), "'presence' is missing, in row 6 "),
         (with_cell(4, "presence", "high"), r"'presence' is not a number, in row 6 \(presence = 'high'\)"),
-        (with_cell(4, "presence", "inf"), "'presence' is not a number, in row 6 "),
+        (with_cell(4, "presence", "inf"), "'presence' is infinite or huge, in row 6 "),
         (with_cell(4, "entered", 2), "neither 0 nor 1, in row 6 "),
         (with_cell(4, "firm", ""), "'firm' is missing, in row 6 "),
         (with_cell(0, "firm", "aa"), "differ only in letter case"),
@@ -153,12 +153,12 @@ def test_what_cannot_be_right_is_refused_with_its_rows(tmp_path, content, messag
 def test_the_other_models_refuse_impossible_data():
     with pytest.raises(InputError, match=r"'lower' is above 'upper', in row 3 "):
         Problem(example_job("interval"), with_cell(3, "lower", 99, simulate("interval", 9)))
-    with pytest.raises(InputError, match="did not choose exactly one"):
+    with pytest.raises(InputError, match="chose more than one"):
         Problem(example_job("consideration"), simulate("consideration", 9).assign(chosen=1))
 
 
 def test_sizes_past_the_limits_are_refused_with_their_memory(tmp_path, monkeypatch):
-    rows = np.arange(problem_module.MOST_BLOCK_SIZE + 1.0)
+    rows = np.arange(MOST_BLOCK_SIZE + 1.0)
     with pytest.raises(InputError, match=r"100,001 observations, and the limit is 100,000. It would need about .* GB"):
         Problem(example_job("interval"), pd.DataFrame({"y": rows, "lower": rows, "upper": rows, "treated": 0}))
     with pytest.raises(InputError, match=r"2,000, which would need about .* GB a worker. Use 'sobol'"):

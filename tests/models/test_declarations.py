@@ -4,7 +4,7 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from tests.own_models import line_data
+from tests.own_models import line_data, own_job
 
 GAME = """
 from raysearch.models.entry import EntryGame
@@ -55,3 +55,10 @@ def test_a_false_inverse_is_refused(tmp_path, affine, sign, message):
     assert result_of(tmp_path, BIDS.format(affine=False, sign="-")).draws_used
     with pytest.raises(InputError, match=message):
         result_of(tmp_path, BIDS.format(affine=affine, sign=sign))
+
+
+def test_a_one_sided_prediction_is_told_how_to_be_capped_and_then_works():
+    with pytest.raises(InputError, match=r"open on one side.*Interval\(np.minimum\(LEAST, upper\), upper\)"):
+        raysearch.test(own_job("Ceiling"), data=line_data())
+    job = own_job("Ceiling", {"statistic": "both"}, floor=-20.0)
+    assert [raysearch.test(job, {"a": a}, data=line_data()).accepted for a in (3.0, 0.0, -2.0)] == [True, True, False]

@@ -42,9 +42,8 @@ def test_exact_masses_agree_with_simulation(rivals):
 
 @pytest.mark.parametrize("reference", ["exact", "sobol"])
 def test_markets_without_equilibrium_are_counted(reference):
-    problem = example_problem(
-        "entry", 500, at={"B_rival": 1.0}, test={"reference": reference, "stopping": "none", "draws": 39}
-    )
+    test = {"reference": reference, "stopping": "none", "draws": 39}
+    problem = example_problem("entry", 500, at={"B_rival": 1.0}, test=test, model={"rival_sign": "any"})
     sets, masses = problem.model.probabilities(problem.theta(), problem.blocks[0].covariates)
     assert problem.tester.test(problem.theta()).no_equilibrium == pytest.approx(
         39 * (masses @ sets.no_equilibrium).sum(), rel=0.1

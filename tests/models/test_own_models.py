@@ -113,14 +113,14 @@ def test_a_model_travels_with_the_files_it_imports(job, tmp_path, monkeypatch, a
         settings["model"]["name"] = "mine:Mine"
     Problem(settings, DATA)
     problem = Problem(settings, DATA)
-    assert set(problem.model_recipe.sources) == {"mine.py", "neighbour.py"}
+    assert set(problem.model_recipe.code.sources) == {"mine.py", "neighbour.py"}
     sent = pickle.dumps(problem.recipe())
     shutil.rmtree(tmp_path)
     assert pickle.loads(sent).build().test({"b": 1.0}) == problem.tester.test({"b": 1.0})
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("mine.py:Mien", "Did you mean 'Mine'"), ("absent.py:Mine", "no model file")]
+    ("name", "message"), [("mine.py:Mien", "Did you mean 'Mine'"), ("absent.py:Mine", "There is no file")]
 )
 def test_a_model_that_cannot_be_found(job, tmp_path, name, message):
     with pytest.raises(InputError, match=message):

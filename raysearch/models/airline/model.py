@@ -75,7 +75,7 @@ class Airline(Model):
         )
 
     def blocks(self, data: Table) -> list[Block]:
-        panel = Panel(data, self.market, self.firm, MOST_FIRMS, bytes_per_subset=40)
+        panel = Panel(data, [self.market], self.firm, MOST_FIRMS, bytes_per_subset=40)
         entered, size = data.flags(self.entered), data.numbers(self.size)
         data.refuse(size <= 0, f"'{self.size}' is not positive", "Give each market's size.", self.size)
         data.refuse(
@@ -167,6 +167,11 @@ class Airline(Model):
             "fc_constant": np.log(size * share * price / 30 * self.price_unit / self.fixed_cost_unit),
             "var_mc": 0.1,
         }
+
+    def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
+        """A covariate's name stands for its value at every firm, after any standardising."""
+        count = len(self.covariates)
+        return {self.size: range(1)} | {name: range(1 + k, width, count) for k, name in enumerate(self.covariates)}
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "Airline":
         informed = copy.copy(self)

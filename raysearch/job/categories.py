@@ -1,0 +1,58 @@
+"""Categorical covariates: each becomes a dummy for every category but its base."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raysearch.errors import InputError, suggestion
+from raysearch.job.table import Table, as_label
+
+Dummies = Mapping[str, Sequence[str]]  # from a categorical column to the names of its dummies
+MOST_CATEGORIES = 100
+
+
+def add_dummies(table: Table | None, bases: Mapping[str, Any] | None) -> Dummies:
+    """Give the table a column COLUMN_CATEGORY for each category that is not its column's base."""
+    if not bases:
+        return {}
+    if table is None:
+        raise InputError("[categorical] takes its categories from data. Add a [data] table, or remove it.")
+    return {column: _add_column(table, column, as_label(base)) for column, base in bases.items()}
+
+
+def _add_column(table: Table, column: str, base: str) -> list[str]:
+    labels = table.labels(column)
+    categories = sorted(np.unique(labels).tolist(), key=_natural_order)
+    if not 2 <= len(categories) <= MOST_CATEGORIES:
+        raise InputError(
+            f"The categorical '{column}' has {len(categories):,} different values, and needs 2 to {MOST_CATEGORIES}. "
+            "Pool the rarer ones, or remove it from [categorical]."
+        )
+    alike = np.array(categories)[pd.Series(categories).str.casefold().duplicated(keep=False)]
+    problem = f"'{column}' has categories that differ only in letter case"
+    table.refuse(np.isin(labels, alike), problem, "Spell each one way.", column)
+    if base not in categories:
+        raise InputError(
+            f"categorical.{column} gives the base '{base}', which no row has. {suggestion(base, categories)}"
+        )
+    dummies = {f"{column}_{category}": labels == category for category in categories if category != base}
+    table.add_dummies(column, dummies)
+    return list(dummies)
+
+
+def _natural_order(label: str) -> list[Any]:
+    """So that 9 comes before 10."""
+    return [(int(part), part) if place % 2 else part for place, part in enumerate(re.split(r"(\d+)", label))]
+
+
+def expanded(options: Any, dummies: Dummies) -> Any:
+    """A model's options, with each categorical column in any list replaced by its dummies."""
+    if isinstance(options, Mapping) and dummies:
+        return {key: expanded(value, dummies) for key, value in options.items()}
+    if isinstance(options, list | tuple) and dummies:
+        parts = (dummies.get(item, [item]) if isinstance(item, str) else [expanded(item, dummies)] for item in options)
+        return [item for part in parts for item in part]
+    return options

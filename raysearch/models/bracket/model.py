@@ -1,0 +1,120 @@
+"""A value is constant + Σ COL·covariate + sigma·U, or the exponential of that, and the data give a bracket for it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import FiniteFloat
+from scipy.special import ndtr
+
+from raysearch.arrays import Floats
+from raysearch.errors import InputError
+from raysearch.job.table import Table
+from raysearch.models.bracket.features import containment, scores
+from raysearch.models.bracket.reporting import AnyBracket, Censored, CutPoints, Reporting
+from raysearch.models.features import Named
+from raysearch.models.predictions import OPEN, Discrete, Interval, Prediction
+from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters, least_squares
+
+
+class BracketRegression(Model):
+    """U is standard normal. Unless the job says how brackets arise, any that holds the value may be reported."""
+
+    discrepancy = "latent"
+
+    def __init__(
+        self,
+        lower: str = "lower",
+        upper: str = "upper",
+        covariates: Sequence[str] = (),
+        log: bool = False,
+        cut_points: Sequence[FiniteFloat] = (),
+        bottom_code: FiniteFloat | None = None,
+        top_code: FiniteFloat | None = None,
+    ) -> None:
+        self._columns, self.covariates, self._log = (lower, upper), list(covariates), log
+        self._reporting = self._choose_reporting(cut_points, bottom_code, top_code)
+        self.outcomes = self._reporting.names
+        self.parameters = distinct_parameters(
+            [(name, Parameter()) for name in ("constant", *covariates)] + [("sigma", Parameter(1.0, 1e-12))]
+        )
+
+    def _choose_reporting(self, cut_points: Sequence[float], bottom: float | None, top: float | None) -> Reporting:
+        codes = [code for code in (bottom, top) if code is not None]
+        if cut_points and codes:
+            raise InputError(
+                "With model.cut_points the outer brackets are open already. Remove the top or bottom code."
+            )
+        known = np.array(cut_points or codes, dtype=np.float64)
+        if (np.diff(known) <= 0).any() or (self._log and (known <= 0).any()):
+            raise InputError(
+                "model.cut_points, or model.bottom_code and model.top_code, must increase, and under model.log be "
+                "positive. Give them in the data's own units, and only those between two brackets."
+            )
+        if cut_points:
+            return CutPoints(self._scaled(known))
+        if codes:
+            return Censored(
+                *self._scaled(np.array([-np.inf if bottom is None else bottom, np.inf if top is None else top]))
+            )
+        return AnyBracket()
+
+    def _scaled(self, values: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(values, 0.0)) if self._log else values
+
+    def blocks(self, data: Table) -> list[Block]:
+        lower, upper = data.brackets(*self._columns)
+        if self._log:
+            fix = "A logarithm needs positive values, though a bracket may begin at 0. Use model.log = false."
+            data.refuse(upper <= 0, "a bracket has no positive value", fix, *self._columns)
+        outcomes, impossible = self._reporting.outcomes(self._scaled(lower), self._scaled(upper))
+        data.refuse(
+            impossible,
+            "a bracket is none that the job's cut points or codes give",
+            "Each must end where the next begins. Correct them, or remove those keys to allow any bracket.",
+            *self._columns,
+        )
+        return [Block("all", data.matrix(self.covariates), outcomes, self.shocks, self.outcomes)]
+
+    def provides(self, method: str) -> bool:
+        return super().provides(method) and (method != "probabilities" or isinstance(self._reporting, CutPoints))
+
+    def _means(self, theta: Theta, x: Floats) -> Floats:
+        return theta["constant"] + x @ coefficients(theta, "", self.covariates)
+
+    def _as_shocks(self, theta: Theta, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        means, (lower, upper) = self._means(theta, x), self._reporting.brackets(y)
+        return (lower - means) / theta["sigma"], (upper - means) / theta["sigma"]
+
+    def predict(self, theta: Theta, x: Floats, u: Floats) -> Prediction:
+        return self._reporting.predict(self._means(theta, x) + theta["sigma"] * u[:, 0])
+
+    def invert(self, theta: Theta, x: Floats, y: Floats) -> Interval:
+        return Interval(*self._as_shocks(theta, x, y))
+
+    def probabilities(self, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:
+        """With cut points, each bracket is a set of its own."""
+        cuts = self._reporting
+        assert isinstance(cuts, CutPoints)
+        below = ndtr((cuts.edges - self._means(theta, x)[:, None]) / theta["sigma"])
+        return Discrete(cuts.support, np.eye(len(cuts.support))), np.diff(below, axis=1)
+
+    def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
+        """The likelihood's scores where the job says how brackets arise, and otherwise where the bracket lies."""
+        return (containment if isinstance(self._reporting, AnyBracket) else scores)(*self._as_shocks(theta, x, y))
+
+    def guess(self, blocks: Sequence[Block]) -> Theta:
+        """Least squares on the brackets' middles, or on the one end of an open bracket."""
+        ends = np.column_stack(self._reporting.brackets(blocks[0].outcomes))
+        closed = np.abs(ends) < OPEN
+        known = closed.any(axis=1)
+        middles = (ends * closed).sum(axis=1)[known] / closed.sum(axis=1)[known]
+        constant, slopes, sigma = least_squares(blocks[0].covariates[known], middles)
+        return {"constant": constant, **dict(zip(self.covariates, slopes, strict=True)), "sigma": sigma}
+
+    def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
+        """Independent standard normals."""
+        if design:
+            raise InputError("A bracket study takes no design. Remove study.designs.")
+        return rng.standard_normal((size, len(self.covariates)))

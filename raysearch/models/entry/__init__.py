@@ -1,0 +1,6 @@
+"""Entry games of complete information."""
+
+from raysearch.models.entry.game import MOST_PLAYERS, EntryGame, Player
+from raysearch.models.entry.two_players import bivariate_normal_cdf
+
+__all__ = ["MOST_PLAYERS", "EntryGame", "Player", "bivariate_normal_cdf"]

@@ -1,0 +1,49 @@
+"""A model's blocks of the data, checked and put in an order that the file's does not affect."""
+
+import numpy as np
+
+from raysearch.errors import InputError, ModelError, RaysearchError
+from raysearch.job.table import Table
+from raysearch.models import calls
+from raysearch.models.protocol import Block, Model
+
+MOST_BLOCK_SIZE = 100_000
+
+
+def canonical_blocks(model: Model, table: Table) -> list[Block]:
+    """The model's blocks, sorted by name, each in canonical order."""
+    name = type(model).__name__
+    try:
+        blocks = list(model.blocks(table))
+    except RaysearchError:
+        raise
+    except Exception as error:
+        raise ModelError(f"{name}.blocks crashed:\n{calls.own_traceback(error)}") from None
+    if not blocks or len({block.name for block in blocks}) < len(blocks):
+        raise InputError(f"{name}.blocks must return at least one Block, each with a name of its own.")
+    for block in blocks:
+        arrays = block.covariates, block.outcomes
+        if any(np.ndim(a) != 2 or len(a) != len(block) or not np.isfinite(a).all() for a in arrays) or not len(block):
+            raise InputError(f"Block '{block.name}' needs finite 2-D covariates and outcomes, with equally many rows.")
+        if not isinstance(block.shocks, int | np.integer) or block.shocks < 1:
+            raise InputError(f"{name} has shocks = {block.shocks!r}. Give the number of shocks an observation has.")
+        if len(block) > MOST_BLOCK_SIZE:
+            raise InputError(
+                f"Block '{block.name}' has {len(block):,} observations, and the limit is {MOST_BLOCK_SIZE:,}. "
+                f"It would need about {len(block) * 12e3 / 1e9 + 0.5:.1f} GB a worker, and time grows with its square. "
+                "Split it by a covariate, or take a random sample."
+            )
+        _check_units(block, blocks[0])
+    table.require_categories_used()
+    return [block.in_canonical_order() for block in sorted(blocks, key=lambda block: block.name)]
+
+
+def _check_units(block: Block, first: Block) -> None:
+    if block.units is None and not block.shared_shocks and not first.shared_shocks:
+        return
+    units = block.units
+    is_numbered = isinstance(units, np.ndarray) and units.shape == (len(block),) and units.dtype.kind in "iu"
+    if units is None or not is_numbered or units.min() < 0:
+        raise InputError(f"Block '{block.name}' needs `units`: an array with a whole number from 0 for each row.")
+    if not 0 < block.shared_shocks <= block.shocks or block.shared_shocks != first.shared_shocks:
+        raise InputError(f"Block '{block.name}' needs `shared_shocks` from 1 to `shocks`, the same in every block.")

@@ -1,0 +1,151 @@
+"""A job joined with its data and model: validated, and ready to test or search."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raysearch.errors import InputError, RaysearchError
+from raysearch.inference.tester import Tester, resolve_settings
+from raysearch.job.categories import add_dummies
+from raysearch.job.data import read_table, with_named_index
+from raysearch.job.reading import JobSource, read_job
+from raysearch.job.settings import Job
+from raysearch.job.table import Table
+from raysearch.models import calls
+from raysearch.models.loading import load_model
+from raysearch.models.trial import try_model
+from raysearch.moments.trial import try_features
+from raysearch.problem.blocks import canonical_blocks
+from raysearch.problem.fingerprint import fingerprint, portable
+from raysearch.problem.parameters import parameter_space, require_known, whole_theta
+from raysearch.problem.recipe import TesterRecipe
+from raysearch.quantities.definitions import define
+from raysearch.quantities.measuring import try_quantities
+from raysearch.search.first_point import Outset
+from raysearch.search.plans import resolve_search
+from raysearch.search.tuning import PLAN
+from raysearch.store.schema import FORMAT, RESERVED_NAMES
+
+
+class Problem:
+    def __init__(self, job: JobSource, data: pd.DataFrame | None = None, overrides: Iterable[str] = ()) -> None:
+        unresolved = read_job(job, overrides)
+        # Categories name parameters, so they are read first. Otherwise a job's own faults come before its data's.
+        table = _table(unresolved, data) if unresolved.categorical else None
+        dummies = add_dummies(table, unresolved.categorical)
+        self.model, self.model_recipe = load_model(unresolved.model, dummies)
+        self.space = parameter_space(self.model, unresolved.parameters)
+        self.table = table or _table(unresolved, data)
+        self.blocks = canonical_blocks(self.model, self.table)
+        test = resolve_settings(unresolved.test, self.model, self.blocks)
+        search = resolve_search(unresolved.search, unresolved.seed, test.statistic != "transport")
+        self.job = unresolved.model_copy(update={"test": test, "search": search})
+        self._given_test, self._begun_in_format = unresolved.test, FORMAT
+        self._check_names()
+        self.quantities = [define(name, own, self.model) for name, own in (self.job.quantities or {}).items()]
+
+    def use_defaults_of(self, begun_in_format: int) -> None:
+        """Resolve the test as the release did that began a folder, so that the folder resumes under the same test."""
+        test = resolve_settings(self._given_test, self.model, self.blocks, begun_in_format)
+        self.job, self._begun_in_format = self.job.model_copy(update={"test": test}), begun_in_format
+        vars(self).pop("tester", None)
+
+    def _check_names(self) -> None:
+        derived = [*self.job.combinations, *(self.job.quantities or {})]
+        for name in derived:
+            if name in self.model.parameters or name in RESERVED_NAMES or derived.count(name) > 1:
+                kind = "combination" if name in self.job.combinations else "quantity"
+                raise InputError(f"The {kind} '{name}' has the name of a parameter, a column or another. Rename it.")
+        require_known(self.job.truth, [*self.model.parameters, *derived], "[truth]")
+        for pair in self.job.search.outlines or []:
+            require_known(pair, self.space.names, "search.outlines")
+            if pair[0] == pair[1] or self.job.search.method != "aimed":
+                raise InputError("search.outlines takes pairs of different parameters, and search.method = 'aimed'.")
+        for name, weights in self.job.combinations.items():
+            require_known(weights, self.model.parameters, f"combinations.{name}")
+            if not self.space.linear(weights)[0].any():
+                raise InputError(
+                    f"The combination '{name}' gives no weight to a free parameter. Add one, or remove it."
+                )
+
+    @functools.cached_property
+    def tester(self) -> Tester:
+        return Tester(self.model, self.blocks, self.job.test, self.job.seed)
+
+    def recipe(self) -> TesterRecipe:
+        return TesterRecipe(self.model_recipe, self.blocks, self.job.test, self.job.seed, self.space.values)
+
+    def theta(self, values: Mapping[str, float] | None = None, where: str = "θ") -> dict[str, float]:
+        """A whole, feasible θ, with start values where `values` is silent."""
+        return whole_theta(self.model, self.space, values or {}, where)
+
+    def starts(self) -> list[np.ndarray]:
+        points = [self.space.start]
+        for number, values in enumerate(self.job.search.starts, start=1):
+            where = f"search.starts, entry {number}"
+            require_known(values, [*self.space.names, *self.space.ties], where)
+            points.append(self.space.point(self.theta(values, where)))
+            if not self.space.feasible(points[-1]):
+                raise InputError(f"{where} lies outside the job's bounds. Move it, or widen them.")
+        return points
+
+    def outset(self) -> Outset:
+        """What the search is given: the starts, and guesses from the data and from the model's defaults."""
+        space, starts = self.space, self.starts()
+        defaults = {name: parameter.start for name, parameter in self.model.parameters.items()}
+        guesses: list[np.ndarray] = []
+        for values in (calls.guess(self.model, self.blocks), defaults):
+            point = space.towards(space.start, np.nan_to_num(space.point(values)))
+            if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
+                guesses.append(point)
+        tests_moments = self.job.test.statistic != "transport"
+        return Outset(space, starts, guesses, tests_moments or self._has_moments(), tests_moments)
+
+    def _has_moments(self) -> bool:
+        """A test of transport needs none, so unusable features only leave its search without their help."""
+        try:
+            try_features(self.tester.moment_design, self.theta())
+        except RaysearchError:
+            return False
+        return True
+
+    def try_model(self, theta: Mapping[str, float]) -> None:
+        try_model(self.model, theta, self.blocks, self.job.test)
+        if self.job.test.statistic != "transport":
+            try_features(self.tester.moment_design, theta)
+
+    def try_quantities(self) -> dict[str, tuple[float, float]]:
+        """Each quantity's bounds at the start values. A fault in one shows here, before any long work."""
+        return try_quantities(self.tester, self.quantities, self.theta())
+
+    def description(self) -> dict[str, Any]:
+        """The resolved job and a fingerprint of its inputs, for a manifest."""
+        job = self.job.model_dump(mode="json", exclude_none=True, exclude={"parameters"})
+        job = portable(job) | {"parameters": self.space.to_settings()}
+        inputs = fingerprint(self.table, self.blocks, self.model_recipe)
+        return {
+            "job": job,
+            "fingerprint": inputs,
+            "begun_in_format": self._begun_in_format,
+            "plan": PLAN,
+            "observations": sum(map(len, self.blocks)),
+            "definitions": {quantity.name: quantity.digest for quantity in self.quantities},
+        }
+
+    def worker_bytes(self) -> int:
+        """A generous estimate of one worker's memory."""
+        widths = (len(block) * (block.covariates.shape[1] + block.outcomes.shape[1] + 16) for block in self.blocks)
+        return int(550e6 + 250 * sum(widths))
+
+
+def _table(job: Job, data: pd.DataFrame | None) -> Table:
+    if data is not None:
+        if not isinstance(data, pd.DataFrame):
+            raise InputError(f"`data` is a {type(data).__name__}. Pass a DataFrame, or name a file in data.path.")
+        return Table(with_named_index(data), decimal=job.data.decimal if job.data else None)
+    if job.data is None:
+        raise InputError("The job has no data. Add a [data] table with a path, or pass data=DataFrame.")
+    return read_table(job.data)

@@ -1,0 +1,1 @@
+"""Functions of θ that get intervals: their definitions, the built-in ones, and computing them."""

@@ -1,0 +1,82 @@
+"""Computing quantities at given θ, on the driver or on a worker."""
+
+import weakref
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from raysearch.errors import InputError, NumericalError, RaysearchError
+from raysearch.inference.tester import Tester
+from raysearch.models import calls
+from raysearch.models.protocol import Theta
+from raysearch.quantities.definitions import Quantity
+from raysearch.quantities.simulation import Simulation
+
+Bounds = tuple[float, float]
+# By tester, and then by definition. A process imports each function once.
+_functions: weakref.WeakKeyDictionary[Tester, dict[str, Callable[[Theta], Bounds]]] = weakref.WeakKeyDictionary()
+
+
+class Measured(NamedTuple):
+    """A quantity's least and greatest value at one θ, or why it has none."""
+
+    lower: float = np.nan
+    upper: float = np.nan
+    error: str | None = None
+
+
+def _function(tester: Tester, quantity: Quantity) -> Callable[[Theta], Bounds]:
+    known = _functions.setdefault(tester, {})
+    if quantity.digest not in known:
+        function, simulates, options = quantity.bind(quantity.code.load())
+        simulation = Simulation(tester.model, [cached.block for cached in tester.blocks], tester.blocks[0].seed)
+        arguments = [simulation] if simulates else []
+
+        def bounds(theta: Theta) -> Bounds:
+            return _as_bounds(calls.guarded(function, dict(theta), *arguments, **options), quantity.name, theta)
+
+        known[quantity.digest] = bounds
+    return known[quantity.digest]
+
+
+def _as_bounds(returned: object, name: str, theta: Theta) -> Bounds:
+    try:
+        values = np.asarray(returned, dtype=np.float64).ravel()
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if returned is None or len(values) not in (1, 2):
+        raise InputError(f"The quantity '{name}' returned {returned!r:.80}. Return a number, or (lower, upper).")
+    if not values[0] <= values[-1]:
+        raise NumericalError(
+            f"The quantity '{name}' gave NaN, or a lower bound above its upper, at {calls.describe(theta)}. Make it "
+            "a number there."
+        )
+    return float(values[0]), float(values[-1])
+
+
+def measure(tester: Tester, quantity: Quantity, thetas: Sequence[Theta]) -> list[Measured]:
+    """A task for a worker. A θ at which the function fails spoils no other."""
+    function, found = _function(tester, quantity), []
+    for theta in thetas:
+        try:
+            found.append(Measured(*function(theta)))
+        except RaysearchError as error:
+            found.append(Measured(error=str(error)))
+    return found
+
+
+def try_quantities(tester: Tester, quantities: Sequence[Quantity], theta: Theta) -> dict[str, Bounds]:
+    """Each quantity's bounds at θ. Raises if its function fails there, or gives two answers."""
+    found = {}
+    for quantity in quantities:
+        try:
+            found[quantity.name], again = (_function(tester, quantity)(theta) for _ in range(2))
+        except NumericalError as error:
+            raise InputError(str(error)) from None
+        if found[quantity.name] != again:
+            raise InputError(
+                f"The quantity '{quantity.name}' gave two answers for the same θ, so it has randomness of its own. "
+                "Simulate with its `simulation` argument, or seed a generator inside the function."
+            )
+    return found

@@ -1,0 +1,119 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+from scipy.stats import norm, truncnorm
+
+import raysearch
+from raysearch import InputError
+from raysearch.models.bracket.features import scores
+from raysearch.problem import Problem
+from tests.fake_pool import run_here
+from tests.forms import BRACKET_TRUTH, CUTS, bracket_data, bracket_job
+
+BOTH = {"statistic": "both", "draws": 199}
+
+
+def wald_widths(data):
+    """Of 95% intervals for the slopes, from interval regression by maximum likelihood."""
+    x, exact = np.column_stack([np.ones(len(data)), data.a, data.b]), (data.lower == data.upper).to_numpy()
+
+    def loss(point):
+        law = norm(x @ point[:3], np.exp(point[3]))
+        return -np.log(np.where(exact, law.pdf(data.lower), law.cdf(data.upper) - law.cdf(data.lower))).sum()
+
+    best, steps = minimize(loss, [1.0, 0.0, 0.0, 0.0]).x, 1e-3 * np.eye(4)
+    hessian = [
+        [loss(best + a + b) - loss(best + a - b) - loss(best - a + b) + loss(best - a - b) for a in steps]
+        for b in steps
+    ]
+    return 2 * 1.96 * np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-6)))[1:3]
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"), [(-0.3, 1.2), (2.0, np.inf), (-np.inf, -3.5), (-np.inf, np.inf), (1.0, 1.0)]
+)
+def test_scores_are_the_truncated_normals_moments(lower, upper):
+    first, second, third = (truncnorm(lower, upper).moment(k) if lower < upper else lower**k for k in (1, 2, 3))
+    found = scores(*np.clip([[lower], [upper]], -1e100, 1e100)).values[0]
+    assert [3, 6, 6] * np.sinh(found / [3, 6, 6]) == pytest.approx([first, second - 1, third - 3 * first], abs=1e-7)
+
+
+@pytest.mark.parametrize("statistic", ["moments", "transport"])
+@pytest.mark.parametrize("report", ["cuts", "top", "chosen"])
+def test_any_bracket_that_holds_the_value_keeps_the_truth_and_rejects_what_is_wrong(report, statistic):
+    job, data = bracket_job({"statistic": statistic}), bracket_data(200, report=report)
+    assert raysearch.test(job, data=data).accepted
+    assert statistic == "transport" or not raysearch.test(job, {"sigma": 6.0}, data=data).accepted
+    for wrong in ({"constant": 2.5}, {"a": -0.7}, {"sigma": 0.15}):
+        assert not raysearch.test(job, wrong, data=data).accepted, wrong
+
+
+def test_brackets_chosen_by_the_shock_would_mislead_a_likelihood():
+    data = bracket_data(3000, report="chosen")
+    hidden = data.assign(upper=np.where(data.lower < data.upper, np.inf, data.upper))
+    hidden["lower"] = hidden.lower.where(hidden.upper < np.inf, -np.inf)  # high earners refuse to answer
+    job = bracket_job({"statistic": "moments"})
+    assert raysearch.test(job, data=hidden).accepted
+    assert not raysearch.test(job, data=hidden[hidden.upper < np.inf]).accepted
+
+
+@pytest.mark.parametrize("open_ends", [("", ""), (".", "."), ("-Inf", "Inf"), ("-inf", "+∞"), ("NA", "NA")])
+def test_every_way_to_write_an_open_end_gives_the_same_test(tmp_path, open_ends):
+    data, job = bracket_data(40).round(3), bracket_job({"statistic": "both"})
+    data.astype(object).replace(dict(zip((-np.inf, np.inf), open_ends, strict=True))).to_csv(tmp_path / "data.csv")
+    from_file = raysearch.test(job | {"data": {"path": tmp_path / "data.csv"}})
+    assert from_file.statistic == raysearch.test(job, data=data).statistic
+
+
+@pytest.mark.parametrize(("key", "report"), [(None, "chosen"), ("cut_points", "cuts"), ("top_code", "top")])
+def test_the_log_scale_is_the_model_of_the_logarithms(key, report):
+    data, known = bracket_data(50, report=report), np.array(CUTS if key == "cut_points" else CUTS[-1])
+    plain, logged = ({key: values.tolist()} if key else {} for values in (known, np.exp(known)))
+    levels = data.assign(lower=np.exp(data.lower), upper=np.exp(data.upper))
+    found = raysearch.test(bracket_job({"statistic": "moments"}, log=True, **logged), data=levels)
+    assert found.statistic == pytest.approx(
+        raysearch.test(bracket_job({"statistic": "moments"}, **plain), data=data).statistic
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "ends", "message"),
+    [
+        ({}, (2.0, 1.0), "'lower' is above 'upper', in row 0"),
+        ({}, (np.inf, np.inf), "'lower' is infinite"),
+        ({"log": True}, (-1.0, 0.0), "no positive value, in row 0"),
+        ({"cut_points": [1, 2]}, (1.0, 1.5), "none that the job's cut points or codes give, in row 0"),
+        ({"cut_points": [1, 2]}, (np.nan, np.nan), "remove those keys"),
+        ({"top_code": 2}, (3.0, 3.0), "none that the job's cut points or codes give"),
+        ({"cut_points": [2, 1]}, (1.0, 2.0), "must increase"),
+    ],
+)
+def test_brackets_that_cannot_be_are_refused(options, ends, message):
+    with pytest.raises(InputError, match=message):
+        Problem(bracket_job(**options), pd.DataFrame({"lower": [ends[0]], "upper": ends[1], "a": 0, "b": 0}))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("options", "report"), [({"cut_points": CUTS}, "cuts"), ({"top_code": CUTS[-1]}, "top")])
+def test_known_brackets_give_slopes_at_most_three_times_as_wide_as_the_likelihoods(tmp_path, options, report):
+    data = bracket_data(750, report=report)
+    table = run_here(bracket_job(BOTH, **options) | {"parameters": {}}, tmp_path, data).projections()
+    assert set(table.lower_status) | set(table.upper_status) == {"settled"}
+    assert all(table.lower[name] < value < table.upper[name] for name, value in BRACKET_TRUTH.items())
+    ratios = (table.upper - table.lower)[["a", "b"]] / wald_widths(data)
+    print(ratios)
+    assert (ratios <= 3).all()
+
+
+def test_an_open_bracket_on_intervals_covariate_is_closed_by_a_stated_limit():
+    data = pd.DataFrame({"y": [1.2, 2.5, 3.1], "lower": [0, 10, 20], "upper": ["10", "20", "Inf"]})
+    job = {"model": {"name": "interval"}}
+    for open_end in ("Inf", ".", ""):
+        with pytest.raises(InputError, match=r"a bracket is open, in row 2.*Set model.greatest") as refusal:
+            Problem(job, data.replace("Inf", open_end))
+        assert "remove" not in str(refusal.value).lower()
+    closed = Problem(job, data, ["model.greatest=50"]).blocks[0].covariates
+    assert closed.tolist() == [[0, 10], [10, 20], [20, 50]]
+    with pytest.raises(InputError, match=r'model.name = "bracket"'):
+        Problem({"model": {"name": "interval", "outcome": ["lower", "upper"]}}, data)
