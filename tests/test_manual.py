@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,8 +12,10 @@ import pytest
 import raysearch
 from raysearch.examples import FILES
 from raysearch.job.settings import DataSettings, SearchSettings, TestSettings
+from raysearch.problem import Problem
 from raysearch.store.schema import RESERVED_NAMES
-from tests.jobs import simulate
+from tests import forms
+from tests.jobs import example_job, simulate
 from tests.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,6 +61,30 @@ def test_the_page_on_your_own_model(tmp_path):
     simulate("custom").to_csv(tmp_path / "data.csv")
     assert raysearch.test(tmp_path / "job.toml", {"quality": 0.2}).accepted
     assert not raysearch.test(tmp_path / "job.toml", {"quality": 0.0}).accepted
+
+
+def test_the_forms_of_the_built_in_models():
+    data = [
+        forms.long_markets(30, forms.CARRIERS, absent=0.4),
+        forms.wide_markets(30, forms.CARRIERS),
+        forms.bracket_data(30),
+        forms.choices(10, tasks=2),
+        simulate("bracket", 30).rename(columns={"income_from": "lower", "income_to": "upper"}),
+    ]
+    jobs = map(tomllib.loads, code_in("docs/models.md", "toml") + code_in("docs/job.md", "toml"))
+    results = [raysearch.test(job, data=own, overrides=["test.draws=19"]) for job, own in zip(jobs, data, strict=True)]
+    assert [len(result.theta) for result in results] == [10, 5, 4, 4, 4]
+    assert "alternative_x" in results[3].theta and "region_South" in results[4].theta
+
+
+def test_the_page_on_quantities(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("effects.py").write_text(*code_in("docs/quantities.md", "python"))
+    found = {}
+    for example, text in zip(("airline", "carriers"), code_in("docs/quantities.md", "toml"), strict=True):
+        found |= Problem(example_job(example) | tomllib.loads(text), simulate(example, 30)).try_quantities()
+    assert found["elasticity"][1] < -1 < 0 < found["markup"][0] < 1 and found["presence_in_dollars"][0] > 0
+    assert 0 < found["monopoly"][0] <= found["monopoly"][1] < 1
 
 
 def test_every_key_and_column_is_documented():

@@ -19,6 +19,8 @@ SECTIONS = {
     "cliffs": "costs",
     "study": "panel",
     "cluster": "panel",
+    "carriers": "carriers",
+    "real_carriers": "carriers",
 }
 
 if unknown := set(sys.argv[1:]) - SECTIONS.keys():
