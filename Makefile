@@ -3,10 +3,10 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 RAY_DASHBOARD ?= http://127.0.0.1:8265
 
-.PHONY: help install demo test test-long lint bench studies soak submit
+.PHONY: help install demo test test-long test-oldest test-submit lint bench studies soak submit
 
 help: ## List the targets
-	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 11
+	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 13
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -24,6 +24,16 @@ test: $(INSTALLED) ## Run the tests
 
 test-long: $(INSTALLED) ## Run the long checks: sizes, calibration of the search, real clusters and kills
 	$(BIN)/pytest -n 2 --dist worksteal -m long
+
+test-oldest: ## Install every dependency at its lower bound, and run the tests there
+	rm -rf .venv-oldest
+	$(PYTHON) -m venv .venv-oldest
+	grep -oE '"[][a-z]+>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/bounds.txt
+	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/bounds.txt --editable ".[dev]"
+	.venv-oldest/bin/pytest -n 2 --dist worksteal -m "not long" $(TESTS)
+
+test-submit: $(INSTALLED) ## Submit a job to a node that has only Ray, which installs the rest from a folder of wheels
+	$(BIN)/python -m tests.benchmarks.bare_node
 
 lint: $(INSTALLED) ## Run ruff, mypy and shellcheck
 	$(BIN)/ruff check .

@@ -10,6 +10,10 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 RAY_AUTH_TOKEN=${RAY_AUTH_TOKEN:-$(ray get-auth-token --generate)}
 export RAY_AUTH_TOKEN
 
+# Python finds a `pip install --user` through the home folder, which changes below.
+PYTHONUSERBASE=$(python3 -c 'import site; print(site.getuserbase())' 2>/dev/null || echo "${PYTHONUSERBASE:-$HOME/.local}")
+export PYTHONUSERBASE
+
 # Ray probes cloud-metadata addresses unless this file is in its home.
 home=$(mktemp -d)
 trap 'rm -rf "$home"' EXIT

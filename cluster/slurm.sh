@@ -21,26 +21,42 @@ export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=
 RAY_AUTH_TOKEN=$(head -c 32 /dev/urandom | od -An -tx1 | tr -d ' \n')
 export RAY_AUTH_TOKEN
 
+# Python finds a `pip install --user` through the home folder, which changes below.
+PYTHONUSERBASE=$(python3 -c 'import site; print(site.getuserbase())' 2>/dev/null || echo "${PYTHONUSERBASE:-$HOME/.local}")
+export PYTHONUSERBASE
+
 # Ray probes cloud-metadata addresses unless this file is in the head's home.
 home=$(mktemp -d)
 echo '{}' >"$home/ray_bootstrap_config.yaml"
 
 head=$(hostname)
 port=$((20000 + SLURM_JOB_ID % 10000))
-# Ray would count the whole node, not the allocation.
-resources=(--num-cpus="$SLURM_CPUS_PER_TASK" --memory=$((SLURM_CPUS_PER_TASK * SLURM_MEM_PER_CPU * 900000))
-  --object-store-memory=1000000000)
+# Ray would count the whole node, not the allocation. --mem=0 grants all of a node's memory.
+cpus=${SLURM_CPUS_PER_TASK:-${SLURM_CPUS_ON_NODE:-1}}
+megabytes=${SLURM_MEM_PER_NODE:-$((cpus * ${SLURM_MEM_PER_CPU:-0}))}
+resources=(--num-cpus="$cpus" --object-store-memory=1000000000)
+((megabytes == 0)) || resources+=(--memory=$((megabytes * 900000)))
 
 HOME=$home ray start --head --block --port="$port" --include-dashboard=false "${resources[@]}" &
-nodes=($!)
+head_process=$!
+nodes=("$head_process")
 trap 'kill "${nodes[@]}" 2>/dev/null || true; rm -rf "$home"' EXIT
-for _ in $(seq 60); do
-  ray health-check --address="$head:$port" 2>/dev/null && break
+
+head_is_alive() { kill -0 "$head_process" 2>/dev/null; }
+fail() {
+  echo "$1 Its messages are above. Submit the job again to resume; nothing is lost." >&2
+  exit 1
+}
+
+until ray health-check --address="$head:$port" 2>/dev/null; do
+  if ! head_is_alive || ((SECONDS > 300)); then
+    fail "Ray's head did not start."
+  fi
   sleep 2
 done
 if ((SLURM_JOB_NUM_NODES > 1)); then
   others=$((SLURM_JOB_NUM_NODES - 1))
-  srun --nodes=$others --ntasks=$others --cpus-per-task="$SLURM_CPUS_PER_TASK" --exclude="$SLURMD_NODENAME" \
+  srun --nodes=$others --ntasks=$others --cpus-per-task="$cpus" --exclude="$SLURMD_NODENAME" \
     ray start --block --address="$head:$port" "${resources[@]}" &
   nodes+=($!)
 fi
@@ -48,13 +64,17 @@ fi
 raysearch run "$job" --out "$out" --address "$head:$port" "$@" &
 driver=$!
 warned=0
-trap 'warned=1; kill -TERM "$driver"' USR1
+trap 'warned=1; kill -TERM "$driver" 2>/dev/null || true' USR1
+while kill -0 "$driver" 2>/dev/null; do
+  if ! head_is_alive; then
+    kill -TERM "$driver" 2>/dev/null || true
+    wait "$driver" || true
+    fail "Ray's head has died."
+  fi
+  sleep 1
+done
 status=0
 wait "$driver" || status=$?
-if ((warned && status > 128)); then # the signal interrupted the wait, not the driver
-  status=0
-  wait "$driver" || status=$?
-fi
 
 if ((warned && status == STOPPED)); then
   scontrol requeue "$SLURM_JOB_ID"

@@ -1,7 +1,7 @@
 """What a job would do, and roughly what it would cost."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,6 +43,7 @@ class Checkup:
         search_seconds: A rough CPU time for the whole search.
         worker_bytes: The memory that each worker reserves.
         quantities: Each quantity's lower and upper bound at the start values.
+        warnings: Doubts about the data, each with its rows.
     """
 
     read: str
@@ -56,6 +57,7 @@ class Checkup:
     search_seconds: float
     worker_bytes: int
     quantities: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
     def costs_text(self) -> str:
         """The part of the printed form that takes time to find out."""
@@ -113,13 +115,16 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
     with threadpool_limits(1):
         problem.try_model(theta)
         quantities = problem.try_quantities()
+        problem.try_as_a_worker()
         began = time.process_time()
         tally = tasks.begin_test(problem.tester, theta, False, _TEST_SECONDS).tally
         start = TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
         test_seconds, screen_seconds = _costs(problem.tester, theta)
     evaluations, search_seconds = _search_costs(problem, test_seconds, screen_seconds)
     memory = problem.worker_bytes()
-    return Checkup(*inputs, start, test_seconds, screen_seconds, evaluations, search_seconds, memory, quantities)
+    return Checkup(
+        *inputs, start, test_seconds, screen_seconds, evaluations, search_seconds, memory, quantities, table.warnings
+    )
 
 
 def _seconds_each(work: Callable[[int], object], most: int) -> float:

@@ -155,11 +155,12 @@ def study(
 def runtime_env(
     install: Annotated[bool, typer.Option(help="Have Ray install the dependencies on each node.")] = True,
     pip: Annotated[list[str] | None, typer.Option(help="A further package that your model needs.")] = None,
+    wheels: Annotated[str | None, typer.Option(help="A folder of wheels on every node, to use for the index.")] = None,
 ) -> None:
     """Print the value for `ray job submit --runtime-env-json`."""
     from raysearch.runtime.environment import runtime_environment
 
-    print(json.dumps(runtime_environment(install, tuple(pip or ()))))
+    print(json.dumps(runtime_environment(install, tuple(pip or ()), wheels)))
 
 
 class _ToStderr(logging.Handler):

@@ -7,8 +7,10 @@ called from another file, and raises when no folder is writable.
 import functools
 import hashlib
 import os
+import pickle
 import re
 import tempfile
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,8 +18,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @functools.cache
@@ -69,8 +73,46 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
     _locator_classes = (_Locator,)  # type: ignore[assignment]
 
 
+class _CacheFiles:
+    """One file for each signature and processor, with a checksum, in place of Numba's index and numbered data files.
+
+    Two machines that write at once can make that index point at the other's code.
+    """
+
+    def __init__(self, base: Path) -> None:
+        self._base = base
+
+    def _path(self, key: Any) -> Path:
+        name = hashlib.sha256(repr((key, numba.__version__)).encode()).hexdigest()[:24]
+        return self._base.with_name(f"{self._base.name}.{name}.kernel")
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != hashlib.sha256(body).digest():
+            return None  # so it is compiled and written again
+        stored_key, data = pickle.loads(body)
+        return data if stored_key == key else None
+
+    def save(self, key: Any, data: Any) -> None:
+        body, path = dumps((key, data)), self._path(key)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
+        try:
+            draft.write_bytes(hashlib.sha256(body).digest() + body)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 class _Cache(caching.FunctionCache):
     _impl_class = _CacheImplementation
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CacheFiles(Path(self.cache_path, self._impl.filename_base))
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

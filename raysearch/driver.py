@@ -29,7 +29,7 @@ from raysearch.search.rays import Ray
 from raysearch.store.folder import Folder
 from raysearch.store.journal import StoredJournal
 from raysearch.store.manifest import begun_in_format
-from raysearch.store.schema import ENDS, QUANTITIES, QUANTITY_SCHEMA, run_schemas
+from raysearch.store.schema import ENDS, QUANTITIES, QUANTITY_SCHEMA, column_of, run_schemas
 from raysearch.store.writer import Writer
 
 log = logging.getLogger("raysearch")
@@ -47,6 +47,7 @@ def run_search(problem: Problem, folder: Folder, session: Session, show_progress
     problem.use_defaults_of(begun_in_format(folder, "run"))
     problem.try_model(problem.theta())
     problem.try_quantities()
+    problem.try_as_a_worker()
     folder.gives_up = lambda: session.stop_reason is not None
     schemas = run_schemas(list(problem.space.values)) | ({QUANTITIES: QUANTITY_SCHEMA} if problem.quantities else {})
     with Writer(folder, "run", problem.description(), schemas) as writer, Progress(show_progress) as progress:
@@ -129,6 +130,7 @@ class _Driver:
         """Ray starts only when there is something to compute."""
         if self._dispatcher is None:
             self._dispatcher = self._session.start(self._problem.recipe(), self._problem.worker_bytes())
+            self._dispatcher.give_up_after = self._problem.give_up_after
             test = self._problem.job.test
             # Beside moments, transport needs too few draws for these to repay their cost.
             pays = test.statistic == "transport" or (test.statistic, test.critical_value) == ("both", "parameter_free")
@@ -196,7 +198,8 @@ class _Driver:
         self._failures_in_a_row = self._failures_in_a_row + 1 if table == "failed" else 0
         place = self._course.answer(request, answer)
         timing = {"margin": answer.margin, "seconds": done.seconds, "finished_at": datetime.now(UTC)}
-        self._writer.tables[table].append(columns | theta | place | timing)
+        values = {column_of(name): value for name, value in theta.items()}
+        self._writer.tables[table].append(columns | values | place | timing)
         self._counts[table] += 1
 
     def _note_failure(self, ray: Ray, theta: dict[str, float], failure: Failure) -> None:

@@ -36,3 +36,8 @@ def suggestion(name: str, choices: Iterable[object]) -> str:
         return f"Did you mean '{known[close[0]]}'?"
     shown = list(known.values())
     return f"Choose from: {', '.join(shown[:30])}{', ...' if len(shown) > 30 else ''}."
+
+
+def last_line(error: object) -> str:
+    """Of an error's message or traceback, where the cause stands."""
+    return (str(error).strip() or repr(error)).splitlines()[-1]

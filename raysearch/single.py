@@ -11,6 +11,7 @@ from raysearch.errors import NumericalError
 from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
 from raysearch.problem import Problem
+from raysearch.runtime.machine import usable_cpus
 from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Failure
 
@@ -27,9 +28,7 @@ def run_test(
     """In this process. With `may_spread`, a long test moves to Ray; with an address or workers, any may."""
     theta, session = problem.theta(values), Session(address, workers)
     asked = address is not None or (workers or 1) > 1
-    may_spread = asked or (
-        may_spread and workers is None and ((os.cpu_count() or 1) > 1 or "RAY_ADDRESS" in os.environ)
-    )
+    may_spread = asked or (may_spread and workers is None and (usable_cpus() > 1 or "RAY_ADDRESS" in os.environ))
     with threadpool_limits(1):
         problem.try_model(theta)
         began = time.process_time()
@@ -46,6 +45,7 @@ def run_test(
         return TestResult.of(theta, tally, seconds)
     with session:
         dispatcher = session.start(problem.recipe(), problem.worker_bytes())
+        dispatcher.give_up_after = problem.give_up_after
         dispatcher.take_over(None, theta, begun)
         while not (finished := dispatcher.step(timeout=0.2)):
             if session.stop_reason:

@@ -10,9 +10,10 @@ from raysearch import Interval, Model, Parameter
 class Slow(Model):
     outcomes, covariates = ("y",), ("x",)
 
-    def __init__(self, crashes_above: float = 1e9, dies_below: float = -1e9):
+    def __init__(self, crashes_above: float = 1e9, dies_below: float = -1e9, hangs_below: float = -1e9):
         self.parameters = {"a": Parameter(0.0), "b": Parameter(1.0)}
         self.crashes_above, self.dies_below, self.latest = crashes_above, dies_below, None
+        self.hangs_below = hangs_below
 
     def predict(self, theta, x, u):
         if theta != self.latest:
@@ -22,5 +23,7 @@ class Slow(Model):
             raise ZeroDivisionError("made to crash")
         if theta["a"] < self.dies_below:
             os.kill(os.getpid(), signal.SIGKILL)
+        while theta["a"] < self.hangs_below:
+            time.sleep(1)
         mean = theta["a"] + theta["b"] * x[:, 0] + 0.3 * u[:, 0]
         return Interval(mean, mean)

@@ -1,57 +1,105 @@
-"""Reading a data file of any supported form into a Table."""
+"""From a data file to a Table: fetching it, unpacking it, telling its format, and choosing among its tables."""
 
+import bz2
 import gzip
 import io
-import warnings
+import lzma
 import zipfile
-import zlib
+from collections.abc import Callable, Iterator
+from pathlib import PurePosixPath
+from typing import IO
 
-import pandas as pd
 from pyarrow import fs
 
-from raysearch.errors import InputError
-from raysearch.job.delimited import Row, decode, frame_of, read_rows
+from raysearch.errors import InputError, RaysearchError
+from raysearch.job.formats import format_of
+from raysearch.job.formats.source import Source, Tables
 from raysearch.job.settings import DataSettings
 from raysearch.job.table import Table
 from raysearch.locations import open_filesystem, without_credentials
 
 MOST_BYTES = 500_000_000
 _MEMORY_PER_BYTE = 20
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
+    b"BZh91AY": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
 
 
-def read_table(settings: DataSettings) -> Table:
-    source = without_credentials(settings.path)
-    content = _fetch(settings.path, source)
+def read_table(settings: DataSettings, has_columns: Callable[[Table], bool] | None = None) -> Table:
+    """The file's table. Of several, that named by `settings.sheet`, or else the only one that `has_columns`."""
+    name = without_credentials(settings.path)
+    tables = _tables_in(Source(_fetch(settings.path, name), name, settings))
+    if not tables:
+        raise InputError(f"{name} holds no table. Give one with a header and one row an observation.")
+    if settings.sheet in tables or list(tables) == [""] or (len(tables) == 1 and settings.sheet is None):
+        return tables[settings.sheet if settings.sheet in tables else next(iter(tables))]()
+    if settings.sheet is None and has_columns is not None:
+        fitting = [part for part, read in tables.items() if _fits(read, has_columns)]
+        if len(fitting) == 1:
+            return tables[fitting[0]]()
+    raise InputError(f"{name} has data in the sheets {list(tables)}. Set data.sheet to the one to read.")
+
+
+def _fits(read: Callable[[], Table], has_columns: Callable[[Table], bool]) -> bool:
     try:
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
-            _check_size(len(content), source)
-        if content.startswith(b"PAR1"):
-            frame = with_named_index(pd.read_parquet(io.BytesIO(content)))
-            return Table(_numbered(frame), source, settings.decimal, description="Parquet")
-        if content.startswith(b"<stata_dta>") or source.lower().removesuffix(".gz").endswith(".dta"):
-            return _read_stata(content, source, settings)
-        if content.startswith(b"PK\x03\x04"):
-            return _read_workbook(content, source, settings)
-    except (OSError, ValueError, KeyError, EOFError, zlib.error, zipfile.BadZipFile) as error:
-        raise InputError(f"{source} is damaged, or of an unknown kind ({error}). Save it again as CSV.") from None
-    text, encoding = decode(content, settings.encoding, source)
-    rows, separator = read_rows(text, settings.separator, source)
-    frame, header = frame_of(rows, source)
-    description = f"{encoding} text, separator {separator!r}, header in row {header}"
-    return Table(
-        frame, source, settings.decimal, description=description, usual_decimal=None if separator == ";" else "."
-    )
+        table = read()
+    except InputError:
+        return False
+    return has_columns(table)
 
 
-def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """Named index levels, such as market and firm, as ordinary columns."""
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return frame.reset_index(levels) if levels else frame
+def _tables_in(source: Source, in_archive: bool = False) -> Tables:
+    kind = "a compressed file"
+    try:
+        source = _decompressed(source)
+        if not in_archive and _is_archive(source):
+            return dict(_tables_in_archive(source))
+        kind, read = format_of(source)
+        return read(source)
+    except (RaysearchError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        raise InputError(
+            f"{source.name} is damaged: it cannot be read as {kind} ({error}). Save it again, or as CSV."
+        ) from None
 
 
-def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.set_axis(range(1, len(frame) + 1))
+def _decompressed(source: Source) -> Source:
+    for mark, opened in _COMPRESSIONS.items():
+        if source.content.startswith(mark):
+            content = opened(io.BytesIO(source.content)).read(MOST_BYTES + 1)
+            _check_size(len(content), source.name)
+            return source._replace(content=content)
+    return source
+
+
+def _is_archive(source: Source) -> bool:
+    """Workbooks are zip files too."""
+    if not source.content.startswith(b"PK\x03\x04"):
+        return False
+    return not {"[Content_Types].xml", "mimetype"} & set(zipfile.ZipFile(io.BytesIO(source.content)).namelist())
+
+
+def _tables_in_archive(source: Source) -> Iterator[tuple[str, Callable[[], Table]]]:
+    archive = zipfile.ZipFile(io.BytesIO(source.content))
+    files = [
+        entry
+        for entry in archive.infolist()
+        if not entry.is_dir() and not PurePosixPath(entry.filename).name.startswith(".")  # macOS adds hidden ones
+    ]
+    _check_size(sum(entry.file_size for entry in files), source.name)
+    for entry in files:
+        inner = source._replace(content=archive.read(entry), name=f"{source.name}/{entry.filename}")
+        try:
+            tables = _tables_in(inner, in_archive=True)
+        except InputError:
+            if len(files) == 1 or source.settings.sheet == entry.filename:
+                raise
+            continue  # a codebook, say
+        for part, read in tables.items():
+            yield f"{entry.filename}/{part}".rstrip("/"), read
 
 
 def _check_size(size: int, source: str) -> None:
@@ -74,38 +122,3 @@ def _fetch(location: str, source: str) -> bytes:
             return stream.read()
     except OSError as error:
         raise InputError(without_credentials(f"Cannot read {source}: {error}. Check data.path and access.")) from None
-
-
-def _read_stata(content: bytes, source: str, settings: DataSettings) -> Table:
-    """A labelled column is its codes as numbers and its labels as names."""
-    frame = _numbered(pd.read_stata(io.BytesIO(content), convert_categoricals=False, convert_dates=False))
-    labels = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for name in frame.select_dtypes("number"):
-            try:
-                column = pd.read_stata(io.BytesIO(content), columns=[name], convert_dates=False)[name]
-            except ValueError:
-                continue  # two codes share a label, so only the codes tell them apart
-            if isinstance(column.dtype, pd.CategoricalDtype):
-                labels[name] = column.astype(object)
-    return Table(frame, source, settings.decimal, labels, "Stata")
-
-
-def _read_workbook(content: bytes, source: str, settings: DataSettings) -> Table:
-    import openpyxl
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets: dict[str, list[Row]] = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some writers state them wrongly
-            rows: list[Row] = list(enumerate(sheet.iter_rows(values_only=True), start=1))
-            if any(cell is not None for _, cells in rows for cell in cells):
-                sheets[sheet.title] = rows
-    name = settings.sheet or (next(iter(sheets)) if len(sheets) == 1 else None)
-    if name not in sheets:
-        raise InputError(f"{source} has data in the sheets {list(sheets)}. Set data.sheet to the one to read.")
-    frame, header = frame_of(sheets[name], source, ragged=True)
-    return Table(frame, source, settings.decimal, description=f"sheet '{name}', header in row {header}")

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 _MISSING = re.compile(r"|na|n/a|nan|null|none|<na>|#n/a|\.[a-z]?", re.IGNORECASE)
 _INFINITE = re.compile(r"([+-]?)(inf|infinity|∞)", re.IGNORECASE)
 _TRUTH = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+_SPELLINGS = ({"true", "t", "false", "f"}, {"yes", "y", "no", "n"})
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -35,6 +36,16 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 def is_ambiguous(text: str) -> bool:
     """Whether this could be a number of thousands or one with three decimals, like 1,234."""
     return _AMBIGUOUS.fullmatch(_tidy(text)) is not None
+
+
+def stray_truth_words(cells: Iterable[str], numbers: Iterable[float | None]) -> list[str]:
+    """Cells such as N or T that were read as 0 or 1, in a column that is not one of yes and no.
+
+    `cells` has the column's texts, and `numbers` all its values.
+    """
+    words = {text: _tidy(text).lower() for text in cells if _tidy(text).lower() in _TRUTH}
+    is_binary = all(value in (0, 1) or value != value for value in numbers)  # NaN differs from itself
+    return [] if is_binary and any(set(words.values()) <= spelling for spelling in _SPELLINGS) else list(words)
 
 
 def parse_number(text: str, decimal: str) -> float | None:

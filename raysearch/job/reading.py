@@ -2,7 +2,9 @@
 
 import copy
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -10,7 +12,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from raysearch.errors import InputError, suggestion
-from raysearch.job.delimited import decode
+from raysearch.job.encoding import decode
+from raysearch.job.overrides import apply_override, join_dotted_names
 from raysearch.job.settings import Job
 from raysearch.locations import absolute, without_credentials
 
@@ -29,19 +32,37 @@ def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable
     else:
         document, name = _parse(Path(source)), os.fspath(source)
         _anchor_paths(document, Path(source).parent)
+    join_dotted_names(document)
     for override in overrides:
-        _apply(document, override)
+        apply_override(document, override)
     _anchor_paths(document, Path())
     return validate(schema, document, name)
 
 
 def _parse(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(path.read_bytes(), None, str(path))[0])
+        text = re.sub(r"\r\n?", "\n", decode(path.read_bytes(), None, str(path)).text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. `raysearch init airline` writes a job.") from None
+    try:
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+        raise InputError(f"{path} is not valid TOML: {error}. {_toml_advice(text, str(error))}") from None
+
+
+def _toml_advice(text: str, error: str) -> str:
+    """Word processors and web pages put in characters that look like spaces, quotes and minus signs."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    character = line[int(place[2]) - 1 :][:1] if place else ""
+    if character.isalpha() and not character.isascii():
+        return f"Put the name or text with '{character}' in quotes, in: {line.strip()}"
+    if not character.isascii():
+        name = unicodedata.name(character, "character").lower()
+        return f"It has a {name} (U+{ord(character):04X}) there. Type that again in a plain text editor."
+    if "\\" in line:
+        return f"Write a path with / or in 'single quotes', in: {line.strip()}"
+    return f"Correct that line: {line.strip()[:100]}" if line.strip() else "Correct that line."
 
 
 def _anchor_paths(document: dict[str, Any], base: Path) -> None:
@@ -62,26 +83,6 @@ def _anchored_code(reference: Any, base: Path) -> Any:
     """`file.py:name` with the file's whole path. Anything else stays as it is."""
     file, _, name = reference.rpartition(":") if isinstance(reference, str) else ("", "", "")
     return f"{absolute(file, base)}:{name}" if file.endswith(".py") else reference
-
-
-def _apply(document: dict[str, Any], override: str) -> None:
-    key, equals, text = override.partition("=")
-    *sections, last = key.strip().split(".")
-    if not equals or not last:
-        raise InputError(without_credentials(f"Cannot read --set {override}. Write it as section.key=value."))
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text.strip()
-    table = document
-    for section in sections:
-        table = table.setdefault(section, {})
-        if not isinstance(table, dict):
-            raise InputError(f"Cannot set {key}: '{section}' is a value, not a section. Set '{section}' itself.")
-    if sections[:1] == ["parameters"] and len(sections) == 2:
-        for replaced in list(table) if last in ("fixed", "same_as") else ["fixed", "same_as"]:
-            table.pop(replaced, None)
-    table[last] = value
 
 
 def validate(schema: type[Settings], document: Mapping[str, Any], name: str, section: str = "") -> Settings:

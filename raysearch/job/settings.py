@@ -29,6 +29,7 @@ class DataSettings(Section):
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    columns: list[str] | None = None  # of a file without a header
 
 
 class ModelSettings(BaseModel):
@@ -67,6 +68,7 @@ class SearchSettings(Section):
     starts: list[dict[str, FiniteFloat]] = []
     restarts: Annotated[int, Field(ge=0)] = 2
     outlines: list[tuple[str, str]] | None = None
+    give_up_after: str | Annotated[FiniteFloat, BeforeValidator(_no_booleans), Field(gt=0)] | None = None
 
 
 class ParameterSettings(Section):

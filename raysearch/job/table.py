@@ -11,14 +11,24 @@ import pandas as pd
 
 from raysearch.arrays import Flags, Floats
 from raysearch.errors import InputError, suggestion
-from raysearch.job.numbers import decimal_marks, is_ambiguous, parse_number
+from raysearch.job.numbers import decimal_marks, is_ambiguous, parse_number, stray_truth_words
 
 _SHOWN_ROWS = 6
 _HUGE = 1e100
 
 
 def _key(name: object) -> str:
-    return re.sub(r"[\s_.\-\u200b\ufeff]+", "_", unicodedata.normalize("NFKC", str(name)).casefold()).strip("_")
+    return re.sub(r"[\s_.\-\u200b\ufeff]+", "_", unicodedata.normalize("NFKC", str(name)).casefold()).strip("_#")
+
+
+class MissingColumnError(InputError):
+    """A table has no column of the name asked for."""
+
+
+def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Named index levels, such as market and firm, as ordinary columns."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(levels) if levels else frame
 
 
 def as_label(value: Any) -> str:
@@ -45,32 +55,70 @@ class Table:
         self.frame, self.source, self.description = frame, source, description
         self._decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, value_labels or {}
         self.digests: dict[str, str] = {}  # of each column read, whatever the order of rows
+        self.warnings: list[str] = []
+        self.read_as_numbers: dict[str, Floats] = {}
+        self.read_as_names: dict[str, np.ndarray] = {}
         self._dummies: dict[str, dict[str, Flags]] = {}  # by categorical column
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    def _column(self, name: str) -> pd.Series:
+    def _place(self, name: str) -> int:
         headers = list(self.frame.columns)
         places = [place for place, header in enumerate(headers) if header == name]
         places = places or [place for place, header in enumerate(headers) if _key(header) == _key(name)]
         if not places:
-            raise InputError(f"{self.source} ({self.description}) has no column '{name}'. {suggestion(name, headers)}")
+            numbers = sum(any(parse_number(str(header), mark) is not None for mark in ".,") for header in headers)
+            fix = suggestion(name, headers)
+            if 2 * numbers >= len(headers) and "header in row" in self.description:
+                fix = (
+                    f"It seems to have no header: that row is {', '.join(map(str, headers[:8]))}. Add one, or name "
+                    f'its {len(headers)} columns in order, as in data.columns = ["{name}", ...].'
+                )
+            raise MissingColumnError(f"{self.source} ({self.description}) has no column '{name}'. {fix}")
         if len(places) > 1:
             raise InputError(f"{self.source} has {len(places)} columns called '{name}'. Rename all but one.")
-        return self.frame.iloc[:, places[0]]
+        return places[0]
+
+    def _column(self, name: str) -> pd.Series:
+        return self.frame.iloc[:, self._place(name)]
+
+    def value_labels(self, name: str) -> pd.Series | None:
+        """Each row's label, or its code where it has none, if the file labels this column's values."""
+        return self._value_labels.get(str(self._column(name).name))
+
+    def require_apart(self, outcomes: Sequence[str], covariates: Sequence[str]) -> None:
+        """Refuse a column that is two of the `outcomes`, or is one of them and among the `covariates` too."""
+        parents = {dummy: column for column, dummies in self._dummies.items() for dummy in dummies}
+        places = [self._place(parents.get(name, name)) for name in outcomes]
+        for name, place in zip(outcomes, places, strict=True):
+            if places.count(place) > 1 and name not in parents:
+                raise InputError(f"The job reads two outcomes from the column '{name}'. Give each a column of its own.")
+        for name in covariates:
+            if self._place(parents.get(name, name)) in places:
+                raise InputError(
+                    f"The job uses the outcome '{name}' as a covariate too. The test needs covariates that the shocks "
+                    "do not affect, so remove it from them."
+                )
 
     def refuse(self, bad: Flags, problem: str, fix: str, *columns: str) -> None:
         """Raise if any row is `bad`, citing the first few with their values in `columns`."""
-        if not (rows := np.flatnonzero(bad)).size:
-            return
-        shown = [self._column(column) for column in columns]
+        if np.any(bad):
+            raise InputError(self._message(bad, problem, fix, columns))
+
+    def warn(self, doubtful: Flags, problem: str, fix: str, *columns: str) -> None:
+        """As `refuse`, for rows that may be right. The work goes on, and every command shows the warning."""
+        if np.any(doubtful) and (message := self._message(doubtful, problem, fix, columns)) not in self.warnings:
+            self.warnings.append(message)
+
+    def _message(self, flags: Flags, problem: str, fix: str, columns: Sequence[str]) -> str:
+        rows, shown = np.flatnonzero(flags), [self._column(column) for column in columns]
         cited = "; ".join(
             f"row {self.frame.index[row]} ({', '.join(f'{c.name} = {str(c.iloc[row])[:40]!r}' for c in shown)})"
             for row in rows[:_SHOWN_ROWS]
         )
         more = f"; and {len(rows) - _SHOWN_ROWS:,} more" if len(rows) > _SHOWN_ROWS else ""
-        raise InputError(f"{self.source}: {problem}, in {cited}{more}. {fix}")
+        return f"{self.source}: {problem}, in {cited}{more}. {fix}"
 
     def _remember(self, name: str, values: np.ndarray) -> None:
         self.digests[name] = hashlib.sha256(np.sort(values).tobytes()).hexdigest()[:16]
@@ -83,6 +131,7 @@ class Table:
         fix = "Fill it in. If the name is NA and pandas read the file, pass keep_default_na=False."
         self.refuse(np.isin(labels, ("", ".")), f"'{name}' is missing", fix, name)
         self._remember(name, labels)
+        self.read_as_names[name] = labels
         return labels
 
     def add_dummies(self, column: str, dummies: dict[str, Flags]) -> None:
@@ -130,17 +179,22 @@ class Table:
                 )
         column = self._column(name)
         if column.dtype == np.float32:
-            return column.to_numpy().astype(str).astype(np.float64)  # 0.1 as it was typed, not 0.10000000149
-        if pd.api.types.is_numeric_dtype(column):
-            return column.to_numpy(dtype=np.float64, na_value=np.nan)
-        return self._parse(name, column)
+            values = column.to_numpy().astype(str).astype(np.float64)  # 0.1 as it was typed, not 0.10000000149
+        elif pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        else:
+            values = self._parse(name, column)
+        self.read_as_numbers[name] = values
+        return values
 
     def _parse(self, name: str, column: pd.Series) -> Floats:
         codes, distinct = pd.factorize(column)
         texts = [cell for cell in distinct if isinstance(cell, str)]
         decimal = self._decimal or self._infer_decimal(name, column, texts)
         parsed = [parse_number(cell, decimal) if isinstance(cell, str) else _as_number(cell) for cell in distinct]
-        unreadable = np.array([value is None for value in parsed] + [False])[codes]
+        stray = stray_truth_words(texts, [value for value in parsed if value is not None])
+        unreadable = np.array([value is None or cell in stray for cell, value in zip(distinct, parsed, strict=True)])
+        unreadable = np.append(unreadable, False).astype(bool)[codes]
         fix = f"Write numbers like 1234{decimal}5."
         if unreadable.mean() > 0.5 or not any(character.isdigit() for text in texts for character in text):
             fix = f"{categorical_advice(name, column)} Otherwise, write numbers like 1234{decimal}5."

@@ -62,6 +62,7 @@ class Consideration(Model):
         most = MOST_ALTERNATIVES - self.outside_option
         menus = Panel(data, choice, self.alternative, most, if_repeated=f"Keep one row for each. {advice}")
         chosen, attributes = data.flags(self.chosen).astype(np.float64), data.matrix(self._columns)
+        data.require_apart([self.chosen], self._columns)
         fix = f"Set '{self.chosen}' to 1 in one row of each choice. {advice}"
         data.refuse(menus.total(chosen) > 1, "an individual chose more than one alternative", fix, *choice)
         if self.outside_option:

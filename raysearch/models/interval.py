@@ -41,6 +41,7 @@ class IntervalRegression(Model):
         )
 
     def blocks(self, data: Table) -> list[Block]:
+        data.require_apart(self.outcomes, self.covariates)
         columns, ends = self.covariates[:2], []
         for values, (key, cap) in zip(data.brackets(*columns), self._caps.items(), strict=True):
             fix = (

@@ -69,7 +69,7 @@ def load_model(settings: ModelSettings, dummies: Dummies | None = None) -> tuple
         raise InputError(
             f"Unknown model '{settings.name}'. {suggestion(settings.name, BUILT_IN)} Your own is named file.py:Class."
         )
-    module, code = find_code(where, "model.name")
+    module, code = find_code(where, "model.name", settings.model_extra)
     recipe = ModelRecipe(code, class_name, settings.model_extra or {}, dummies or {})
     return recipe._instantiate(module), recipe
 

@@ -66,6 +66,7 @@ class Model:
 
     def blocks(self, data: Table) -> list[Block]:
         """Split the data into blocks. The split must not depend on outcomes."""
+        data.require_apart(self.outcomes, [*self.covariates, *([self.group] if self.group else [])])
         outcomes, covariates = data.matrix(self.outcomes), data.matrix(self.covariates)
         groups = np.full(len(data), "all") if self.group is None else data.labels(self.group)
         return [

@@ -1,22 +1,25 @@
 """Importing a user's Python file, and carrying it to workers that cannot see it."""
 
-import atexit
+import functools
 import hashlib
 import importlib
 import inspect
-import shutil
+import os
 import sys
 import sysconfig
-import tempfile
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from raysearch.errors import InputError, ModelError
+from raysearch.models.companions import find_companions
+from raysearch.models.scratch import scratch_folder
 
 _local_modules: set[str] = set()  # users' modules imported so far, forgotten before each load so that edits count
+_local_folders: list[str] = []  # those at the end of sys.path, for imports inside functions
 
 
 @dataclass(frozen=True)
@@ -25,28 +28,55 @@ class Code:
 
     module: str
     sources: Mapping[str, bytes] = field(default_factory=dict)  # a user's file and its neighbours, by relative path
+    companions: Mapping[str, bytes] = field(default_factory=dict)  # other files that they name
+    works_in_its_folder: bool = False  # whether that was the working directory, so that it may open them by name
 
     def digests(self) -> dict[str, str]:
-        """Of each file, whatever its line endings."""
-        return {
-            name: hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
-            for name, source in self.sources.items()
-        }
+        """Of each source file, whatever its line endings."""
+        return {name: _digest(source) for name, source in self.sources.items()}
+
+    def companion_digests(self) -> dict[str, str]:
+        """The same for the other files."""
+        return {name: _digest(content) for name, content in self.companions.items()}
 
     def load(self) -> ModuleType:
         """Import it from a copy of its files."""
-        folder = None
-        if self.sources:
-            folder = Path(tempfile.mkdtemp(prefix="raysearch-model-"))
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
-            for name, source in self.sources.items():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / name).write_bytes(source)
-        return _import(self.module, folder)[0]
+        if not self.sources:
+            return _import(self.module, None)[0]
+        files = {**self.sources, **self.companions}
+        depth = max(Path(name).parts.count("..") for name in files)
+        folder = _scratch().joinpath(_digest(repr((self.digests(), self.companion_digests())).encode()), *"_" * depth)
+        for name, content in files.items():
+            if not (file := Path(os.path.normpath(folder / name))).exists():
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_bytes(content)
+        if self.works_in_its_folder and not all(map(os.path.exists, self.companions)):
+            os.chdir(folder)  # on another machine than the driver's
+        module = _import(self.module, folder)[0]
+        _allow_later_imports(folder, self.companions)
+        return module
 
 
-def find_code(where: str, key: str) -> tuple[ModuleType, Code]:
-    """Import `where`, which is a .py file or a module's name. `key` is the job's key that names it."""
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+@functools.cache
+def _scratch() -> Path:
+    return scratch_folder("raysearch-model-")
+
+
+def _allow_later_imports(folder: Path, companions: Mapping[str, bytes]) -> None:
+    modules = [name.removesuffix(".py").removesuffix("/__init__") for name in companions if name.endswith(".py")]
+    _local_modules.update({name.replace("/", ".") for name in modules} - sys.modules.keys())
+    if modules:
+        others = [entry for entry in sys.path if entry not in _local_folders]
+        _local_folders[:] = dict.fromkeys([str(folder), *_local_folders])
+        sys.path[:] = others + _local_folders
+
+
+def find_code(where: str, key: str, options: Any = None) -> tuple[ModuleType, Code]:
+    """Import `where`, a .py file or a module's name. `key` is the job's key for it, and `options` may name files."""
     if where.endswith(".py"):
         if not Path(where).is_file():
             raise InputError(f"There is no file {where}. Correct {key}; it is relative to the job file.")
@@ -55,7 +85,11 @@ def find_code(where: str, key: str) -> tuple[ModuleType, Code]:
     else:
         folder = None if where.startswith("raysearch.") else _folder_of(where)
     module, sources = _import(where, folder, key)
-    return module, Code(where, sources)
+    if folder is None:
+        return module, Code(where)
+    companions = find_companions(folder, sources, options)
+    _allow_later_imports(folder, companions)
+    return module, Code(where, sources, companions, folder.samefile("."))
 
 
 def _is_installed(path: Path) -> bool:

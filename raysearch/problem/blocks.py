@@ -1,12 +1,16 @@
 """A model's blocks of the data, checked and put in an order that the file's does not affect."""
 
+import logging
+
 import numpy as np
 
 from raysearch.errors import InputError, ModelError, RaysearchError
+from raysearch.job.doubts import raise_doubts
 from raysearch.job.table import Table
 from raysearch.models import calls
 from raysearch.models.protocol import Block, Model
 
+log = logging.getLogger("raysearch")
 MOST_BLOCK_SIZE = 100_000
 
 
@@ -35,6 +39,9 @@ def canonical_blocks(model: Model, table: Table) -> list[Block]:
             )
         _check_units(block, blocks[0])
     table.require_categories_used()
+    raise_doubts(table)
+    for warning in table.warnings:
+        log.warning("Warning: %s", warning)
     return [block.in_canonical_order() for block in sorted(blocks, key=lambda block: block.name)]
 
 

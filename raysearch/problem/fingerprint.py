@@ -39,4 +39,5 @@ def fingerprint(table: Table | None, blocks: Sequence[Block], model: ModelRecipe
         "columns": dict(sorted(table.digests.items())) if table else {},
         "blocks": digest.hexdigest()[:32],
         "model_files": model.code.digests(),
+        "files_beside_model": model.code.companion_digests(),
     }

@@ -12,7 +12,7 @@ from raysearch.job.settings import ParameterSettings
 from raysearch.models import calls
 from raysearch.models.protocol import Model, Parameter
 from raysearch.search.space import Space
-from raysearch.store.schema import RESERVED_NAMES
+from raysearch.store.schema import column_of
 
 MOST_PARAMETERS = 100
 
@@ -57,8 +57,9 @@ def whole_theta(model: Model, space: Space, values: Mapping[str, Any], where: st
 def parameter_space(model: Model, given: Mapping[str, ParameterSettings]) -> Space:
     """The free parameters with their starts and bounds, and the values of the others."""
     require_known(given, model.parameters, "[parameters]")
-    if clash := sorted(RESERVED_NAMES & set(model.parameters)):
-        raise InputError(f"A parameter cannot be called '{clash[0]}', which is a column of the results. Rename it.")
+    for name in model.parameters:
+        if name != column_of(name) and column_of(name) in model.parameters:
+            raise InputError(f"'{name}' and '{column_of(name)}' would share a column of the results. Rename one.")
     ties = {name: _leader(name, model, given) for name, own in given.items() if own.same_as is not None}
     resolved: dict[str, dict[str, Any]] = {}
     for name, default in model.parameters.items():

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raysearch.errors import InputError, RaysearchError
+from raysearch.errors import InputError, RaysearchError, last_line
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.categories import add_dummies
-from raysearch.job.data import read_table, with_named_index
+from raysearch.job.data import read_table
 from raysearch.job.reading import JobSource, read_job
 from raysearch.job.settings import Job
-from raysearch.job.table import Table
+from raysearch.job.table import MissingColumnError, Table, with_named_index
 from raysearch.models import calls
+from raysearch.models.companions import MOST_BYTES
 from raysearch.models.loading import load_model
 from raysearch.models.trial import try_model
 from raysearch.moments.trial import try_features
@@ -24,10 +25,11 @@ from raysearch.problem.parameters import parameter_space, require_known, whole_t
 from raysearch.problem.recipe import TesterRecipe
 from raysearch.quantities.definitions import define
 from raysearch.quantities.measuring import try_quantities
+from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
 from raysearch.search.first_point import Outset
 from raysearch.search.plans import resolve_search
 from raysearch.search.tuning import PLAN
-from raysearch.store.schema import FORMAT, RESERVED_NAMES
+from raysearch.store.schema import FORMAT
 
 
 class Problem:
@@ -44,6 +46,7 @@ class Problem:
         search = resolve_search(unresolved.search, unresolved.seed, test.statistic != "transport")
         self.job = unresolved.model_copy(update={"test": test, "search": search})
         self._given_test, self._begun_in_format = unresolved.test, FORMAT
+        self.give_up_after = parse_duration(search.give_up_after or GIVE_UP_AFTER)
         self._check_names()
         self.quantities = [define(name, own, self.model) for name, own in (self.job.quantities or {}).items()]
 
@@ -56,9 +59,9 @@ class Problem:
     def _check_names(self) -> None:
         derived = [*self.job.combinations, *(self.job.quantities or {})]
         for name in derived:
-            if name in self.model.parameters or name in RESERVED_NAMES or derived.count(name) > 1:
+            if name in self.model.parameters or derived.count(name) > 1:
                 kind = "combination" if name in self.job.combinations else "quantity"
-                raise InputError(f"The {kind} '{name}' has the name of a parameter, a column or another. Rename it.")
+                raise InputError(f"The {kind} '{name}' has the name of a parameter, or of another. Rename it.")
         require_known(self.job.truth, [*self.model.parameters, *derived], "[truth]")
         for pair in self.job.search.outlines or []:
             require_known(pair, self.space.names, "search.outlines")
@@ -113,13 +116,28 @@ class Problem:
         return True
 
     def try_model(self, theta: Mapping[str, float]) -> None:
-        try_model(self.model, theta, self.blocks, self.job.test)
-        if self.job.test.statistic != "transport":
-            try_features(self.tester.moment_design, theta)
+        with time_limited(self.give_up_after, calls.describe(theta)):
+            try_model(self.model, theta, self.blocks, self.job.test)
+            if self.job.test.statistic != "transport":
+                try_features(self.tester.moment_design, theta)
+
+    def try_as_a_worker(self) -> None:
+        """Build a user's model from only what workers are sent, so that a file which they would lack is named now."""
+        if not self.model_recipe.code.sources:
+            return
+        try:
+            try_model(self.model_recipe.build(), self.theta(), self.blocks, self.job.test)
+        except RaysearchError as error:
+            raise InputError(
+                f"The model works in its own folder, but not with the files that workers are sent: {last_line(error)}\n"
+                f"They get the files that its code or options name, up to {MOST_BYTES / 1e6:.0f} MB. Add a line like "
+                'FILES = ["tables/*.csv"] to the model\'s file, or read the file by a path that every machine has.'
+            ) from None
 
     def try_quantities(self) -> dict[str, tuple[float, float]]:
         """Each quantity's bounds at the start values. A fault in one shows here, before any long work."""
-        return try_quantities(self.tester, self.quantities, self.theta())
+        with time_limited(self.give_up_after, f"the quantities of {calls.describe(self.theta())}"):
+            return try_quantities(self.tester, self.quantities, self.theta())
 
     def description(self) -> dict[str, Any]:
         """The resolved job and a fingerprint of its inputs, for a manifest."""
@@ -132,6 +150,7 @@ class Problem:
             "begun_in_format": self._begun_in_format,
             "plan": PLAN,
             "observations": sum(map(len, self.blocks)),
+            "data_warnings": self.table.warnings,
             "definitions": {quantity.name: quantity.digest for quantity in self.quantities},
         }
 
@@ -148,4 +167,13 @@ def _table(job: Job, data: pd.DataFrame | None) -> Table:
         return Table(with_named_index(data), decimal=job.data.decimal if job.data else None)
     if job.data is None:
         raise InputError("The job has no data. Add a [data] table with a path, or pass data=DataFrame.")
-    return read_table(job.data)
+    return read_table(job.data, functools.partial(_has_columns, job))
+
+
+def _has_columns(job: Job, table: Table) -> bool:
+    """Whether the model finds every column that it asks for. A table's other faults are reported once it is chosen."""
+    try:
+        load_model(job.model, add_dummies(table, job.categorical))[0].blocks(table)
+    except Exception as error:
+        return not isinstance(error, MissingColumnError)
+    return True

@@ -30,7 +30,12 @@ class Quantity:
     @property
     def digest(self) -> str:
         """Stored values are those of one definition, and this names it."""
-        definition = [self.code.module, self.code.digests(), self.function, self.options]
+        definition = [
+            self.code.module,
+            self.code.digests() | self.code.companion_digests(),
+            self.function,
+            self.options,
+        ]
         return hashlib.sha256(json.dumps(definition, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
     def bind(self, module: ModuleType) -> tuple[Callable[..., Any], bool, dict[str, Any]]:
@@ -61,7 +66,7 @@ def define(name: str, settings: QuantitySettings, model: Model) -> Quantity:
     """Find the quantity's function, and check the job's options against it."""
     options, key = dict(settings.model_extra or {}), f"quantities.{name}"
     where, _, function = (settings.function or "ratio").rpartition(":")
-    module, code = find_code(where or _BUILT_IN, key)
+    module, code = find_code(where or _BUILT_IN, key, options)
     if settings.ratio is not None:
         options |= dict(zip(("numerator", "denominator"), settings.ratio, strict=True))
         if unknown := [term for term in settings.ratio if term not in model.parameters]:

@@ -29,6 +29,7 @@ from raysearch.store.schema import (
     QUANTITIES,
     QUANTITY_SCHEMA,
     STATUS,
+    column_of,
     run_schemas,
 )
 
@@ -221,7 +222,8 @@ class Record:
 
     def parameter_values(self, points: pd.DataFrame) -> pd.DataFrame:
         """The parameters' columns of a table such as `accepted`, fixed ones too."""
-        return points[list(self._space.values)]
+        names = list(self._space.values)
+        return points[list(map(column_of, names))].set_axis(names, axis="columns")
 
     def blocks(self) -> pd.DataFrame:
         """Each block's share of the statistic and of the mean draw at the diagnosed θ, the largest excess first."""
@@ -257,7 +259,7 @@ class Record:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the intervals must be told: of little power, of a poor fit, and of failures."""
-        test, accepted, found = self.job["test"], self._tables["accepted"], []
+        test, accepted, found = self.job["test"], self._tables["accepted"], [*self.manifest.get("data_warnings", [])]
         best = self.best if self._fit.get("accepted") else None
         if test["statistic"] == "transport":
             found += [cautions.little_power(accepted), best and cautions.moments_reject(best, test["alpha"])]

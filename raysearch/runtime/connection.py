@@ -1,30 +1,22 @@
-"""Reaching Ray: a cluster that is named or running here, or else a private one that touches only loopback."""
+"""Reaching Ray: a cluster that is named or running here, or else a private one."""
 
 import contextlib
 import ipaddress
 import logging
 import os
-import secrets
-import shutil
 import socket
 import sys
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
-from raysearch.errors import ClusterError, InputError
+from raysearch.errors import ClusterError, InputError, last_line
+from raysearch.runtime.embedded import private_ray, workers_that_fit
 from raysearch.runtime.environment import PACKAGE, in_ray_job
+from raysearch.runtime.ray_settings import LOOPBACK, ray_session
 
 log = logging.getLogger("raysearch")
-_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_QUIET = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-}
 
 
 @dataclass(frozen=True)
@@ -50,18 +42,22 @@ def _is_loopback(address: str) -> bool:
         return host == "localhost"
 
 
+def _started_here() -> str | None:
+    """The address of this user's `ray start`. One that has stopped leaves its address file behind."""
+    root = os.environ.get("RAY_TMPDIR") or (sys.platform == "linux" and os.environ.get("TMPDIR")) or "/tmp"
+    file = Path(root, "ray", "ray_current_cluster")
+    with contextlib.suppress(OSError):
+        if file.stat().st_uid == os.getuid() and _answers(address := file.read_text().strip()):
+            return address
+    return None
+
+
 def find_cluster(address: str | None) -> str | None:
-    """The address to connect to, or None for an embedded Ray. A stopped `ray start` leaves its address file behind."""
-    address = address or os.environ.get("RAY_ADDRESS") or None
+    """The address to connect to, or None for a private Ray."""
     if address == "local":
         return None
-    if address in (None, "auto"):
-        root = os.environ.get("RAY_TMPDIR") or (sys.platform == "linux" and os.environ.get("TMPDIR")) or "/tmp"
-        with contextlib.suppress(OSError):
-            if _answers(started := Path(root, "ray", "ray_current_cluster").read_text().strip()):
-                return started
-        return address
-    assert address is not None
+    if address is None or address == "auto":
+        return _started_here() or address
     if address.startswith("http"):
         raise InputError(
             f"{address} is a Ray dashboard. Use it with `ray job submit`, or give the head's host:port, usually 6379."
@@ -72,67 +68,24 @@ def find_cluster(address: str | None) -> str | None:
 
 
 @contextlib.contextmanager
-def _environment(settings: Mapping[str, str]) -> Iterator[None]:
-    earlier = {name: os.environ.get(name) for name in settings}
-    os.environ.update(settings)
-    try:
-        yield
-    finally:
-        for name, value in earlier.items():
-            os.environ.pop(name, None) if value is None else os.environ.update({name: value})
-
-
-def _reread_settings() -> None:
-    """Ray reads these when it is imported, and a caller may have imported it already."""
-    from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
-
-    name = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
-    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(name, sys.platform == "linux")
-    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = ray_constants.env_bool("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True)
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextlib.contextmanager
-def connect(address: str | None, workers: int | None) -> Iterator[Connection]:
+def connect(address: str | None, workers: int | None, worker_bytes: int) -> Iterator[Connection]:
+    """Join a cluster, or start a private Ray with so many `workers`: by default, as many as fit."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield Connection(embedded=False)  # the caller's own session, which stays up
         return
-    cluster, options = find_cluster(address), dict[str, Any]()
-    settings, starting, home = dict(_QUIET), {}, None
+    asked = address or os.environ.get("RAY_ADDRESS") or None
     with contextlib.ExitStack() as stack:
+        if (cluster := find_cluster(asked)) is not None:
+            package = {"runtime_env": {"py_modules": [str(PACKAGE)], "excludes": ["__pycache__"]}}
+            settings, options = LOOPBACK if _is_loopback(cluster) else {}, {} if in_ray_job() else package
+            try:
+                stack.enter_context(ray_session(cluster, settings, {}, **options))
+            except Exception as error:  # Ray's errors for a wrong token and for a timeout share no other base
+                if asked:
+                    raise ClusterError(f"Cannot connect to Ray at {cluster}: {error}") from None
+                log.warning("The Ray at %s cannot be used, so a private one is started: %s", cluster, last_line(error))
+                cluster = None
         if cluster is None:
-            private, home = tempfile.mkdtemp(prefix="raysearch-"), str(Path.home())
-            stack.callback(shutil.rmtree, private, ignore_errors=True)
-            # Without this file in its home, Ray probes cloud-metadata addresses.
-            Path(private, "ray_bootstrap_config.yaml").write_text("{}")
-            settings |= _LOOPBACK | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-            starting = {"HOME": private, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-            options = {
-                "num_cpus": workers,
-                "num_gpus": 0,
-                "include_dashboard": False,
-                "object_store_memory": 300 * 2**20,
-            }
-            # Ray's sockets live under this folder, and their paths may not be long.
-            options["_temp_dir"] = private if len(private) < 40 else tempfile.mkdtemp(prefix="raysearch-", dir="/tmp")
-            stack.callback(shutil.rmtree, options["_temp_dir"], ignore_errors=True)
-        else:
-            settings |= _LOOPBACK if _is_loopback(cluster) else {}
-            options = (
-                {} if in_ray_job() else {"runtime_env": {"py_modules": [str(PACKAGE)], "excludes": ["__pycache__"]}}
-            )
-        stack.callback(_reread_settings)
-        stack.enter_context(_environment(settings))
-        import ray
-
-        _reread_settings()
-        stack.callback(ray.shutdown)
-        try:
-            with _environment(starting):
-                ray.init(cluster or "local", logging_level=logging.ERROR, log_to_driver=False, **options)
-        except (ConnectionError, RuntimeError, ValueError, TimeoutError) as error:
-            raise ClusterError(f"Cannot {'connect to' if cluster else 'start'} Ray: {error}") from None
+            stack.enter_context(private_ray(workers or workers_that_fit(worker_bytes), worker_bytes))
         log.info("Using Ray %s.", f"at {cluster}" if cluster else "on this machine")
-        yield Connection(cluster is None, home)
+        yield Connection(cluster is None, None if cluster else str(Path.home()))

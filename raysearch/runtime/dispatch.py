@@ -1,17 +1,24 @@
 """Handing calls and tests to a pool: retrying what is lost, and spreading one test's draws over idle workers."""
 
+import logging
+import math
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from raysearch.inference import tasks
+from raysearch.models.calls import describe
 from raysearch.models.protocol import Theta
+from raysearch.runtime.limits import gave_up
 from raysearch.runtime.shared_test import SharedTest
 from raysearch.runtime.worker import Failure, Lost, Pool, Reply
 
+log = logging.getLogger("raysearch")
 FIRST_SLICE_SECONDS = 0.1  # of draws in the task that begins a test, which no other worker can share
 MOST_LOSSES = 4
+_SLOW_SECONDS, _SLOW_RATIO = 120.0, 20  # a task is named once it has taken this long, and this many times the usual
 _TASKS_A_SECOND = 1000  # comfortably what one driver hands out
 
 
@@ -31,13 +38,22 @@ class _Work:
     losses: int = 0
 
 
+@dataclass
+class _Task:
+    work: _Work
+    draws: range | None
+    began: float
+    was_named: bool = False
+
+
 class Dispatcher:
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self._waiting: deque[_Work] = deque()
         self._open: set[_Work] = set()
         self._shared: dict[_Work, None] = {}  # tests under way, oldest first
-        self._running = 0
+        self._running: dict[int, _Task] = {}  # by worker, oldest first
+        self.give_up_after = math.inf  # seconds that one task may take
         self._task_seconds = 1.0
 
     def __len__(self) -> int:
@@ -75,13 +91,34 @@ class Dispatcher:
                     if work.test.wants_work:
                         self._continue(idle.pop(), work)
                 unmet += work.test.helpers_wanted()
-        self.pool.want(min(self._running + unmet, max(64, int(self._task_seconds * _TASKS_A_SECOND))))
-        return [done for reply in self.pool.replies(timeout) if (done := self._receive(reply))]
+        self.pool.want(min(len(self._running) + unmet, max(64, int(self._task_seconds * _TASKS_A_SECOND))))
+        replies = self.pool.replies(timeout)
+        for reply in replies:
+            del self._running[reply.worker]
+        return [done for reply in replies + self._give_up_on_hangs() if (done := self._receive(reply))]
+
+    def _give_up_on_hangs(self) -> list[Reply]:
+        """Name the tasks that take very long, and fail those that are over the limit."""
+        now, failed = time.monotonic(), []
+        slow = min(max(_SLOW_SECONDS, _SLOW_RATIO * self._task_seconds), self.give_up_after / 2)
+        for worker, task in list(self._running.items()):
+            if (seconds := now - task.began) < slow:
+                break
+            if seconds > self.give_up_after:
+                self.pool.abandon(worker)
+                del self._running[worker]
+                failed.append(Reply(worker, (task.work, task.draws), Failure(gave_up(self.give_up_after)), 0.0))
+            elif not task.was_named and math.isfinite(self.give_up_after):
+                task.was_named, first = True, task.work.arguments[0]
+                where = describe(first) if isinstance(first, Mapping) else f"The task '{task.work.function.__name__}'"
+                limit = f"It fails after {self.give_up_after:g} s (search.give_up_after)."
+                log.warning("%s has had no answer for %.0f s. %s", where, seconds, limit)
+        return failed
 
     def _submit(
         self, worker: int, work: _Work, function: Callable[..., Any], arguments: tuple[Any, ...], draws: range | None
     ) -> None:
-        self._running += 1
+        self._running[worker] = _Task(work, draws, time.monotonic())
         self.pool.submit(worker, function, arguments, (work, draws))
 
     def _continue(self, worker: int, work: _Work) -> None:
@@ -93,7 +130,6 @@ class Dispatcher:
 
     def _receive(self, reply: Reply) -> Done | None:
         (work, draws), value = reply.tag, reply.value
-        self._running -= 1
         if work not in self._open:
             return None  # draws that the decision did not need after all
         work.seconds += reply.seconds
@@ -118,7 +154,7 @@ class Dispatcher:
             return None
         if work.test.over:
             return self._finish(work, Failure(work.test.error) if work.test.error else work.test)
-        if work.test.wants_work:
+        if work.test.wants_work and reply.worker in self.pool.idle:
             self.pool.idle.remove(reply.worker)  # it has this θ set up already
             self._continue(reply.worker, work)
         return None

@@ -37,11 +37,16 @@ def pinned_requirements() -> list[str]:
     return [f"{name}=={metadata.version(name)}" for name in sorted(names) if name != "ray"]
 
 
-def runtime_environment(install: bool = True, extra: tuple[str, ...] = ()) -> dict[str, Any]:
+def runtime_environment(install: bool = True, extra: tuple[str, ...] = (), wheels: str | None = None) -> dict[str, Any]:
+    """What `ray job submit` needs. `wheels` is a folder on every node to install from, in place of a package index."""
     environment: dict[str, Any] = {
         "py_modules": [str(PACKAGE)],
         "excludes": ["__pycache__", ".venv", "runs"],
+        "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "60"},  # `ray job stop` would kill the driver after 3 s
         "config": {"setup_timeout_seconds": 1800},
     }
     packages = [*(pinned_requirements() if install else []), *extra]
+    if packages and wheels:
+        options = ["--disable-pip-version-check", "--no-index", "--find-links", os.path.abspath(wheels)]
+        return environment | {"pip": {"packages": packages, "pip_install_options": options}}
     return environment | ({"pip": packages} if packages else {})

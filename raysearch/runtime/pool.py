@@ -11,6 +11,7 @@ from typing import Any
 
 from raysearch.errors import ClusterError
 from raysearch.runtime.connection import Connection, connect
+from raysearch.runtime.shortage import MemoryShortage, is_memory_kill
 from raysearch.runtime.worker import Lost, Recipe, Reply, Worker
 
 log = logging.getLogger("raysearch")
@@ -27,8 +28,6 @@ class ActorPool:
 
         self._ray, self._connection, self._most = ray, connection, most
         self._recipe = ray.put(recipe)  # sent by a call, not to the constructor, which cannot take large arguments
-        if connection.embedded:
-            memory = min(memory, int(ray.cluster_resources()["memory"] / (most or 1)))
         self._memory = memory
         self._actor_class: Any = ray.remote(num_cpus=1, memory=memory)(_Actor)
         self._actors: dict[int, Any] = {}
@@ -39,6 +38,7 @@ class ActorPool:
         self._broadcasts: list[tuple[Callable[..., Any], tuple[Any, ...]]] = []
         self._capacity, self._capacity_read = 0, -1e9
         self._failed_starts, self._last_served = 0, time.monotonic()
+        self._shortage = MemoryShortage()
         self.idle: list[int] = []
         self.nodes_used: set[str] = set()
 
@@ -46,6 +46,8 @@ class ActorPool:
         return len(self._nodes)
 
     def want(self, workers: int) -> None:
+        if self._shortage.holds_back_starts:
+            return
         now = time.monotonic()
         if now - self._capacity_read > 2:
             self._capacity, self._capacity_read = int(self._ray.cluster_resources().get("CPU", 0)), now
@@ -83,13 +85,14 @@ class ActorPool:
         replies = []
         for worker, tag, future in events:
             error = future.exception()
+            if worker not in self._actors:
+                continue  # it was abandoned
             if tag is _STARTING:
                 self._started(worker, future, error)
             elif error is not None:
                 replies.append(Reply(worker, tag, self._lose(worker, error), 0.0))
             elif isinstance(future.result()[0], Lost):  # a fresh process may do better
-                self._ray.kill(self._actors.pop(worker))
-                del self._nodes[worker]
+                self.abandon(worker)
                 replies.append(Reply(worker, tag, *future.result()))
             else:
                 self.idle.append(worker)
@@ -101,11 +104,15 @@ class ActorPool:
         self._starting.discard(worker)
         if error is None:
             self._nodes[worker], self._failed_starts = future.result(), 0
+            self._shortage.note_start()
             for function, arguments in self._broadcasts:
                 self._actors[worker].run.remote(function, arguments)
             self.idle.append(worker)
             return
         self._ray.kill(self._actors.pop(worker))
+        if is_memory_kill(error):
+            self._shortage.note_kill(has_workers=bool(len(self)))
+            return
         self._failed_starts += 1
         kinds = self._ray.exceptions
         lasting = isinstance(error, kinds.RayTaskError | kinds.RuntimeEnvSetupError) or getattr(
@@ -124,9 +131,17 @@ class ActorPool:
         """Out-of-memory kills and lost objects are no `RayActorError`s, so every error retires the actor."""
         self._ray.kill(self._actors.pop(worker))
         node = self._nodes.pop(worker)
+        if is_memory_kill(error):
+            is_first = self._shortage.note_kill(has_workers=bool(len(self)))
+            return Lost("The machine ran out of memory.", blameless=not is_first)
         alive = any(entry["NodeID"] == node and entry["Alive"] for entry in self._ray.nodes())
         log.warning("Lost a worker%s; its task goes to another.", "" if alive else " with its node")
         return Lost(f"{type(error).__name__}: {error}", blameless=not alive)
+
+    def abandon(self, worker: int) -> None:
+        """End a worker whose task hangs. No reply to that task follows."""
+        self._ray.kill(self._actors.pop(worker))
+        del self._nodes[worker]
 
     def close(self) -> None:
         for actor in self._actors.values():
@@ -144,7 +159,7 @@ class _Actor(Worker):
 @contextlib.contextmanager
 def open_pool(recipe: Recipe, memory: int, address: str | None, workers: int | None) -> Iterator[ActorPool]:
     with (
-        connect(address, workers) as connection,
+        connect(address, workers, memory) as connection,
         contextlib.closing(ActorPool(connection, recipe, memory, workers)) as pool,
     ):
         yield pool

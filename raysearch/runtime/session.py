@@ -1,8 +1,6 @@
 """What every long command shares: a pool that starts when first needed, and a clean stop."""
 
 import contextlib
-import math
-import re
 import signal
 import threading
 import time
@@ -13,22 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from raysearch.errors import InputError
 from raysearch.runtime.dispatch import Dispatcher
+from raysearch.runtime.limits import parse_duration
 from raysearch.runtime.pool import ActorPool, open_pool
 from raysearch.runtime.worker import Recipe
-
-_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
-
-
-def parse_duration(limit: str | float | None) -> float:
-    """Seconds, from a number or from text like 90s, 45m, 1h30m or 2:00:00."""
-    if limit is None:
-        return math.inf
-    text, number = str(limit).lower().replace(" ", ""), r"\d+(?:\.\d+)?"
-    if re.fullmatch(rf"\d+:\d\d:\d\d|{number}", text):
-        return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
-    if re.fullmatch(rf"({number}(d|h|min|m|s))+", text):
-        return sum(float(amount) * _UNITS[unit] for amount, unit in re.findall(rf"({number})([dhms])", text))
-    raise InputError(f"Cannot read the time limit '{limit}'. Write it like 90s, 45m, 1h30m or 2:00:00.")
 
 
 class Session(contextlib.ExitStack):

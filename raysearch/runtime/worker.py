@@ -48,6 +48,9 @@ class Pool(Protocol):
 
     def submit(self, worker: int, function: Callable[..., Any], arguments: tuple[Any, ...], tag: Any) -> None: ...
 
+    def abandon(self, worker: int) -> None:
+        """End a worker whose task hangs. No reply to that task follows."""
+
     def replies(self, timeout: float) -> list[Reply]:
         """Wait for something to happen. Workers that replied are idle again."""
 

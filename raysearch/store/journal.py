@@ -12,7 +12,7 @@ from raysearch.search.endpoints import End
 from raysearch.search.history import History
 from raysearch.search.misses import Misses
 from raysearch.search.rays import Ray
-from raysearch.store.schema import EVALUATION_TABLES
+from raysearch.store.schema import EVALUATION_TABLES, column_of
 from raysearch.store.writer import Writer
 
 Key = tuple[int, int, int]  # an evaluation's stage, ray and step
@@ -51,7 +51,7 @@ def history_of(tables: Mapping[str, pa.Table], free: Sequence[str]) -> History:
 
     points = np.empty((sum(tables[kind].num_rows for kind in EVALUATION_TABLES), len(free)))
     for place, name in enumerate(free):
-        points[:, place] = np.concatenate([tables[kind][name].to_numpy() for kind in EVALUATION_TABLES])
+        points[:, place] = np.concatenate([tables[kind][column_of(name)].to_numpy() for kind in EVALUATION_TABLES])
     return History.of(points, {field.name: joined(field.name) for field in fields(History)[1:]})
 
 

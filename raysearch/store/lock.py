@@ -1,4 +1,7 @@
-"""One driver to a folder: a kernel lock where the filesystem has them, a lease elsewhere."""
+"""One driver to a folder: a kernel lock on a disk, a lease on an object store, and both on a network filesystem.
+
+There a kernel lock may hold only within one machine, as under Lustre's localflock or NFS's local_lock.
+"""
 
 import fcntl
 import logging
@@ -7,6 +10,9 @@ import socket
 import threading
 import time
 import uuid
+from pathlib import Path
+
+import psutil
 
 from raysearch.errors import InputError, StoreError
 from raysearch.store.folder import Folder, LocalFolder
@@ -15,6 +21,24 @@ log = logging.getLogger("raysearch")
 LOCK, LEASE = ".lock", ".lease.json"
 LEASE_SECONDS = 15.0
 _SETTLE_SECONDS = 1.0
+_ONE_MACHINES = frozenset(
+    (
+        "apfs",
+        "btrfs",
+        "exfat",
+        "ext2",
+        "ext3",
+        "ext4",
+        "f2fs",
+        "hfs",
+        "overlay",
+        "rootfs",
+        "tmpfs",
+        "vfat",
+        "xfs",
+        "zfs",
+    )
+)
 
 
 def _taken(folder: Folder) -> InputError:
@@ -50,10 +74,11 @@ class KernelLock:
 class Lease:
     """A file that its holder keeps renewing. One that stays unchanged for a whole term is taken over."""
 
-    def __init__(self, folder: Folder) -> None:
-        self._folder, self._holder = folder, uuid.uuid4().hex
+    def __init__(self, folder: Folder, kernel_lock: KernelLock | None = None) -> None:
+        """With a `kernel_lock`, a lease from this same machine is known to be stale. It is released with this."""
+        self._folder, self._holder, self._kernel_lock = folder, uuid.uuid4().hex, kernel_lock
         self._lost, self._released, self._mutex = False, threading.Event(), threading.Lock()
-        if seen := folder.read_json(LEASE):
+        if (seen := folder.read_json(LEASE)) and not (kernel_lock and seen.get("host") == socket.gethostname()):
             log.info("Waiting up to %.0f s to see whether the last driver is still alive.", LEASE_SECONDS)
             deadline = time.monotonic() + LEASE_SECONDS  # clocks on two machines need not agree
             while time.monotonic() < deadline and (current := folder.read_json(LEASE)):
@@ -104,15 +129,31 @@ class Lease:
                 self._lost = True
         except StoreError:
             pass  # it expires by itself
+        if self._kernel_lock is not None:
+            self._kernel_lock.release()
+
+
+def _is_on_one_machine(path: Path) -> bool:
+    mounts = [mount for mount in psutil.disk_partitions(all=True) if path.resolve().is_relative_to(mount.mountpoint)]
+    # Of mounts at one place, the last covers the others.
+    return bool(mounts) and max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype in _ONE_MACHINES
 
 
 def acquire(folder: Folder) -> KernelLock | Lease:
-    if isinstance(folder, LocalFolder):
-        try:
-            return KernelLock(folder)
-        except OSError:
-            pass  # a network filesystem mounted without locks
-    return Lease(folder)
+    """Take the folder, or raise an InputError if another driver has it."""
+    if not isinstance(folder, LocalFolder):
+        return Lease(folder)
+    try:
+        kernel_lock = KernelLock(folder)
+    except OSError:  # a network filesystem mounted without locks
+        return Lease(folder)
+    try:
+        # The machine that exports a folder sees a plain disk, and there a lease is the sign of another's driver.
+        is_alone = _is_on_one_machine(folder.path) and not folder.read_json(LEASE)
+        return kernel_lock if is_alone else Lease(folder, kernel_lock)
+    except BaseException:
+        kernel_lock.release()
+        raise
 
 
 def is_held(folder: Folder) -> bool:

@@ -23,6 +23,7 @@ _MAY_CHANGE = (
     "search.first_point_tests",
     "study.replications",
     "search.outlines",
+    "search.give_up_after",
     "combinations",
     "quantities",
 )
@@ -117,6 +118,10 @@ def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
     for name in sorted(old["model_files"].keys() | new["model_files"].keys()):
         if old["model_files"].get(name) != new["model_files"].get(name):
             yield f"the model file {name} has changed"
+    # Earlier folders do not list these, and a file that a model only writes may come and go.
+    for name, digest in old.get("files_beside_model", {}).items():
+        if new["files_beside_model"].get(name, digest) != digest:
+            yield f"{name}, which the model's code names, has changed"
 
 
 def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:

@@ -79,8 +79,13 @@ QUANTITY_SCHEMA = pa.schema(
 )
 
 
+def column_of(parameter: str) -> str:
+    """A parameter's column: its name, unless the tables use that for something else, as they do `round`."""
+    return f"parameter_{parameter}" if parameter in RESERVED_NAMES else parameter
+
+
 def run_schemas(parameters: Sequence[str]) -> dict[str, pa.Schema]:
-    theta = dict.fromkeys(parameters, pa.float64())
+    theta = dict.fromkeys(map(column_of, parameters), pa.float64())
     tables = {name: theta | columns for name, columns in _EVALUATIONS.items()}
     return {
         name: pa.schema(columns)

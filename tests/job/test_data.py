@@ -1,10 +1,19 @@
 """Every way of saving a table gives the blocks that the clean file gives, or a message that names the cause."""
 
+import bz2
 import gzip
+import io
+import lzma
+import sys
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
+import rdata
+import xlwt
 
 from raysearch import InputError
 from raysearch.job import data as data_module
@@ -32,16 +41,40 @@ def stata(path, version=118):
     coded.to_stata(path, write_index=False, version=version, value_labels={"entered": {0: "out", 1: "in"}})
 
 
-def workbook(path, second_sheet=False):
+def old_workbook(path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("fares")
+    for row, cells in enumerate([list(CLEAN), *CLEAN.astype(object).to_numpy()]):
+        for column, cell in enumerate(cells):
+            if not pd.isna(cell):
+                sheet.write(row, column, cell)
+    book.save(path)
+
+
+def spss(path):
+    codes, names = pd.factorize(CLEAN.firm)
+    pyreadstat.write_sav(CLEAN.assign(firm=codes), path, variable_value_labels={"firm": dict(enumerate(names))})
+
+
+def zipped(**files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def workbook(path, second_sheet=None):
     with pd.ExcelWriter(path) as book:
         CLEAN.to_excel(book, sheet_name="fares", index=False, startrow=3, startcol=1)
         book.sheets["fares"]["A1"] = "Fares, 1997"
-        if second_sheet:
-            CLEAN.head(2).to_excel(book, sheet_name="notes")
+        book.sheets["fares"]["M6"] = book.sheets["fares"]["M99"] = "check this"
+        if second_sheet is not None:
+            second_sheet.to_excel(book, sheet_name="notes")
 
 
 HEADER, BODY = TEXT.split("\n", 1)
 R_STYLE = CLEAN.assign(entered=CLEAN.entered.map({0: "FALSE", 1: "TRUE"})).set_axis(range(1, len(CLEAN) + 1))
+FOR_R = CLEAN.astype({"firm": object}).astype({"firm": "category", "entered": bool})
 FORMS = {
     **{
         encoding: TEXT.encode(encoding)
@@ -56,6 +89,12 @@ FORMS = {
     "CRLF": TEXT.replace("\n", "\r\n"),
     "CR": TEXT.replace("\n", "\r"),
     "gzip": gzip.compress(TEXT.encode()),
+    "bzip2": bz2.compress(TEXT.encode()),
+    "xz": lzma.compress(TEXT.encode()),
+    "zip": zipped(**{"d/fares.csv": TEXT, "__MACOSX/d/._fares.csv": b"\0\5", "README": "Of 1997", "a.pdf": b"\0\xff"}),
+    "numpy's header": "# Fares of the second quarter, by market and by firm, in dollars of 1997\n# "
+    + CLEAN.to_csv(index=False, sep=" ", na_rep="nan"),
+    "numpy's header with commas": "# " + TEXT,
     "title": "Fares, second quarter\n\n" + TEXT,
     "padded title": "Fares 1997,,,,,,,\n,,,,,,,\n" + TEXT,
     "empty rows": TEXT.replace("\n3,", "\n\n,,,,,,,\n3,") + "\n\n",
@@ -72,7 +111,14 @@ FILES = {
     "old.dta": lambda path: stata(path, 114),
     "a.parquet": CLEAN.to_parquet,
     "indexed.parquet": CLEAN.set_index(["market", "firm"]).to_parquet,
+    "a.feather": CLEAN.to_feather,
     "a.xlsx": workbook,
+    "two.xlsx": lambda path: workbook(path, pd.DataFrame({"variable": ["price"], "unit": "dollars"})),
+    "a.xls": old_workbook,
+    "a.sav": spss,
+    "a.xpt": lambda path: pyreadstat.write_xport(CLEAN, path),
+    "a.rds": lambda path: rdata.write_rds(path, FOR_R),
+    "a.rda": lambda path: rdata.write_rda(path, {"fares": FOR_R, "notes": FOR_R[["firm"]], "n": 3}, compression="xz"),
 }
 
 
@@ -83,7 +129,49 @@ def test_each_form_reads_as_the_clean_table(tmp_path, form):
         Problem(JOB, CLEAN),
     )
     assert blocks(problem) == blocks(clean) and problem.blocks[1].name == "AA+NA"
-    assert problem.description()["fingerprint"] == clean.description()["fingerprint"]
+    assert problem.description()["fingerprint"] == clean.description()["fingerprint"] and not problem.table.warnings
+
+
+@pytest.mark.parametrize("form", FILES)
+def test_a_file_that_was_cut_short_is_called_damaged(tmp_path, form):
+    FILES[form](tmp_path / form)
+    with pytest.raises(InputError, match="is damaged: it cannot be read as"):
+        read(tmp_path, (tmp_path / form).read_bytes()[:300], form)
+
+
+def test_a_sas_file():
+    job = {"model": {"name": "interval"}, "data": {"path": Path(__file__).with_name("brackets.sas7bdat.gz")}}
+    clean = pd.DataFrame({"y": [1.25, 2.5, -3.0], "lower": [0, 10, 20], "upper": [10, 20, 30]})
+    assert blocks(Problem(job)) == blocks(Problem(job, clean))
+
+
+@pytest.mark.parametrize(("form", "module"), [("a.xls", "xlrd"), ("a.sav", "pyreadstat"), ("a.rds", "rdata")])
+def test_a_missing_library_is_named_with_the_format(tmp_path, monkeypatch, form, module):
+    FILES[form](tmp_path / form)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError, match=f"is (an old Excel|a file of (SPSS|R)).*`pip install {module}`"):
+        read(tmp_path, lambda _: None, form)
+
+
+def test_a_file_without_a_header_takes_its_columns_from_the_job(tmp_path):
+    with pytest.raises(InputError, match=r"seems to have no header.*data\.columns"):
+        read(tmp_path, BODY)
+    assert blocks(read(tmp_path, BODY, columns=list(CLEAN))) == blocks(Problem(JOB, CLEAN))
+    with pytest.raises(InputError, match=r"row 1 has 8 cells, and data\.columns has 7"):
+        read(tmp_path, BODY, columns=list(CLEAN)[:-1])
+
+
+@pytest.mark.parametrize("words", [("TRUE", "FALSE"), ("T", "F")])
+def test_rs_row_names_above_logical_columns(tmp_path, words):
+    (tmp_path / "r.csv").write_text('"","A","B"\n"north",{0},{1}\n"south",{1},{1}\n'.format(*words))
+    job = {"model": {"name": "entry", "players": ["A", "B"]}, "data": {"path": tmp_path / "r.csv"}}
+    assert Problem(job).blocks[0].outcomes.tolist() == [[0, 0], [1, 0]]
+
+
+def test_a_stray_byte_is_named_and_splits_no_firm(tmp_path):
+    problem = read(tmp_path, TEXT.encode().replace("é".encode(), b"\xe9", 1))
+    row = 2 + int(CLEAN.firm.eq("Aérea").argmax())
+    assert blocks(problem) == blocks(Problem(JOB, CLEAN)) and f"1252, in row {row} " in problem.table.warnings[0]
 
 
 def test_shares_may_stand_for_quantities():
@@ -102,7 +190,7 @@ def test_ambiguity_is_named_and_settled_by_a_key(tmp_path):
         read(tmp_path, doubtful)
     assert read(tmp_path, doubtful, decimal=",").blocks[0].covariates[0, 0] == 900_000
     with pytest.raises(InputError, match=r"data\.sheet"):
-        read(tmp_path, lambda path: workbook(path, second_sheet=True), "two.xlsx")
+        read(tmp_path, lambda path: workbook(path, second_sheet=CLEAN.head(2)), "two.xlsx")
     assert blocks(read(tmp_path, lambda path: None, "two.xlsx", sheet="fares")) == blocks(Problem(JOB, CLEAN))
 
 

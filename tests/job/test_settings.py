@@ -4,7 +4,7 @@ from raysearch import InputError
 from raysearch.job.reading import read_job
 from raysearch.locations import without_credentials
 from raysearch.problem import Problem
-from raysearch.runtime.session import parse_duration
+from raysearch.runtime.limits import parse_duration
 from tests.jobs import example_job, simulate
 
 DATA = simulate("airline", 10)

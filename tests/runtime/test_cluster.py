@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -10,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import raysearch
+from raysearch.runtime.connection import find_cluster
 from raysearch.runtime.environment import runtime_environment
 from tests.processes import (
     ROOT,
@@ -48,7 +51,8 @@ class Cluster:
         return result.stdout + result.stderr
 
     def submit(self, name, project, out, *options, seconds=0.0):
-        environment = runtime_environment(install=False) | {"env_vars": {"SLOW_MODEL_SECONDS": str(seconds)}}
+        environment = runtime_environment(install=False)
+        environment["env_vars"]["SLOW_MODEL_SECONDS"] = str(seconds)
         upload = ["--working-dir", project, "--runtime-env-json", json.dumps(environment)]
         return self.job(
             "submit",
@@ -91,6 +95,7 @@ def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tm
         wait_until(lambda: len(actors_of(cluster.process)) == 2, "an actor on the new node")
         wait_until(lambda: raysearch.load(out).status.get("nodes") == 3, "a result from the new node")
         cluster.job("stop", "first")
+        assert "To resume: raysearch run" in cluster.job("logs", "first")
         stopped = raysearch.load(out)
         assert (stopped.state, stopped.status["reason"], stopped.status["nodes"]) == ("stopped", "SIGTERM", 3)
         wait_until(lambda: not actors_of(cluster.process), "the actors to be let go")
@@ -106,7 +111,8 @@ def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tm
     assert_same_points(uninterrupted, out)
 
 
-def test_a_local_ray_start_is_found_and_used(job, uninterrupted, tmp_path):
+@pytest.mark.long
+def test_a_local_ray_start_is_used_unless_its_token_is_anothers(job, uninterrupted, tmp_path):
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True) as home:
         environment, port = cluster_environment(Path(home)), free_port()
         ports = {"PORT": str(port), "DASHBOARD_PORT": str(free_port())}
@@ -119,7 +125,21 @@ def test_a_local_ray_start_is_found_and_used(job, uninterrupted, tmp_path):
             assert result.returncode == 0 and f"Using Ray at 127.0.0.1:{port}" in result.stderr, (
                 result.stderr + head.output()
             )
+            stranger = environment | {"PYTHONPATH": str(ROOT), "RAY_AUTH_TOKEN": "0" * 64}
+            result = command_line("run", job, "--out", tmp_path / "private", env=stranger)
+            assert result.returncode == 0 and "Using Ray on this machine" in result.stderr, result.stderr
     assert_same_points(uninterrupted, tmp_path / "run")
+    assert_same_points(uninterrupted, tmp_path / "private")
+
+
+def test_another_users_ray_start_is_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))
+    (tmp_path / "ray").mkdir()
+    with socket.create_server(("127.0.0.1", 0)) as head:
+        (tmp_path / "ray/ray_current_cluster").write_text(address := f"127.0.0.1:{head.getsockname()[1]}")
+        assert find_cluster(None) == address
+        monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
+        assert find_cluster(None) is None
 
 
 def test_a_cluster_that_does_not_answer_is_reported(job, tmp_path):

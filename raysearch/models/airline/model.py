@@ -76,6 +76,7 @@ class Airline(Model):
 
     def blocks(self, data: Table) -> list[Block]:
         panel = Panel(data, [self.market], self.firm, MOST_FIRMS, bytes_per_subset=40)
+        data.require_apart([self.entered, self.price, self.sales], [self.size, *self.covariates])
         entered, size = data.flags(self.entered), data.numbers(self.size)
         data.refuse(size <= 0, f"'{self.size}' is not positive", "Give each market's size.", self.size)
         data.refuse(

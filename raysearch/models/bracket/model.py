@@ -65,6 +65,8 @@ class BracketRegression(Model):
 
     def blocks(self, data: Table) -> list[Block]:
         lower, upper = data.brackets(*self._columns)
+        for column in self._columns:  # one column may be both ends
+            data.require_apart([column], self.covariates)
         if self._log:
             fix = "A logarithm needs positive values, though a bracket may begin at 0. Use model.log = false."
             data.refuse(upper <= 0, "a bracket has no positive value", fix, *self._columns)

@@ -34,6 +34,7 @@ class Wide:
 
     def blocks(self, data: Table) -> list[Block]:
         """One block."""
+        data.require_apart(self.outcomes, self.columns)
         entered = np.column_stack([data.flags(column) for column in self.outcomes]).astype(np.float64)
         return [Block("all", data.matrix(self.columns), entered, len(self.outcomes), self.outcomes)]
 
@@ -76,6 +77,7 @@ class Long:
             raise InputError(f"{data.source} has no row for the player '{missing[0]}'. Remove it from model.players.")
         markets, entered = Panel(data, [self._market], self._firm, len(players)), data.flags(self._entered)
         values = {column: data.numbers(column) for own in self._covariates.values() for column in own}
+        data.require_apart([self._entered], list(values))
         blocks = []
         for present, rows in markets.configurations.items():
             x, y = np.zeros((len(rows), len(self.columns))), np.zeros((len(rows), len(players)))

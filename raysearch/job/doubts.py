@@ -1,0 +1,129 @@
+"""Signs that a file which reads without error does not mean what was read. They concern only columns in use."""
+
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from raysearch.arrays import Flags
+from raysearch.job.numbers import parse_number
+from raysearch.job.table import Table, as_label, categorical_advice
+
+_SUMMARY_WORDS = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|insgesamt|totale|totaal|mean|average|median)( .*)?|.+ total", re.I
+)
+_NO_ANSWER = re.compile(
+    r"refus|don.?t know|do not know|missing|unknown|no (answer|response|data)|inap"
+    r"|not (appl|avail|asc|ans|stat|rep|in u)|\b(n/?a|dk|niu)\b",
+    re.I,
+)
+_ROUNDING = 2e-3  # by which a printed sum may differ from the true one, as a share of it
+_LEAST_TERMS = 3  # of a sum; with fewer, a row can equal it by chance
+_MOST_NAMES_COMPARED = 200
+_RARE = 0.05  # a name is a likely slip if it has at most this share of the rows of a similar one
+_SIMILAR = 0.8
+
+
+def raise_doubts(table: Table) -> None:
+    """Refuse, or add to the table's warnings. Call it once the model has read its columns."""
+    _summary_rows(table)
+    for name in table.read_as_numbers:
+        _labelled_numbers(table, name)
+    for name, labels in table.read_as_names.items():
+        _similar_names(table, name, labels)
+
+
+def _summary_rows(table: Table) -> None:
+    """Rows of sums or means, by their numbers and by words such as Total."""
+    sums, means, named = _sum_counts(table), _mean_counts(table), _named_as_summaries(table)
+    shown, fix = list(table.read_as_numbers)[:3], "Remove it, unless it is an observation."
+    is_named = np.any([np.zeros(len(table), dtype=bool), *named.values()], axis=0)
+    is_certain = is_named & ((sums > 0) | (means >= 2))
+    table.refuse(is_certain, "a row sums up the others", "Remove it from the file.", *named, *shown)
+    table.warn(sums >= 2, "a row equals the sum of all the others", fix, *shown)
+    table.warn(is_named, "a row is named like a total or a mean", fix, *named, *shown)
+
+
+def _sum_counts(table: Table) -> np.ndarray:
+    """For each row, in how many columns it is the sum of the others. It must be the largest in one of them."""
+    counts, is_largest = np.zeros(len(table), dtype=int), np.zeros(len(table), dtype=bool)
+    for column in table.read_as_numbers.values():
+        values = np.nan_to_num(column, posinf=0.0, neginf=0.0)
+        if np.count_nonzero(values) > _LEAST_TERMS:
+            is_sum = np.abs(values.sum() - 2 * values) < _ROUNDING * np.abs(values)
+            counts += is_sum
+            is_largest |= is_sum & (np.abs(values) > np.sort(np.abs(values))[-2])
+    return counts * is_largest
+
+
+def _mean_counts(table: Table) -> np.ndarray:
+    counts = np.zeros(len(table), dtype=int)
+    for values in table.read_as_numbers.values():
+        if np.isfinite(values).all() and np.ptp(values) > 0:
+            counts += np.abs(values - values.mean()) < _ROUNDING * values.std()
+    return counts
+
+
+def _named_as_summaries(table: Table) -> dict[str, Flags]:
+    """By column, the rows with a word such as Total. One that is in several rows may be a firm's name."""
+    found = {}
+    for name, column in table.frame.loc[:, ~table.frame.columns.duplicated(keep=False)].items():
+        if isinstance(name, str) and not pd.api.types.is_numeric_dtype(column):
+            counts = column[[isinstance(cell, str) for cell in column]].value_counts()
+            words = [
+                text
+                for text in counts.index[counts > 0]
+                if _SUMMARY_WORDS.fullmatch(text.strip(" :")) and (counts[text] == 1 or "sub" in text.lower())
+            ]
+            if words:
+                found[name] = np.array([isinstance(cell, str) and cell in words for cell in column])
+    return found
+
+
+def _labelled_numbers(table: Table, name: str) -> None:
+    """Codes that are used as numbers, where the file's labels say that they are something else."""
+    if (labels := table.value_labels(name)) is None:
+        return
+    codes = table.read_as_numbers[name]
+    label_of = {code: label for code, label in zip(codes, labels, strict=True) if isinstance(label, str)}
+    number_of = {code: parse_number(label, ".") for code, label in label_of.items() if re.search(r"\d", label)}
+    other_numbers = [code for code, number in number_of.items() if number not in (None, code)]
+    words = [code for code in label_of if number_of.get(code) is None]
+    distinct = len(np.unique(codes[np.isfinite(codes)]))
+    exceptions = words if 2 * len(words) < distinct else [code for code in words if _NO_ANSWER.search(label_of[code])]
+    if other_numbers:
+        doubtful, problem = other_numbers, "is read by its codes, but its labels are other numbers"
+        fix = "If the labels are the values, convert them: in Stata, with decode and then destring."
+    elif exceptions:
+        doubtful, problem = exceptions, "has labelled codes that are read as ordinary numbers"
+        fix = "If they stand for no answer, replace them with real values, or remove those observations."
+    else:
+        doubtful, problem = words if distinct > 2 else [], "has categories whose codes are read as numbers"
+        fix = categorical_advice(name, labels)
+    examples = ", ".join(f'{as_label(code)} is "{label_of[code]}"' for code in sorted(doubtful)[:4])
+    table.warn(np.isin(codes, doubtful), f"'{name}' {problem} ({examples})", fix, name)
+
+
+def _plain(name: str) -> str:
+    """Without case, accents, or punctuation that does not belong to a number."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
+    return re.sub(r"[\W_]+(?![\d\W])", "", letters)
+
+
+def _similar_names(table: Table, column: str, labels: np.ndarray) -> None:
+    """Names that are read as different, and look like two spellings of one."""
+    counts, spellings = pd.Series(labels).value_counts().to_dict(), defaultdict(list)
+    for name in counts:
+        spellings[_plain(name)].append(name)
+    usual = {name: own[0] for own in spellings.values() for name in own[1:]}
+    words = [name for name in counts if not re.search(r"\d", name)] if len(counts) <= _MOST_NAMES_COMPARED else []
+    for name in words:
+        common = [other for other in words if counts[name] <= _RARE * counts[other]]
+        for other in difflib.get_close_matches(name, common, 1, _SIMILAR):
+            usual.setdefault(name, other)
+    examples = ", ".join(f"'{name}' and '{other}'" for name, other in list(usual.items())[:4])
+    problem = f"'{column}' has names that look like one and are read as two ({examples})"
+    table.warn(np.isin(labels, list(usual)), problem, "If they are one, spell it one way.", column)

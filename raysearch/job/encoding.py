@@ -1,0 +1,69 @@
+"""From a text file's bytes to its text."""
+
+import codecs
+import re
+from typing import NamedTuple
+
+from raysearch.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRAY = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of a byte that is not UTF-8
+_BEYOND_ASCII = re.compile("[^\0-\x7f\udc80-\udcff]")
+_SHOWN_ROWS = 6
+
+
+class Decoded(NamedTuple):
+    """A file's text, its encoding, and a warning if parts of it had another."""
+
+    text: str
+    encoding: str
+    warning: str | None = None
+
+
+def decode(content: bytes, encoding: str | None, source: str) -> Decoded:
+    """What is not Unicode is read as Western: a wrong guess then garbles names, but each in one way."""
+    guesses = [name for mark, name in _MARKS if content.startswith(mark)][:1]
+    head = content[:2000]
+    if not guesses and head.count(0) > len(head) / 4:
+        guesses = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    for name in [encoding] if encoding else guesses or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            found = Decoded(content.decode(name), name)
+        except (UnicodeDecodeError, LookupError):
+            if encoding or name != "utf-8" or (mended := _mostly_utf8(content, source)) is None:
+                continue
+            found = mended
+        text = found.text.lstrip("\ufeff").rstrip("\x1a\0")
+        if "\0" not in text:
+            return found._replace(text=text)
+    raise InputError(
+        f"{source} is not {encoding or 'readable'} text, nor of a known format. Save it as CSV, or set data.encoding."
+    )
+
+
+def _mostly_utf8(content: bytes, source: str) -> Decoded | None:
+    """UTF-8 with stray Western bytes, as pasting from another file leaves it. None if nothing in it is UTF-8."""
+    text = content.decode("utf-8", "surrogateescape")
+    if not _BEYOND_ASCII.search(text):
+        return None
+    rows = [
+        f"row {number} ({_as_western(line[max(stray.start() - 15, 0) : stray.end() + 15])!r})"
+        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1)
+        if (stray := _STRAY.search(line))
+    ]
+    more = f"; and {len(rows) - _SHOWN_ROWS:,} more" if len(rows) > _SHOWN_ROWS else ""
+    return Decoded(
+        _as_western(text),
+        "utf-8",
+        f"{source} is UTF-8, but for bytes that were read as Windows-1252, in {'; '.join(rows[:_SHOWN_ROWS])}{more}. "
+        "Check those rows, or set data.encoding if the whole file has another.",
+    )
+
+
+def _as_western(text: str) -> str:
+    return _STRAY.sub(lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
