@@ -14,6 +14,8 @@ _MARKS = (
 )
 _STRAY = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of a byte that is not UTF-8
 _BEYOND_ASCII = re.compile("[^\0-\x7f\udc80-\udcff]")
+_WESTERN = ("cp1252", "latin-1")
+_GARBLED = re.compile(r"[^\0-\x7f]{3,20}")  # Western words seldom have three such letters in a row
 _SHOWN_ROWS = 6
 
 
@@ -31,13 +33,16 @@ def decode(content: bytes, encoding: str | None, source: str) -> Decoded:
     head = content[:2000]
     if not guesses and head.count(0) > len(head) / 4:
         guesses = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for name in [encoding] if encoding else guesses or ["utf-8", "cp1252", "latin-1"]:
+    for name in [encoding] if encoding else guesses or ["utf-8", *_WESTERN]:
         try:
             found = Decoded(content.decode(name), name)
         except (UnicodeDecodeError, LookupError):
             if encoding or name != "utf-8" or (mended := _mostly_utf8(content, source)) is None:
                 continue
             found = mended
+        if not encoding and name in _WESTERN and (garbled := _GARBLED.search(found.text)):
+            advice = 'If that is garbled, set data.encoding, for instance to "cp1251", "gbk" or "cp932".'
+            found = found._replace(warning=f"{source} is not Unicode, and as Western text has {garbled[0]!r}. {advice}")
         text = found.text.lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" not in text:
             return found._replace(text=text)

@@ -168,6 +168,12 @@ def test_rs_row_names_above_logical_columns(tmp_path, words):
     assert Problem(job).blocks[0].outcomes.tolist() == [[0, 0], [1, 0]]
 
 
+def test_another_code_page_is_warned_of_and_settled_by_a_key(tmp_path):
+    content = TEXT.replace("Aérea", "Аэрофлот").encode("cp1251")
+    assert "set data.encoding" in read(tmp_path, content).table.warnings[0]
+    assert "Аэрофлот" in read(tmp_path, content, encoding="cp1251").table.labels("firm")
+
+
 def test_a_stray_byte_is_named_and_splits_no_firm(tmp_path):
     problem = read(tmp_path, TEXT.encode().replace("é".encode(), b"\xe9", 1))
     row = 2 + int(CLEAN.firm.eq("Aérea").argmax())

@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -214,20 +215,34 @@ def test_a_start_that_times_out_is_tried_again_and_at_last_leaves_its_logs(job, 
     assert_same_points(uninterrupted, tmp_path / "run")
 
 
+SPIKE = """
+import sys, time, psutil
+held = []
+while True:
+    while psutil.virtual_memory().percent < 100 * float(sys.argv[1]) + 4:
+        held.append(b"1" * 10**8)
+    print("full", flush=True)
+    time.sleep(0.5)
+"""
+
+
 @pytest.mark.long
 def test_another_process_that_takes_the_memory_for_a_while_changes_nothing(job, uninterrupted, tmp_path):
     """Ray's threshold is lowered to a little above what is in use, so that the machine itself is never short."""
     memory, out = psutil.virtual_memory(), tmp_path / "run"
     if memory.available < 12e9 or machine.usable_memory() < memory.total:
         pytest.skip("it needs 12 GB free, and no control group's limit")
-    threshold = 1 - (memory.available - 4e9) / memory.total
+    threshold = 1 - (memory.available - 3e9) / memory.total
     environment = ENVIRONMENT | {"RAY_memory_usage_threshold": f"{threshold:.3f}", "SLOW_MODEL_SECONDS": "0.05"}
     with started([*COMMAND, "run", job, "--out", out], env=environment) as driver:
         wait_until(lambda: stored(out) > 5, "new rows")
-        with started([sys.executable, "-c", "import time; held = b'1' * 7 * 10**9; time.sleep(600)"]):
+        driver.send_signal(signal.SIGSTOP)  # or it may finish while the memory fills
+        with started([sys.executable, "-c", SPIKE, threshold]) as spike:
+            wait_until(spike.output, "the memory to fill")
+            driver.send_signal(signal.SIGCONT)
             wait_until(lambda: "short of memory" in driver.output(), "Ray to stop a worker", 90)
             with contextlib.suppress(subprocess.TimeoutExpired):
-                driver.wait(25)
+                driver.wait(15)
         assert driver.wait(300) == 0 and "Lost a worker" not in driver.output(), driver.output()
     assert_same_points(uninterrupted, out)
 
