@@ -1,4 +1,4 @@
-"""The public functions. `job` is a path or a dict shaped like the file; `overrides` are "section.key=value" texts."""
+"""The public functions."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -9,13 +9,13 @@ import pandas as pd
 
 from raysearch.errors import InputError
 from raysearch.inference.result import TestResult
-from raysearch.locations import absolute
 from raysearch.results.region import Region
 from raysearch.runtime.environment import require_lasting
 from raysearch.store.folder import open_folder
+from raysearch.support.locations import absolute
 
 if TYPE_CHECKING:
-    from raysearch.checkup import Checkup
+    from raysearch.commands.checkup import Checkup
     from raysearch.study.results import StudyResult
 
 Location = str | os.PathLike[str]
@@ -31,9 +31,32 @@ def test(
     address: str | None = None,
     workers: int | None = None,
 ) -> TestResult:
-    """Test one θ; parameters left out take their start values. Ray is used only if an address or workers are given."""
+    """Test one value of the parameters.
+
+    The test runs in this process, unless `address` or `workers` asks for Ray.
+
+    Args:
+        job: The path of a job file, or a dict shaped like one.
+        theta: Values by parameter name. Those left out take their start values.
+        data: A table to use in place of the job's `[data]`.
+        overrides: Changes to the job, each like "test.draws=199".
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
+        workers: The most CPUs to use.
+
+    Returns:
+        The decision, with its statistic and p-value. A rejection is a result, not an error.
+
+    Raises:
+        InputError: The job, the data or θ cannot be used.
+        ModelError: The model's own code crashed.
+        NumericalError: The computation failed at this θ.
+
+    Examples:
+        >>> raysearch.test("job.toml", {"quality": 0.6}).accepted
+        False
+    """
+    from raysearch.commands.one_test import run_test
     from raysearch.problem import Problem
-    from raysearch.single import run_test
 
     return run_test(
         Problem(job, data, overrides), None if theta is None else dict(theta), address=address, workers=workers
@@ -54,8 +77,34 @@ def run(
     time_limit: str | float | None = None,
     progress: bool = True,
 ) -> Region:
-    """Search for the confidence region, or resume in `out`. Ctrl-C and the time limit return what is there."""
-    from raysearch.driver import run_search
+    """Search for the confidence region, or resume the search that `out` holds.
+
+    Results are stored as they arrive. Ctrl-C and the time limit return what there is, and the same call goes on.
+
+    Args:
+        job: The path of a job file, or a dict shaped like one.
+        out: The run's folder, as a path or URI. By default runs/NAME, for a job file called NAME.toml.
+        data: A table to use in place of the job's `[data]`.
+        overrides: Changes to the job, each like "test.draws=199".
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
+        workers: The most CPUs to use.
+        time_limit: Stop cleanly after so many seconds, or after a text such as "45m" or "2h".
+        progress: Whether to show progress.
+
+    Returns:
+        The region. Its `state` says whether the search has finished.
+
+    Raises:
+        InputError: The job or the data cannot be used, or `out` holds another job's results.
+        ModelError: The model crashes at the start values, or at nearly every θ.
+        StoreError: The folder cannot be written.
+        ClusterError: Ray cannot be reached, or its workers cannot start.
+
+    Examples:
+        >>> raysearch.run("job.toml", "runs/job", time_limit="1h").state
+        'finished'
+    """
+    from raysearch.commands.driver import run_search
     from raysearch.problem import Problem
     from raysearch.runtime.session import Session
 
@@ -66,13 +115,45 @@ def run(
 
 
 def load(run: Location) -> Region:
-    """Read a run folder, finished or not."""
+    """Read a run's folder, whether or not the run has finished. It needs neither the data nor the model.
+
+    Args:
+        run: The folder's path or URI.
+
+    Returns:
+        The region as it stands now.
+
+    Raises:
+        InputError: The folder holds no run.
+        StoreError: A file in it is damaged. Running the job again repairs that.
+
+    Examples:
+        >>> raysearch.load("runs/job").parameters
+        ['constant', 'quality']
+    """
     return Region(run)
 
 
 def check(job: JobSource, *, data: pd.DataFrame | None = None, overrides: Iterable[str] = ()) -> "Checkup":
-    """Validate a job and its data, test the start, and estimate the cost of the search."""
-    from raysearch.checkup import check_problem
+    """Check a job and its data, test the start values, and estimate the cost of the search.
+
+    Args:
+        job: The path of a job file, or a dict shaped like one.
+        data: A table to use in place of the job's `[data]`.
+        overrides: Changes to the job, each like "test.draws=199".
+
+    Returns:
+        What was read and found. Print it.
+
+    Raises:
+        InputError: The job or the data cannot be used.
+        ModelError: The model's own code crashed.
+
+    Examples:
+        >>> list(raysearch.check("job.toml").blocks.index)
+        ['all']
+    """
+    from raysearch.commands.checkup import check_problem
     from raysearch.problem import Problem
 
     return check_problem(Problem(job, data, overrides))
@@ -88,7 +169,30 @@ def run_study(
     time_limit: str | float | None = None,
     progress: bool = True,
 ) -> "StudyResult":
-    """Measure coverage and power by simulation, or resume the study in `out`."""
+    """Measure a test's coverage and power on simulated data, or resume the study that `out` holds.
+
+    Args:
+        study: The path of a study file, or a dict shaped like one.
+        out: The study's folder. By default runs/NAME, for a file called NAME.toml.
+        overrides: Changes to the file, each like "study.replications=100".
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
+        workers: The most CPUs to use.
+        time_limit: Stop cleanly after so many seconds, or after a text such as "45m" or "2h".
+        progress: Whether to show progress.
+
+    Returns:
+        The rejection rates, with their standard errors.
+
+    Raises:
+        InputError: The study cannot be used, or `out` holds another's results.
+        StoreError: The folder cannot be written.
+        ClusterError: Ray cannot be reached, or its workers cannot start.
+
+    Examples:
+        >>> study = {"model": {"name": "bracket"}, "study": {"n": [20], "replications": 5}}
+        >>> raysearch.run_study(study, "runs/study", overrides=["test.draws=19"]).state
+        'finished'
+    """
     from raysearch.runtime.session import Session
     from raysearch.study.design import Study
     from raysearch.study.running import run_replications

@@ -12,7 +12,7 @@ import typer
 
 import raysearch
 from raysearch.errors import InputError, RaysearchError
-from raysearch.locations import without_credentials
+from raysearch.support.locations import without_credentials
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 
@@ -79,8 +79,8 @@ def test(
     overrides: Overrides = None,
 ) -> None:
     """Test one parameter value. A long test is spread over Ray."""
+    from raysearch.commands.one_test import run_test
     from raysearch.problem import Problem
-    from raysearch.single import run_test
 
     values: dict[str, Any] = {}
     for item in theta or []:
@@ -114,7 +114,7 @@ def report(
 @app.command()
 def check(job: Job, overrides: Overrides = None) -> None:
     """Validate a job and its data, and estimate CPU time and memory."""
-    from raysearch.checkup import check_problem
+    from raysearch.commands.checkup import check_problem
     from raysearch.problem import Problem
 
     print(check_problem(Problem(job, None, overrides or ()), print).costs_text())
@@ -170,6 +170,7 @@ class _ToStderr(logging.Handler):
 
 
 def main() -> None:
+    """Run the command line, and turn raysearch's errors into a message and an exit code."""
     log = logging.getLogger("raysearch")
     log.handlers, log.propagate = [_ToStderr()], False
     log.setLevel(logging.INFO)

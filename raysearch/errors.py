@@ -5,7 +5,15 @@ from collections.abc import Iterable
 
 
 class RaysearchError(Exception):
-    """Base class. The message names the cause and the fix."""
+    """Base class. The message names the cause and the fix.
+
+    Examples:
+        >>> try:
+        ...     raysearch.load("nowhere")
+        ... except raysearch.RaysearchError as error:
+        ...     print(type(error).__name__)
+        InputError
+    """
 
 
 class InputError(RaysearchError):

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 
-from raysearch.driver import run_search
+from raysearch.commands.driver import run_search
 from raysearch.problem import Problem
 from raysearch.results.region import Region
 from raysearch.runtime.dispatch import Dispatcher

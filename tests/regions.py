@@ -8,14 +8,14 @@ import numpy as np
 from scipy.optimize import linprog, minimize
 
 from raysearch.job.settings import SearchSettings
-from raysearch.search.course import Answer
+from raysearch.moments.misses import Misses
+from raysearch.moments.misses import gauge as misses_gauge
 from raysearch.search.endpoints import targets_of
 from raysearch.search.first_point import Outset
 from raysearch.search.history import History
-from raysearch.search.misses import Misses
-from raysearch.search.misses import gauge as misses_gauge
-from raysearch.search.plans import resolve_search, start_course
+from raysearch.search.plans import resolve_search, start_schedule
 from raysearch.search.quantity_targets import quantity_targets
+from raysearch.search.schedule import Answer
 from raysearch.search.space import Space
 
 LEVEL_NOISE = 0.006  # about that of a critical value from 1,000 draws
@@ -183,9 +183,9 @@ def search(space, answer, combinations=None, starts=None, moments=False, quantit
     targets = targets_of(space, combinations or {})
     for name, function in (quantities or {}).items():
         targets += quantity_targets(space, name, lambda rows, f=function: np.outer(f(*rows.points.T), [1, 1]))
-    course = start_course(outset, targets, settings, Unstored(space.dimension))
-    while course.ending is None:
-        while (request := course.take()) is not None:
-            course.answer(request, answer(request.point, request.walk.ray))
-        course.advance()
-    return course
+    schedule = start_schedule(outset, targets, settings, Unstored(space.dimension))
+    while schedule.ending is None:
+        while (request := schedule.take()) is not None:
+            schedule.answer(request, answer(request.point, request.walk.ray))
+        schedule.advance()
+    return schedule

@@ -5,7 +5,8 @@ import sys
 import pytest
 
 import raysearch
-from raysearch import checkup, cli
+from raysearch import cli
+from raysearch.commands import checkup
 from raysearch.examples.data import SIMULATORS
 from raysearch.problem import Problem
 from tests.fake_pool import run_here

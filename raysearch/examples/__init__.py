@@ -9,6 +9,7 @@ FILES = Path(__file__).parent / "files"
 
 
 def write_example(name: str, directory: Path) -> list[Path]:
+    """Write an example's job and simulated data into a folder, and return their paths. Nothing is overwritten."""
     if name not in SIMULATORS:
         raise InputError(f"Unknown example '{name}'. {suggestion(name, SIMULATORS)}")
     contents = {"job.toml": (FILES / f"{name}.toml").read_bytes()}

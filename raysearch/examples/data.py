@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysearch.arrays import Floats
 from raysearch.job.reading import read_job
 from raysearch.models import calls
 from raysearch.models.loading import load_model
 from raysearch.problem.parameters import parameter_space
 from raysearch.study.selection import uniform_selection
+from raysearch.support.arrays import Floats
 
 Outcomes = Callable[[Floats, int, int], Floats]  # from covariates, and the numbers of shocks and outcomes
 
@@ -112,6 +112,7 @@ _DUMMIES = {"bracket": {"region": ["region_South"]}}
 def simulate(
     name: str, size: int | None = None, seed: int = 0, truth: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
+    """Data for an example, at its true values with the changes in `truth`."""
     job = read_job(Path(__file__).parent / "files" / f"{name}.toml")
     model, rng = load_model(job.model, _DUMMIES.get(name))[0], np.random.default_rng(seed)
     theta = {**parameter_space(model, job.parameters).values, **job.truth, **(truth or {})}

@@ -1,1 +1,1 @@
-"""One θ in, one decision out."""
+"""One θ in, one decision out: the test, by one statistic or by two."""

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.arrays import Floats
-from raysearch.inference.discrepancy import Simulator
-from raysearch.inference.randomness import Purpose
-from raysearch.inference.stopping import Level
 from raysearch.inference.tester import Tester
 from raysearch.models.predictions import OPEN, Interval, as_listed
 from raysearch.models.protocol import Theta
+from raysearch.montecarlo.randomness import Purpose
+from raysearch.montecarlo.stopping import Level
+from raysearch.support.arrays import Floats
+from raysearch.transport.discrepancy import Simulator
 
 _DRAWS, _SAMPLES = 100, 20
 _LARGE_SAMPLE, _FEW_DRAWS = 1000, 30  # transport's draws are dear in a large sample
@@ -19,20 +19,22 @@ _LARGE_SAMPLE, _FEW_DRAWS = 1000, 30  # transport's draws are dear in a large sa
 
 def diagnose(tester: Tester, theta: Theta) -> dict[str, Any]:
     """The statistic among its draws, by block where it is transport's, and the outcomes' means."""
-    statistic = _moments if tester.settings.statistic == "moments" else _transport
+    statistic = _transport if tester.settings.uses_transport else _among_draws
     return {"theta": dict(theta), **statistic(tester, theta), "outcomes": _outcome_means(tester, theta)}
 
 
-def _moments(tester: Tester, theta: Theta) -> dict[str, Any]:
-    moments = tester.moments_at(theta)
-    draws = moments.draws(Level(moments.statistic), range(min(_DRAWS, tester.settings.draws)))
-    return {"name": "moment", "statistic": moments.statistic, "draws": [draw.upper for draw in draws], "blocks": []}
+def _among_draws(tester: Tester, theta: Theta) -> dict[str, Any]:
+    name = tester.settings.statistic
+    observed = tester.statistic(name, theta)
+    draws = observed.draws(Level(observed.statistic), range(min(_DRAWS, tester.settings.draws)))
+    values = [draw.upper for draw in draws]
+    return {"name": name.removesuffix("s"), "statistic": observed.statistic, "draws": values, "blocks": []}
 
 
 def _transport(tester: Tester, theta: Theta) -> dict[str, Any]:
-    evaluation = tester.at(theta)
-    draws = evaluation.estimates(min(_DRAWS if tester.size <= _LARGE_SAMPLE else _FEW_DRAWS, tester.settings.draws))
-    observed = evaluation.estimated_statistic()
+    transport = tester.transport_at(theta)
+    draws = transport.estimates(min(_DRAWS if tester.size <= _LARGE_SAMPLE else _FEW_DRAWS, tester.settings.draws))
+    observed = transport.estimated_statistic()
     by_block = draws.mean(axis=0).tolist() if draws.shape[1] == len(observed) else [None] * len(observed)
     return {
         "name": "transport",

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from raysearch.rounding import rounded_up
+from raysearch.support.rounding import rounded_up
 
 if TYPE_CHECKING:
-    from raysearch.inference.stopping import Tally
+    from raysearch.montecarlo.stopping import Tally
 
 LOW_POWER = (
     "The statistic lies below nearly all simulated draws. The model is more dispersed than the data there, "
@@ -43,6 +43,11 @@ class TestResult:
         p_value_is_bound: Whether `p_value` is only an upper bound, as it is under betting.
         little_power: Whether transport's statistic lies below nearly all its draws. `warnings` explains it.
         observations: The number of observations in the data, and so in each draw.
+
+    Examples:
+        >>> result = raysearch.test("job.toml", {"quality": 0.6})
+        >>> result.accepted, result.p_value <= 0.05
+        (False, True)
     """
 
     __test__ = False

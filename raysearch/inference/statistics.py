@@ -1,28 +1,30 @@
-"""What a test needs of a statistic, and how two statistics share one level."""
+"""The statistics that a job can choose, and how two of them share one level."""
 
 import functools
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-from raysearch.inference.evaluation import Evaluation
-from raysearch.inference.stopping import Draw, Level, Threshold, least_draws
 from raysearch.job.settings import TestSettings
+from raysearch.models.protocol import Model, Theta
+from raysearch.moments.design import MomentDesign
 from raysearch.moments.statistic import MomentStatistic
+from raysearch.montecarlo.block import CachedBlock
+from raysearch.montecarlo.statistic import Statistic
+from raysearch.montecarlo.stopping import Draw, Level, Threshold, least_draws
+from raysearch.transport.design import TransportDesign
+from raysearch.transport.statistic import TransportStatistic
 
 TRANSPORT_SHARE = 0.2  # of α, under `both`. Moments have most of the power, so they get most of the level
 
 
-class Statistic(Protocol):
-    """A statistic at one θ. Everything is a pure function of job, data and θ."""
+class Kind(NamedTuple):
+    """How to build a statistic's design, and from that the statistic at a θ."""
 
-    batch_size: int  # draws that are computed together
+    design: Callable[[Model, Sequence[CachedBlock], TestSettings], Any]
+    at: Callable[[Any, Theta], Statistic]
 
-    @property
-    def statistic(self) -> float:
-        """The observed value."""
 
-    def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
-        """For each draw, whether an upper bound on its worst case over selections reaches the tally's statistic."""
+STATISTICS = {"transport": Kind(TransportDesign, TransportStatistic), "moments": Kind(MomentDesign, MomentStatistic)}
 
 
 class Part(NamedTuple):
@@ -50,7 +52,7 @@ def parts_of(settings: TestSettings) -> list[Part]:
 class Larger:
     """The larger of the two statistics, each as a share of a rough critical value that no draw of the test affects."""
 
-    def __init__(self, moments: MomentStatistic, transport: Evaluation) -> None:
+    def __init__(self, moments: MomentStatistic, transport: TransportStatistic) -> None:
         self._moments, self._transport, self.batch_size = moments, transport, transport.batch_size
         self._moment_unit, self._transport_unit = moments.typical_critical_value, transport.pilot_critical_value()
 
@@ -83,3 +85,7 @@ class Larger:
                 upper = max(draw.upper, other.upper / self._transport_unit)
                 draw = draw._replace(exceeds=draw.exceeds or other.exceeds, upper=upper, relaxed=other.relaxed)
             yield draw
+
+    def screen(self) -> float:
+        """The larger of the two margins."""
+        return max(self._moments.screen(), self._transport.screen())

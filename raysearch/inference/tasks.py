@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from raysearch.errors import ModelError, NumericalError
-from raysearch.inference.stopping import Draw, Tally
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
-from raysearch.search.misses import LEAST_GAUGE, Misses
+from raysearch.moments.misses import LEAST_GAUGE, Misses
+from raysearch.montecarlo.stopping import Draw, Tally
 
 
 class Steering(NamedTuple):
@@ -36,6 +36,8 @@ class Continued(NamedTuple):
 
 
 class Begun(NamedTuple):
+    """A test after its first task: its tally so far, and what the rest would cost."""
+
     tally: Tally
     margin: float
     setup_seconds: float  # what another worker pays to join in
@@ -64,7 +66,7 @@ def begin_test(tester: Tester, theta: Theta, with_margin: bool, seconds: float, 
     draw_seconds, margin, steering = (time.perf_counter() - began) / tally.draws, math.nan, None
     if with_margin:
         margin = tester.screen(theta)
-    if tester.settings.statistic != "transport":
+    if tester.settings.uses_moments:
         moments = tester.moments_at(theta)
         steering = Steering(moments.screen(), moments.unit, moments.design.allowance, moments.design.screens_draw)
     return Begun(tally, margin, setup, draw_seconds, statistic.batch_size, steering)
@@ -85,6 +87,7 @@ def continue_test(tester: Tester, theta: Theta, tally: Tally, draws: range) -> C
 
 
 def screen(tester: Tester, theta: Theta) -> float:
+    """The margin at θ."""
     return tester.screen(theta)
 
 
@@ -94,8 +97,10 @@ def screen_moments(tester: Tester, theta: Theta) -> Misses:
 
 
 def parameter_free_totals(tester: Tester, draws: list[int]) -> dict[int, float]:
-    return {draw: tester.parameter_free.total(draw) for draw in draws}
+    """The parameter-free statistic of each of these draws."""
+    return {draw: tester.transport_design.parameter_free.total(draw) for draw in draws}
 
 
 def adopt_parameter_free(tester: Tester, totals: Mapping[int, float]) -> None:
-    tester.parameter_free.adopt(totals)
+    """Take over the parameter-free statistics that other workers have computed."""
+    tester.transport_design.parameter_free.adopt(totals)

@@ -1,25 +1,23 @@
 """A job's test, ready for any θ."""
 
 import contextlib
-import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
-from scipy.special import ndtri
 
 from raysearch.errors import InputError, ModelError, NumericalError
-from raysearch.inference.block import CachedBlock
-from raysearch.inference.evaluation import Evaluation
-from raysearch.inference.parameter_free import ParameterFree
-from raysearch.inference.randomness import batches
-from raysearch.inference.statistics import Larger, Statistic, parts_of
-from raysearch.inference.stopping import Level, Tally, require_enough_draws
+from raysearch.inference.statistics import STATISTICS, Larger, parts_of
 from raysearch.job.settings import TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.statistic import MomentStatistic
+from raysearch.montecarlo.block import CachedBlock
+from raysearch.montecarlo.statistic import Statistic
+from raysearch.montecarlo.stopping import Level, Tally, require_enough_draws
+from raysearch.transport.design import TransportDesign
+from raysearch.transport.statistic import TransportStatistic
 
 _MOST_CELLS_BY_DEFAULT = 200
 _FEW_CELLS, _LEAST_IN_A_CELL = 4, 3
@@ -27,7 +25,6 @@ _MOST_CELLS = 1000
 _KEPT_BYTES = 100e6
 _CLEARLY_OUTSIDE = 0.1  # a margin of the moments beyond which a screen need not look at transport
 _DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a warning of little power
-Built = TypeVar("Built")
 
 
 def resolve_settings(
@@ -71,6 +68,8 @@ def resolve_settings(
 
 
 class Tester:
+    """Holds what no θ affects, and tests or screens any θ. Each process has one."""
+
     __test__ = False
 
     def __init__(
@@ -86,59 +85,51 @@ class Tester:
             CachedBlock(block, number, seed, str(settings.reference), model.shock_distribution, keeps_draws)
             for number, block in enumerate(blocks)
         ]
-        self.parameter_free = ParameterFree(model, self.blocks, settings)
-        self.batch_size = int(np.clip(2**21 // self.size, 1, 250) if exact else np.clip(2**15 // self.size, 1, 32))
-        self.screen_draws = min(settings.draws, 100 if exact else 32 if self.size <= 1000 else 16)
         self.parts = parts_of(settings)
-        self.critical_deviations = float(ndtri(1 - self.parts[-1].settings.alpha))
+        self._designs: dict[str, Any] = {}
         self._theta: Theta | None = None
-        self._at_theta: dict[str, Any] = {}
+        self._at_theta: dict[str, Statistic] = {}
 
-    @functools.cached_property
-    def moment_design(self) -> MomentDesign:
-        """What the moment statistic needs at every θ."""
-        return MomentDesign(self.model, self.blocks, self.parts[0].settings)
+    def _design(self, name: str) -> Any:
+        if name not in self._designs:
+            settings = next((part.settings for part in self.parts if part.name == name), self.settings)
+            self._designs[name] = STATISTICS[name].design(self.model, self.blocks, settings)
+        return self._designs[name]
 
-    def batches(self, draws: range) -> Iterator[range]:
-        """Transport's batches that cover `draws`."""
-        return batches(draws, self.batch_size, self.settings.draws)
-
-    def _kept(self, theta: Theta, name: str, build: Callable[[Theta], Built]) -> Built:
-        """Statistics are kept for the latest θ alone."""
+    def statistic(self, name: str, theta: Theta) -> Statistic:
+        """The statistic of this name at θ. Those of the latest θ are kept."""
         if self._theta != theta:
             self._theta, self._at_theta = dict(theta), {}
         if name not in self._at_theta:
-            self._at_theta[name] = build(dict(theta))
+            if name == "both":
+                self._at_theta[name] = Larger(self.moments_at(theta), self.transport_at(theta))
+            else:
+                self._at_theta[name] = STATISTICS[name].at(self._design(name), dict(theta))
         return self._at_theta[name]
 
-    def at(self, theta: Theta) -> Evaluation:
-        """The transport statistic at θ."""
-        return self._kept(theta, "transport", lambda theta: Evaluation(self, theta))
+    @property
+    def moment_design(self) -> MomentDesign:
+        """What the moment statistic needs at every θ."""
+        return self._design("moments")
+
+    @property
+    def transport_design(self) -> TransportDesign:
+        """What the transport statistic needs at every θ."""
+        return self._design("transport")
 
     def moments_at(self, theta: Theta) -> MomentStatistic:
-        """The moment statistic at θ."""
-        return self._kept(theta, "moments", lambda theta: MomentStatistic(self.moment_design, theta))
+        """The moment statistic at θ, with all that it offers beyond the test."""
+        return cast(MomentStatistic, self.statistic("moments", theta))
 
-    def _larger_at(self, theta: Theta) -> Larger:
-        return self._kept(theta, "both", lambda theta: Larger(self.moments_at(theta), self.at(theta)))
-
-    def statistic(self, name: str, theta: Theta) -> Statistic:
-        """The statistic of a part of the test, at θ."""
-        builders: dict[str, Callable[[Theta], Statistic]] = {
-            "transport": self.at,
-            "moments": self.moments_at,
-            "both": self._larger_at,
-        }
-        return builders[name](theta)
+    def transport_at(self, theta: Theta) -> TransportStatistic:
+        """The transport statistic at θ, with all that it offers beyond the test."""
+        return cast(TransportStatistic, self.statistic("transport", theta))
 
     def screen(self, theta: Theta) -> float:
         """The margin: about the log of the statistic over its critical value. It only steers."""
-        if self.settings.statistic == "transport":
-            return self.at(theta).screen()
-        margin = self.moments_at(theta).screen()
-        if self.settings.statistic == "moments" or margin > _CLEARLY_OUTSIDE:
+        if self.settings.statistic == "both" and (margin := self.moments_at(theta).screen()) > _CLEARLY_OUTSIDE:
             return margin
-        return max(margin, self.at(theta).screen())
+        return self.statistic(self.settings.statistic, theta).screen()
 
     def check_health(self) -> None:
         """Compute afresh at the start values. If that raises, this process is at fault, and not some other θ."""

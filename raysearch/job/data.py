@@ -16,7 +16,7 @@ from raysearch.job.formats import format_of
 from raysearch.job.formats.source import Source, Tables
 from raysearch.job.settings import DataSettings
 from raysearch.job.table import Table
-from raysearch.locations import open_filesystem, without_credentials
+from raysearch.support.locations import open_filesystem, without_credentials
 
 MOST_BYTES = 500_000_000
 _MEMORY_PER_BYTE = 20
@@ -115,7 +115,7 @@ def _fetch(location: str, source: str) -> bytes:
     try:
         info = filesystem.get_file_info(path)
         if info.type != fs.FileType.File:
-            skipped = " Ray does not upload what .gitignore names." * ("runtime_resources" in path)
+            skipped = " Ray does not upload what .gitignore names." if "runtime_resources" in path else ""
             raise InputError(f"There is no file {source}. Correct data.path; it is relative to the job file.{skipped}")
         _check_size(info.size, source)
         with filesystem.open_input_stream(path, compression=None) as stream:

@@ -8,9 +8,9 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from raysearch.arrays import Flags
 from raysearch.job.numbers import parse_number
 from raysearch.job.table import Table, as_label, categorical_advice
+from raysearch.support.arrays import Flags
 
 _SUMMARY_WORDS = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|insgesamt|totale|totaal|mean|average|median)( .*)?|.+ total", re.I

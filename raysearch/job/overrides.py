@@ -7,7 +7,7 @@ from typing import Any
 
 from raysearch.errors import InputError
 from raysearch.job.settings import ParameterSettings
-from raysearch.locations import without_credentials
+from raysearch.support.locations import without_credentials
 
 _PART = r"""\s*(?:"[^"]*"|'[^']*'|[^.="']+)\s*"""
 _OVERRIDE = re.compile(rf"({_PART}(?:\.{_PART})*)=(.*)", re.DOTALL)

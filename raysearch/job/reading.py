@@ -15,13 +15,14 @@ from raysearch.errors import InputError, suggestion
 from raysearch.job.encoding import decode
 from raysearch.job.overrides import apply_override, join_dotted_names
 from raysearch.job.settings import Job
-from raysearch.locations import absolute, without_credentials
+from raysearch.support.locations import absolute, without_credentials
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 Settings = TypeVar("Settings", bound=BaseModel)
 
 
 def read_job(source: JobSource, overrides: Iterable[str] = ()) -> Job:
+    """A job's settings, with the overrides applied."""
     return read_settings(Job, source, overrides)
 
 
@@ -86,6 +87,7 @@ def _anchored_code(reference: Any, base: Path) -> Any:
 
 
 def validate(schema: type[Settings], document: Mapping[str, Any], name: str, section: str = "") -> Settings:
+    """Settings from a document, or an InputError that names each wrong key. `section` goes before those keys."""
     try:
         return schema.model_validate(document)
     except ValidationError as error:

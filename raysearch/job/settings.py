@@ -20,10 +20,14 @@ Seed = Annotated[int, BeforeValidator(_no_booleans), Field(ge=0)]
 
 
 class Section(BaseModel):
+    """A table of a job file. It refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class DataSettings(Section):
+    """The job's `[data]`."""
+
     path: str
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
@@ -40,6 +44,8 @@ class ModelSettings(BaseModel):
 
 
 class TestSettings(Section):
+    """The job's `[test]`."""
+
     __test__ = False
     statistic: Literal["transport", "moments", "both"] = "transport"
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
@@ -55,8 +61,20 @@ class TestSettings(Section):
     tolerance: Annotated[FiniteFloat, BeforeValidator(_no_booleans), Field(ge=0)] = 0.0
     omit_features: Annotated[list[str], BeforeValidator(_listed)] = []
 
+    @property
+    def uses_moments(self) -> bool:
+        """Whether moments decide, alone or beside transport."""
+        return self.statistic in ("moments", "both")
+
+    @property
+    def uses_transport(self) -> bool:
+        """Whether transport decides, alone or beside moments."""
+        return self.statistic in ("transport", "both")
+
 
 class SearchSettings(Section):
+    """The job's `[search]`."""
+
     method: Literal["aimed", "paper"] = "aimed"
     rounds: Annotated[int, Field(ge=0)] | None = None
     rays: Annotated[Count, Field(le=1_000_000)] | None = None
@@ -72,6 +90,8 @@ class SearchSettings(Section):
 
 
 class ParameterSettings(Section):
+    """One entry of the job's `[parameters]`."""
+
     start: FiniteFloat | None = None
     lower: float | None = None
     upper: float | None = None
@@ -122,6 +142,8 @@ Categories = Annotated[dict[str, str | float | bool] | None, BeforeValidator(lam
 
 
 class Job(Section):
+    """A whole job file. The manual's page on jobs explains each key."""
+
     seed: Seed = 0
     data: DataSettings | None = None
     model: ModelSettings

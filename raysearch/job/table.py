@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raysearch.arrays import Flags, Floats
 from raysearch.errors import InputError, suggestion
 from raysearch.job.numbers import decimal_marks, is_ambiguous, parse_number, stray_truth_words
+from raysearch.support.arrays import Flags, Floats
 
 _SHOWN_ROWS = 6
 _HUGE = 1e100
@@ -39,7 +39,25 @@ def as_label(value: Any) -> str:
 
 
 class Table:
-    """`frame` is the data as read. Its index holds the row numbers that messages cite."""
+    """The data, as a model's `blocks` is given them. It converts columns on request, and its errors cite rows.
+
+    A name finds its column whatever their letter case and spacing. Each method raises an `InputError` if there is no
+    such column, or if a cell is not of the kind asked for.
+
+    Attributes:
+        frame: The cells as they were read. Its index holds the row numbers that messages cite. Read columns by the
+            methods, so that a resumed run can name those that have changed.
+        source: The file's name.
+        warnings: The doubts about the data so far.
+
+    Examples:
+        >>> table = raysearch.Table(pd.DataFrame({"Firm": ["AA", "DL"], "price": ["1,200.5", "80"]}))
+        >>> table.numbers("price").tolist(), table.labels("firm").tolist()
+        ([1200.5, 80.0], ['AA', 'DL'])
+        >>> table.refuse(table.numbers("price") < 100, "a fare is too low", "Correct it.", "firm")
+        Traceback (most recent call last):
+        raysearch.errors.InputError: The data: a fare is too low, in row 1 (Firm = 'DL'). Correct it.
+    """
 
     def __init__(
         self,
@@ -102,7 +120,14 @@ class Table:
                 )
 
     def refuse(self, bad: Flags, problem: str, fix: str, *columns: str) -> None:
-        """Raise if any row is `bad`, citing the first few with their values in `columns`."""
+        """Raise an `InputError` if any row is `bad`.
+
+        Args:
+            bad: A boolean for each row.
+            problem: What is wrong with those rows, as a clause.
+            fix: What to do about it, as a sentence.
+            *columns: The columns whose values are shown for the first few rows.
+        """
         if np.any(bad):
             raise InputError(self._message(bad, problem, fix, columns))
 
@@ -219,6 +244,7 @@ class Table:
         return "," if marks == {","} else "."
 
     def flags(self, name: str) -> Flags:
+        """A column of 0 and 1, or of FALSE and TRUE, as booleans."""
         values = self.numbers(name)
         self.refuse(
             (values != 0) & (values != 1), f"'{name}' is neither 0 nor 1", "Use 0 and 1, or FALSE and TRUE.", name
@@ -226,6 +252,7 @@ class Table:
         return values == 1
 
     def matrix(self, names: Sequence[str]) -> Floats:
+        """Several columns of finite numbers, as (rows, columns)."""
         return np.column_stack([np.empty((len(self), 0)), *map(self.numbers, names)])
 
 

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError
 from raysearch.models.features import Columns
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, Prediction
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.support.arrays import Floats
 
 log = logging.getLogger("raysearch")
 MOST_INTERVAL_OUTCOMES = 6
@@ -20,6 +20,7 @@ Returned = TypeVar("Returned")
 
 
 def describe(theta: Theta) -> str:
+    """θ for a message, with all its digits."""
     return "θ = {" + ", ".join(f"{name}: {value!r}" for name, value in theta.items()) + "}"
 
 
@@ -122,6 +123,7 @@ def predict(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int) -
 
 
 def invert(model: Model, theta: Theta, x: Floats, y: Floats, shocks: int) -> Interval:
+    """The model's `invert`, with its answer checked."""
     name = f"{type(model).__name__}.invert"
     box = guarded(model.invert, theta, _read_only(x), _read_only(y))
     if not isinstance(box, Interval):
@@ -137,6 +139,7 @@ def invert(model: Model, theta: Theta, x: Floats, y: Floats, shocks: int) -> Int
 
 
 def probabilities(model: Model, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:
+    """The model's `probabilities`, with its answer checked."""
     name = f"{type(model).__name__}.probabilities"
     returned = guarded(model.probabilities, theta, _read_only(x))
     if not (isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[0], Discrete)):

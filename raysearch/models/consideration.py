@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import PositiveInt
 from scipy.special import expit
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError, suggestion
 from raysearch.job.table import Table
 from raysearch.models.features import Named
-from raysearch.models.panel import Panel
+from raysearch.models.long_table import LongTable
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters
+from raysearch.support.arrays import Floats
 
 MOST_ALTERNATIVES = 64
 OUTSIDE = "the outside option"
@@ -57,10 +57,11 @@ class Consideration(Model):
         )
 
     def blocks(self, data: Table) -> list[Block]:
+        """A block for each set of alternatives on offer, with a row for each choice."""
         choice = [self.individual] if self.task is None else [self.individual, self.task]
         advice = "If an individual makes several choices, name the column that tells them apart in model.task."
         most = MOST_ALTERNATIVES - self.outside_option
-        menus = Panel(data, choice, self.alternative, most, if_repeated=f"Keep one row for each. {advice}")
+        menus = LongTable(data, choice, self.alternative, most, if_repeated=f"Keep one row for each. {advice}")
         chosen, attributes = data.flags(self.chosen).astype(np.float64), data.matrix(self._columns)
         data.require_apart([self.chosen], self._columns)
         fix = f"Set '{self.chosen}' to 1 in one row of each choice. {advice}"

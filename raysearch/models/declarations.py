@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, bdtrc
 
-from raysearch.arrays import Flags, Floats
 from raysearch.errors import InputError
 from raysearch.models import calls
 from raysearch.models.predictions import Interval, Listed, as_listed
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.support.arrays import Flags, Floats
 
 _ROWS_SIMULATED = 12
 _SIMULATIONS = (24_000, 240_000)  # the least and the most; between them, ten for each observation

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raysearch.arrays import Floats
-from raysearch.compiled import kernel
+from raysearch.support.arrays import Floats
+from raysearch.support.compiled import kernel
 
 
 class Columns(NamedTuple):

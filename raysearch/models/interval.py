@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from pydantic import FiniteFloat
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.features import Named, residual_features
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters, least_squares
+from raysearch.support.arrays import Floats
 
 
 class IntervalRegression(Model):
@@ -41,6 +41,7 @@ class IntervalRegression(Model):
         )
 
     def blocks(self, data: Table) -> list[Block]:
+        """One block, with open brackets closed at the job's limits."""
         data.require_apart(self.outcomes, self.covariates)
         columns, ends = self.covariates[:2], []
         for values, (key, cap) in zip(data.brackets(*columns), self._caps.items(), strict=True):
@@ -61,13 +62,16 @@ class IntervalRegression(Model):
         return known + theta["slope"] * x[:, low], known + theta["slope"] * x[:, high]
 
     def latent(self, theta: Theta, x: Floats, shocks: Floats) -> Floats:
+        """The error, with its standard deviation."""
         return theta["sigma"] * shocks
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Interval:
+        """The outcomes that some value in the bracket gives."""
         low, high = self._means(theta, x)
         return Interval(low + u[:, 0], high + u[:, 0])
 
     def invert(self, theta: Theta, x: Floats, y: Floats) -> Interval:
+        """The standard shocks under which some value in the bracket gives `y`."""
         low, high = self._means(theta, x)
         return Interval((y[:, 0] - high) / theta["sigma"], (y[:, 0] - low) / theta["sigma"])
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raysearch.arrays import Flags, Floats, Ints
 from raysearch.errors import InputError
+from raysearch.support.arrays import Flags, Floats, Ints
 
 OPEN = 1e100  # stands for the open end of a bracket, since outcomes must be finite
 
@@ -22,7 +22,19 @@ def _columns(values: ArrayLike) -> Floats:
 
 @dataclass
 class Listed:
-    """Finite sets laid end to end: row i predicts `outcomes[starts[i] : starts[i + 1]]`, each of d outcomes."""
+    """Finite sets of very different sizes, laid end to end.
+
+    Attributes:
+        outcomes: All members of all sets, as (members, outcomes).
+        starts: Row i predicts `outcomes[starts[i] : starts[i + 1]]`, so it has one more entry than there are rows.
+        no_equilibrium: Optionally, which rows predict everything for want of an equilibrium. Results count them.
+
+    Examples:
+        The first row predicts 1, and the second 2 or 3:
+
+        >>> raysearch.Listed(np.array([[1.0], [2.0], [3.0]]), np.array([0, 1, 3])).owners()
+        array([0, 1, 1])
+    """
 
     outcomes: Floats
     starts: Ints
@@ -34,7 +46,21 @@ class Listed:
 
 
 class Finite:
-    """Up to K candidate outcomes a row: `outcomes` is (m, K) or (m, K, d); `allowed` (m, K) marks the predicted."""
+    """Sets of up to K candidate outcomes, which differ from row to row.
+
+    Args:
+        outcomes: The candidates, as (rows, K), or (rows, K, outcomes) if an observation has several outcomes.
+        allowed: Which of them are predicted, as (rows, K). By default, all.
+
+    Raises:
+        InputError: The shapes do not fit.
+
+    Examples:
+        The first row predicts 1, and the second 3 or 4:
+
+        >>> raysearch.Finite([[1, 2], [3, 4]], [[True, False], [True, True]]).listed().outcomes.ravel()
+        array([1., 3., 4.])
+    """
 
     def __init__(self, outcomes: ArrayLike, allowed: ArrayLike | None = None) -> None:
         values = np.asarray(outcomes, dtype=np.float64)
@@ -48,11 +74,28 @@ class Finite:
             raise InputError(f"Finite got `allowed` of shape {self.allowed.shape}. Give {values.shape[:2]}.")
 
     def listed(self) -> Listed:
+        """The same sets, laid end to end."""
         return Listed(self.outcomes[self.allowed], _starts(self.allowed.sum(axis=1)))
 
 
 class Discrete:
-    """Subsets of one list: `support` is (K,), or (K, d), the same in every call, and `allowed` (m, K) marks them."""
+    """Subsets of one list of K outcomes. Where it applies, it is much faster than `Finite`.
+
+    Args:
+        support: The list, as (K,) or (K, outcomes). It must be the same in every call.
+        allowed: Which of them each row predicts, as (rows, K).
+        no_equilibrium: Optionally, which rows predict everything for want of an equilibrium. Results count them.
+
+    Raises:
+        InputError: The shapes do not fit.
+
+    Examples:
+        One market, in which either of two firms may be the only entrant:
+
+        >>> raysearch.Discrete([[0, 0], [1, 0], [0, 1], [1, 1]], [[False, True, True, False]]).listed().outcomes
+        array([[1., 0.],
+               [0., 1.]])
+    """
 
     def __init__(self, support: ArrayLike, allowed: ArrayLike, no_equilibrium: Flags | None = None) -> None:
         self.support = _columns(support)
@@ -65,12 +108,26 @@ class Discrete:
             )
 
     def listed(self) -> Listed:
+        """The same sets, laid end to end."""
         outcomes = self.support[np.nonzero(self.allowed)[1]]
         return Listed(outcomes, _starts(self.allowed.sum(axis=1)), self.no_equilibrium)
 
 
 class Interval:
-    """Every value from `lower` to `upper`, both (m,), or (m, d) for a box."""
+    """Sets that hold every value between two finite bounds. Equal bounds predict one value.
+
+    Args:
+        lower: As (rows,), or as (rows, outcomes) for a box.
+        upper: In the same shape.
+
+    Raises:
+        InputError: The shapes do not fit.
+
+    Examples:
+        >>> value = np.array([10.0, 20.0])
+        >>> raysearch.Interval(0.9 * value, value).lower.ravel()
+        array([ 9., 18.])
+    """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower, self.upper = _columns(lower), _columns(upper)
@@ -93,4 +150,5 @@ Prediction = Listed | Finite | Discrete | Interval
 
 
 def as_listed(prediction: Prediction) -> Listed:
+    """Any prediction as finite sets. An interval gives its corners."""
     return prediction if isinstance(prediction, Listed) else prediction.listed()

@@ -6,18 +6,29 @@ from typing import Any, Literal
 
 import numpy as np
 
-from raysearch.arrays import Floats, Ints
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.features import Named
 from raysearch.models.predictions import Discrete, Interval, Prediction
+from raysearch.support.arrays import Floats, Ints
 
 Theta = Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter's default start, the closed range in which the model is defined, and a typical step."""
+    """One of a model's parameters. A job's `[parameters]` can change its start and narrow its range.
+
+    Attributes:
+        start: Where the search begins.
+        lower: The least value at which the model is defined.
+        upper: The greatest such value.
+        scale: A typical step. The default search only starts from it, and learns its own.
+
+    Examples:
+        >>> raysearch.Parameter(start=1.0, lower=0.001).upper
+        inf
+    """
 
     start: float = 0.0
     lower: float = -np.inf
@@ -27,7 +38,24 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Block:
-    """Observations that may be matched with one another."""
+    """Observations of one kind, such as the markets with the same potential entrants.
+
+    Transport matches observations only within a block, and `predict` is given one block's rows at a time. Blocks may
+    differ in their numbers of covariates, outcomes and shocks.
+
+    Attributes:
+        name: A name that no other block has.
+        covariates: As (observations, covariates). Its rows become the `x` of `predict`.
+        outcomes: As (observations, outcomes).
+        shocks: How many standard random numbers an observation has.
+        outcome_names: For tables and plots.
+        units: For a panel, the unit of each observation, numbered from 0 over all blocks.
+        shared_shocks: How many of the first shocks are the same for all observations of a unit.
+
+    Examples:
+        >>> len(raysearch.Block("pairs", covariates=np.ones((5, 1)), outcomes=np.zeros((5, 2)), shocks=2))
+        5
+    """
 
     name: str
     covariates: Floats  # (n, number of covariates)
@@ -52,7 +80,34 @@ class Block:
 
 
 class Model:
-    """Subclass this, set the attributes and write `predict`. Keys of the job's `[model]` table go to `__init__`."""
+    """The base of every model. Derive from it, set the attributes, and write `predict`.
+
+    Keys of the job's `[model]` table, other than `name`, go to `__init__`. In every method, `theta` maps each
+    parameter's name to its value, `x` is (rows, covariates), `y` is (rows, outcomes) and `u` is (rows, shocks).
+
+    Attributes:
+        parameters: A `Parameter` for each name.
+        outcomes: The data's columns that the model predicts.
+        covariates: The data's columns that it takes as given. The shocks must be independent of them.
+        group: A column. Transport then matches only observations that agree in it.
+        shocks: How many standard random numbers an observation has.
+        shock_distribution: Their law: "normal", or "uniform" on (0, 1).
+        discrepancy: The default of the job's `test.discrepancy`. The latent ones need `invert`.
+        affine_inverse: Whether the bounds from `invert` are affine in the outcome.
+        narrow_sets: Whether most finite sets hold one outcome. If not, a part of the moment statistic has no power,
+            and is skipped.
+
+    Examples:
+        >>> class Rounded(raysearch.Model):
+        ...     outcomes, covariates = ["y"], ["x"]
+        ...     parameters = {"slope": raysearch.Parameter(start=1.0)}
+        ...
+        ...     def predict(self, theta, x, u):
+        ...         value = theta["slope"] * x[:, 0] + u[:, 0]
+        ...         return raysearch.Interval(value - 0.5, value + 0.5)
+        >>> Rounded().predict({"slope": 2.0}, np.ones((1, 1)), np.zeros((1, 1))).upper
+        array([[2.5]])
+    """
 
     parameters: Mapping[str, Parameter]
     outcomes: Sequence[str] = ()  # columns of the data
@@ -65,7 +120,7 @@ class Model:
     narrow_sets: bool = True  # whether most finite sets hold one outcome, so that whitening features gains power
 
     def blocks(self, data: Table) -> list[Block]:
-        """Split the data into blocks. The split must not depend on outcomes."""
+        """Optional: split the data into blocks in a way of your own. The split must not depend on outcomes."""
         data.require_apart(self.outcomes, [*self.covariates, *([self.group] if self.group else [])])
         outcomes, covariates = data.matrix(self.outcomes), data.matrix(self.covariates)
         groups = np.full(len(data), "all") if self.group is None else data.labels(self.group)
@@ -83,7 +138,13 @@ class Model:
         return shocks
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Prediction:
-        """The set of outcomes that each row of covariates `x` and latent variables `u` allows."""
+        """The set of outcomes that each row of covariates `x` and shocks `u` allows.
+
+        A row's set must depend on that row alone, take all its randomness from `u`, and be bounded and not empty.
+
+        Returns:
+            An `Interval`, a `Finite`, a `Discrete` or a `Listed`, with a set for each row.
+        """
         raise NotImplementedError
 
     def invert(self, theta: Theta, x: Floats, y: Floats) -> Interval:
@@ -127,10 +188,12 @@ class Model:
         raise InputError("This model does not simulate covariates. Give the study a [data] table to take them from.")
 
     def provides(self, method: str) -> bool:
+        """Whether this model has written the optional method of this name."""
         return getattr(type(self), method) is not getattr(Model, method)
 
 
 def coefficients(theta: Theta, prefix: str, columns: Sequence[str]) -> Floats:
+    """The parameters called `prefix` and then each column's name."""
     return np.array([theta[prefix + column] for column in columns], dtype=np.float64)
 
 
@@ -142,6 +205,7 @@ def least_squares(x: Floats, y: Floats) -> tuple[float, list[float], float]:
 
 
 def distinct_parameters(pairs: Sequence[tuple[str, Parameter]]) -> dict[str, Parameter]:
+    """These names and parameters as a dict, or an InputError if a name repeats."""
     names = [name for name, _ in pairs]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(

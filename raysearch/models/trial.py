@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.job.settings import TestSettings
 from raysearch.models import calls
 from raysearch.models.declarations import check_inverse, check_probabilities
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.support.arrays import Floats
 
 _ROWS = 101  # unlikely to equal any other axis, so a mistaken broadcast shows
 _MOST_BLOCKS = 50
@@ -27,7 +27,7 @@ def try_model(model: Model, theta: Theta, blocks: Sequence[Block], settings: Tes
         return x, calls.standard_shocks(model, rng, _ROWS, block.shocks)
 
     def check_declarations(theta: Theta, block: Block) -> None:
-        if settings.discrepancy != "outcome" and settings.statistic != "moments":
+        if settings.discrepancy != "outcome" and settings.uses_transport:
             check_inverse(model, theta, block, *sample(block))
         if model.provides("probabilities"):
             check_probabilities(model, theta, block, rng)

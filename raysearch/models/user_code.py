@@ -45,7 +45,8 @@ class Code:
             return _import(self.module, None)[0]
         files = {**self.sources, **self.companions}
         depth = max(Path(name).parts.count("..") for name in files)
-        folder = _scratch().joinpath(_digest(repr((self.digests(), self.companion_digests())).encode()), *"_" * depth)
+        version = _digest(repr((self.digests(), self.companion_digests())).encode())
+        folder = _scratch().joinpath(version, *["inner"] * depth)  # deep enough for files above the model's own
         for name, content in files.items():
             if not (file := Path(os.path.normpath(folder / name))).exists():
                 file.parent.mkdir(parents=True, exist_ok=True)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats, Ints
-from raysearch.inference.block import CachedBlock
 from raysearch.models import calls
 from raysearch.models.features import Columns, residual_features
 from raysearch.models.predictions import Discrete, Interval, as_listed
 from raysearch.models.protocol import Model, Theta
+from raysearch.montecarlo.block import CachedBlock
+from raysearch.support.arrays import Floats, Ints
 
 _MOST_INDICATORS = 16
 _MOST_OUTCOMES_IN_PAIRS = 6
@@ -43,6 +43,7 @@ class AutomaticFeatures:
             self._scale = np.where(scale > 0, scale, np.abs(self._least).max(axis=0) + (self._least == 0).all(axis=0))
 
     def __call__(self, outcomes: Floats, observations: Ints) -> Columns:
+        """The features of each row of `outcomes`, had it been that of the observation beside it."""
         if self._support is not None:
             return _discrete(self._names, self._support, self._pairs, outcomes)
         cells = self._cell_of[observations]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats
 from raysearch.errors import InputError, suggestion
 from raysearch.moments.instruments import build_instruments
+from raysearch.support.arrays import Flags, Floats
 
 
 class Catalogue:

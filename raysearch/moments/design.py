@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats
-from raysearch.inference.block import CachedBlock
 from raysearch.job.settings import TestSettings
 from raysearch.models import calls
 from raysearch.models.protocol import Model
 from raysearch.moments.catalogue import Catalogue
 from raysearch.moments.instruments import pooled
 from raysearch.moments.sets import FeaturedBlock
+from raysearch.montecarlo.block import CachedBlock
+from raysearch.support.arrays import Floats
 
 _PILOT_ROWS = 20_000  # small samples get more pilots, up to this many simulated observations
 _MOST_PILOTS = 200
@@ -33,7 +33,7 @@ class MomentDesign:
         self.batch_size = min(max(rows // self.size, 1), most)
         # Few draws make a critical value that moves with θ, and cost a screen little beside its pilots.
         self.screens_draw = settings.reference == "exact" or settings.draws <= _DRAWS_A_PILOT * self.pilots
-        self.screens_draw &= settings.statistic != "transport"
+        self.screens_draw &= settings.uses_moments
         self.allowance = settings.tolerance * math.sqrt(self.size)
         self._columns = pooled([calls.instruments(self.model, cached.x) for cached in blocks])
         self._catalogue = functools.lru_cache(maxsize=2)(self._build_catalogue)

@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from raysearch.arrays import Floats, Ints
-from raysearch.compiled import kernel, larger, smaller
+from raysearch.support.arrays import Floats, Ints
+from raysearch.support.compiled import kernel, larger, smaller
 
 LOW, MIDDLE, HIGH = range(3)  # the least option, a uniform selection, and the greatest option
 SURE = MIDDLE  # in `sum_extremes`, the middle place holds the sets that have one option

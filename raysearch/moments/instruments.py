@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.models.features import Columns
+from raysearch.support.arrays import Floats
 
 MOST_MOMENTS = 1500
 MOST_JOINT_MOMENTS = 120  # a sum of squares loses power with each further term, and a draw costs their square

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from raysearch.arrays import Floats
 from raysearch.moments.catalogue import Catalogue
 from raysearch.moments.extremes import HIGH, LOW, MIDDLE, describe_laws
 from raysearch.moments.sets import Laws
+from raysearch.support.arrays import Floats
 
 # A variance gets a floor in units of the squared jump that one observation typically makes. Without it, a feature that
 # is rarely non-zero has wild standardised values, and they set the critical value for all.

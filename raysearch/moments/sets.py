@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats, Ints
 from raysearch.errors import InputError
-from raysearch.inference.block import CachedBlock
 from raysearch.models import calls
 from raysearch.models.features import Columns
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
 from raysearch.models.protocol import Model, Theta
 from raysearch.moments.automatic import AutomaticFeatures
+from raysearch.montecarlo.block import CachedBlock
+from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 4096  # few enough that their features stay in the processor's cache
 _INNER_POINTS = (0.1, 0.35, 0.6, 0.85)

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from raysearch.arrays import Flags, Floats, Ints
 from raysearch.errors import InputError, NumericalError
-from raysearch.inference.merged import count_below
-from raysearch.inference.randomness import Purpose, batches
-from raysearch.inference.stopping import Draw, Level, Threshold, exceedance_threshold, exceedances_to_accept
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes
+from raysearch.moments.misses import Misses
 from raysearch.moments.ranges import Expectations, products
 from raysearch.moments.sets import FeaturedBlock, Laws
-from raysearch.search.misses import Misses
+from raysearch.montecarlo.counts import count_below
+from raysearch.montecarlo.randomness import Purpose, batches
+from raysearch.montecarlo.stopping import Draw, Level, Threshold, exceedance_threshold, exceedances_to_accept
+from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 8192  # few enough that their features stay in the processor's cache
 _TAIL = 0.025  # the two forms are aligned at the values that each passes about this often

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from raysearch.job.table import Table
-from raysearch.locations import without_credentials
 from raysearch.models.loading import ModelRecipe
 from raysearch.models.protocol import Block
+from raysearch.support.locations import without_credentials
 
 
 def portable(job: dict[str, Any]) -> dict[str, Any]:

@@ -33,6 +33,8 @@ from raysearch.store.schema import FORMAT
 
 
 class Problem:
+    """A job with its data read, its model built and its defaults filled in. Making one checks all three."""
+
     def __init__(self, job: JobSource, data: pd.DataFrame | None = None, overrides: Iterable[str] = ()) -> None:
         unresolved = read_job(job, overrides)
         # Categories name parameters, so they are read first. Otherwise a job's own faults come before its data's.
@@ -43,7 +45,7 @@ class Problem:
         self.table = table or _table(unresolved, data)
         self.blocks = canonical_blocks(self.model, self.table)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
-        search = resolve_search(unresolved.search, unresolved.seed, test.statistic != "transport")
+        search = resolve_search(unresolved.search, unresolved.seed, test.uses_moments)
         self.job = unresolved.model_copy(update={"test": test, "search": search})
         self._given_test, self._begun_in_format = unresolved.test, FORMAT
         self.give_up_after = parse_duration(search.give_up_after or GIVE_UP_AFTER)
@@ -76,9 +78,11 @@ class Problem:
 
     @functools.cached_property
     def tester(self) -> Tester:
+        """This process's tester."""
         return Tester(self.model, self.blocks, self.job.test, self.job.seed)
 
     def recipe(self) -> TesterRecipe:
+        """What a worker needs to build the same tester."""
         return TesterRecipe(self.model_recipe, self.blocks, self.job.test, self.job.seed, self.space.values)
 
     def theta(self, values: Mapping[str, float] | None = None, where: str = "θ") -> dict[str, float]:
@@ -86,6 +90,7 @@ class Problem:
         return whole_theta(self.model, self.space, values or {}, where)
 
     def starts(self) -> list[np.ndarray]:
+        """The start and the job's further starts, each checked."""
         points = [self.space.start]
         for number, values in enumerate(self.job.search.starts, start=1):
             where = f"search.starts, entry {number}"
@@ -104,7 +109,7 @@ class Problem:
             point = space.towards(space.start, np.nan_to_num(space.point(values)))
             if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
                 guesses.append(point)
-        tests_moments = self.job.test.statistic != "transport"
+        tests_moments = self.job.test.uses_moments
         return Outset(space, starts, guesses, tests_moments or self._has_moments(), tests_moments)
 
     def _has_moments(self) -> bool:
@@ -116,9 +121,10 @@ class Problem:
         return True
 
     def try_model(self, theta: Mapping[str, float]) -> None:
+        """Call the model at θ, so that its mistakes are named before any long work."""
         with time_limited(self.give_up_after, calls.describe(theta)):
             try_model(self.model, theta, self.blocks, self.job.test)
-            if self.job.test.statistic != "transport":
+            if self.job.test.uses_moments:
                 try_features(self.tester.moment_design, theta)
 
     def try_as_a_worker(self) -> None:

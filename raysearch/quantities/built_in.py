@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import FiniteFloat
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError, suggestion
 from raysearch.models.airline import Airline
 from raysearch.models.entry import EntryGame
 from raysearch.models.protocol import Model, Theta
 from raysearch.quantities.simulation import Changes, Simulation
+from raysearch.support.arrays import Floats
 
 FOR_MODELS: dict[str, type[Model]] = {"median_elasticity": Airline, "median_markup": Airline, "entry_change": EntryGame}
 

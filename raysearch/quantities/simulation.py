@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError, suggestion
-from raysearch.inference.randomness import Purpose, reference_points, stream
 from raysearch.models import calls
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.montecarlo.randomness import Purpose, reference_points, stream
+from raysearch.support.arrays import Floats
 
 Changes = Mapping[str, float | Callable[[Floats], ArrayLike]]
 OfOutcome = Callable[[Floats, Floats], ArrayLike]
@@ -28,6 +28,12 @@ class Simulation:
     Attributes:
         model: The job's model.
         blocks: The data as the model reads them, with the observed outcomes.
+
+    Examples:
+        A function for `[quantities]`, which bounds the mean bid if every quality were 1:
+
+        >>> def mean_bid(theta, simulation):
+        ...     return simulation.mean(theta, lambda x, y: y[:, 0], {"quality": 1.0})
     """
 
     def __init__(self, model: Model, blocks: Sequence[Block], seed: int) -> None:

@@ -16,6 +16,7 @@ class Picture(Figure):
     """A Matplotlib figure that shows itself in a notebook."""
 
     def png(self, dpi: float = 110) -> bytes:
+        """The figure as a PNG file's content."""
         image = io.BytesIO()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a name in a script that the font lacks
@@ -32,6 +33,7 @@ def plain(name: object) -> str:
 
 
 def tidy(axes: Any, ticks: int = 4, size: float = 8) -> Any:
+    """Give axes the look that all the plots share, and return them."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=size, length=2)
     for axis in (axes.xaxis, axes.yaxis):
@@ -41,12 +43,14 @@ def tidy(axes: Any, ticks: int = 4, size: float = 8) -> Any:
 
 
 def message(text: str) -> Picture:
+    """A figure that holds only a sentence."""
     figure = Picture((6, 1))
     figure.text(0.5, 0.5, text, ha="center", va="center")
     return figure
 
 
 def panels(count: int, width: float = 2.5, height: float = 1.9, most_columns: int = 4) -> tuple[Picture, Iterator[Any]]:
+    """A figure with a grid of `count` plots, and their axes in turn."""
     columns = min(count, most_columns)
     rows = math.ceil(count / columns)
     figure = Picture((max(width * columns, 5), height * rows + 0.4), layout="constrained")

@@ -33,6 +33,7 @@ def endpoints(region: Record) -> Picture:
 
 
 def statistic(region: Record) -> Picture:
+    """The observed statistic among its draws."""
     if region.diagnosis is None:
         return message("No θ has been diagnosed yet.")
     figure, (axes,) = panels(1, 6.5, 2.6)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError
 from raysearch.results import cautions
 from raysearch.search import endpoints
@@ -32,6 +31,7 @@ from raysearch.store.schema import (
     column_of,
     run_schemas,
 )
+from raysearch.support.arrays import Floats
 
 
 class Record:
@@ -68,11 +68,12 @@ class Record:
 
     @functools.cached_property
     def accepted(self) -> pd.DataFrame:
-        """Points that passed the full test."""
+        """Points that passed the full test: a row for each, with a column for each parameter and the test's result."""
         return self._frame("accepted")
 
     @functools.cached_property
     def rejected(self) -> pd.DataFrame:
+        """Points that the full test rejected, with the same columns as `accepted`."""
         return self._frame("rejected")
 
     @functools.cached_property
@@ -115,7 +116,12 @@ class Record:
         return {target: (int(own.argmax()), own.max()) for target, own in found.items() if np.isfinite(own).any()}
 
     def endpoints(self) -> pd.DataFrame:
-        """Each end of each interval, with its status and the θ that attains it. Indexed by parameter and side."""
+        """Each end of each interval, with its status and the θ that attains it. Indexed by parameter and side.
+
+        Examples:
+            >>> list(region.endpoints().loc["quality", "upper"].index)
+            ['value', 'status', 'theta']
+        """
         rows = {}
         for target, (row, best) in self._end_rows().items():
             status = endpoints.current_status(self._space, target, best, self._ends.get(target.aim))
@@ -125,7 +131,12 @@ class Record:
         return self._under_tolerance(pd.DataFrame(list(rows.values()), index, ["value", "status", "theta"]))
 
     def quantities(self) -> pd.DataFrame:
-        """Each quantity's `lower` and `upper` bound at each accepted point, row for row with `accepted`."""
+        """Each quantity's `lower` and `upper` bound at each accepted point, row for row with `accepted`.
+
+        Examples:
+            >>> len(region.quantities()) == len(region.accepted)
+            True
+        """
         columns = {
             (name, side): values
             for name in self._quantities
@@ -136,7 +147,18 @@ class Record:
         return pd.DataFrame(columns, self.accepted.index)
 
     def projections(self) -> pd.DataFrame:
-        """The range of each free parameter, combination and quantity over the accepted points: an inner one."""
+        """The intervals: the range of each free parameter, combination and quantity over the accepted points.
+
+        The exact intervals are at least this wide. Each end has a status that says how far to trust it.
+
+        Returns:
+            A row for each, with the columns `lower`, `upper`, `lower_status` and `upper_status`.
+
+        Examples:
+            >>> interval = region.projections().loc["quality"]
+            >>> bool(interval.lower < 0.2 < interval.upper), interval.upper_status
+            (True, 'settled')
+        """
         ends, names = self.endpoints(), pd.Index([target.name for target in self._targets[::2]], name="parameter")
         table = pd.DataFrame(index=names)
         for column, suffix in (("value", ""), ("status", "_status")):
@@ -150,6 +172,12 @@ class Record:
         """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter.
 
         The search did not aim at it, so it is too narrow. For an interval, name it in the job's `[quantities]`.
+
+        Raises:
+            InputError: No point is accepted.
+
+        Examples:
+            >>> least, greatest = region.range(lambda theta: theta["quality"] / theta["sigma"])
         """
         if self.accepted.empty:
             raise InputError("No point is accepted, so a function has no range. See `closest` for the nearest miss.")
@@ -157,7 +185,12 @@ class Record:
         return float(values.min()), float(values.max())
 
     def trace(self) -> pd.DataFrame:
-        """Each interval after each accepted point, indexed by the number of evaluations so far."""
+        """Each interval after each accepted point, indexed by the number of evaluations so far.
+
+        Examples:
+            >>> region.trace()["quality", "upper"].is_monotonic_increasing
+            True
+        """
         rows, columns = np.flatnonzero(self._history.accepted), {}
         for target in self._targets:
             furthest = np.maximum.accumulate(target.values(self._history[rows]))
@@ -168,7 +201,7 @@ class Record:
     def closest(self) -> dict[str, Any] | None:
         """While nothing is accepted: the `theta` whose statistic came nearest its critical value, and their `ratio`."""
         history = self._history
-        row = history.closest(self.job["test"]["statistic"] != "transport")
+        row = history.closest(self.job["test"]["statistic"] in ("moments", "both"))
         if history.accepted.any() or row is None:
             return None
         return {"theta": self._theta(row), "ratio": float(np.exp(history.margin[row]))}
@@ -200,6 +233,10 @@ class Record:
         `observed` is the moment's mean over observations. The model expects it from `predicted_lower` to
         `predicted_upper`, depending on selection. `miss` is its distance from that range, in standard deviations:
         positive above it, negative below, and 0 inside. A miss beyond 3 or 4 is rare if the model is right.
+
+        Examples:
+            >>> bool(region.fit()["miss"].abs().max() < 4)
+            True
         """
         columns = ["moment", "observed", "predicted_lower", "predicted_upper", "miss"]
         table = pd.DataFrame(self._fit.get("moments", []), columns=columns).set_index("moment").astype(float)
@@ -215,18 +252,33 @@ class Record:
         return bool((points != points[:1]).any())
 
     def is_traced(self, first: str, second: str) -> bool:
-        """Whether the search has followed the outline of this pair of parameters all the way round."""
+        """Whether the search has followed the outline of this pair of parameters all the way round.
+
+        Examples:
+            >>> region.is_traced("constant", "quality")
+            False
+        """
         names = {endpoints.outline_name(first, second), endpoints.outline_name(second, first)}
         statuses = [end.status for aim, end in self._ends.items() if aim.split(" ", 1)[1] in names]
         return bool(statuses) and endpoints.MOVING not in statuses
 
     def parameter_values(self, points: pd.DataFrame) -> pd.DataFrame:
-        """The parameters' columns of a table such as `accepted`, fixed ones too."""
+        """The parameters' columns of a table such as `accepted`, fixed ones too.
+
+        Examples:
+            >>> list(region.parameter_values(region.rejected))
+            ['constant', 'quality', 'sigma']
+        """
         names = list(self._space.values)
         return points[list(map(column_of, names))].set_axis(names, axis="columns")
 
     def blocks(self) -> pd.DataFrame:
-        """Each block's share of the statistic and of the mean draw at the diagnosed θ, the largest excess first."""
+        """Each block's share of the statistic and of the mean draw at the diagnosed θ, the largest excess first.
+
+        Examples:
+            >>> list(region.blocks())
+            ['observations', 'observed', 'simulated', 'excess']
+        """
         table = pd.DataFrame(
             (self.diagnosis or {}).get("blocks", []), columns=["block", "observations", "observed", "simulated"]
         )
@@ -234,12 +286,22 @@ class Record:
         return table.sort_values("excess", ascending=False).set_index("block")
 
     def outcomes(self) -> pd.DataFrame:
-        """Each outcome's observed mean beside its simulated range at the diagnosed θ."""
+        """Each outcome's observed mean beside its simulated range at the diagnosed θ.
+
+        Examples:
+            >>> list(region.outcomes().index)
+            ['bid']
+        """
         columns = ["outcome", "observed", "simulated_lower", "simulated_upper"]
         return pd.DataFrame((self.diagnosis or {}).get("outcomes", []), columns=columns).set_index("outcome")
 
     def draw_counts(self) -> dict[str, int]:
-        """Over all tests: draws made, draws relaxed, and simulated observations that had no equilibrium."""
+        """Over all tests: draws made, draws relaxed, and simulated observations that had no equilibrium.
+
+        Examples:
+            >>> region.draw_counts()["no_equilibrium"]
+            0
+        """
         names = ("draws_used", "relaxed_draws", "no_equilibrium")
         return {
             name: sum(int(self._tables[kind][name].to_numpy().sum()) for kind in ("accepted", "rejected"))
@@ -248,6 +310,7 @@ class Record:
 
     @property
     def cpu_seconds(self) -> float:
+        """The CPU time of all tests and screens."""
         return float(sum(table["seconds"].to_numpy().sum() for table in self._tables.values()))
 
     def _shares_without_equilibrium(self) -> dict[str, float]:

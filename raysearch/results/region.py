@@ -17,6 +17,23 @@ class Region(Record):
 
     Get one from `raysearch.run` or `raysearch.load`. `projections()` gives the intervals, `accepted` the points behind
     them, and `fit()` shows how well the model fits.
+
+    Attributes:
+        state: "finished", "running", "stopped", "failed", or "interrupted" if its driver was killed.
+        status: The state with its reason, and the run's wall time in seconds.
+        parameters: The names of the free parameters.
+        counts: The number of rows in `accepted`, `rejected`, `screens` and `failed`.
+        tolerance: The job's `test.tolerance`.
+        job: The job, with its defaults filled in.
+        manifest: The job, fingerprints of its data and files, and the versions of packages.
+        diagnosis: The numbers behind `blocks()`, `outcomes()` and `plot_statistic()`, or None. They describe one θ:
+            the first accepted point, or the closest if none is accepted.
+        path: The run's folder.
+
+    Examples:
+        >>> region = raysearch.load("runs/job")
+        >>> region.state
+        'finished'
     """
 
     def plot_corner(self, parameters: list[str] | None = None) -> "Figure":
@@ -29,37 +46,61 @@ class Region(Record):
 
         Raises:
             InputError: A name is not that of a free parameter.
+
+        Examples:
+            >>> region.plot_corner(["constant", "quality"]).savefig("corner.pdf")
         """
         from raysearch.results import corner
 
         return corner.corner(self, parameters)
 
     def plot_endpoints(self) -> "Figure":
-        """Draw each interval against the number of evaluations. One that still widens at the right is not done."""
+        """Draw each interval against the number of evaluations. One that still widens at the right is not done.
+
+        Examples:
+            >>> region.plot_endpoints().savefig("endpoints.pdf")
+        """
         from raysearch.results import plots
 
         return plots.endpoints(self)
 
     def plot_statistic(self) -> "Figure":
-        """Draw the observed statistic among its simulated draws, at the θ of `diagnosis`."""
+        """Draw the observed statistic among its simulated draws, at the θ of `diagnosis`.
+
+        Examples:
+            >>> region.plot_statistic().savefig("statistic.pdf")
+        """
         from raysearch.results import plots
 
         return plots.statistic(self)
 
     def plot_outcomes(self) -> "Figure":
-        """Draw the table of `outcomes()`."""
+        """Draw the table of `outcomes()`.
+
+        Examples:
+            >>> region.plot_outcomes().savefig("outcomes.pdf")
+        """
         from raysearch.results import plots
 
         return plots.outcomes(self)
 
     def plot_fit(self, count: int = 20) -> "Figure":
-        """Draw the `count` moments of `fit()` that miss most, with their observed and predicted values."""
+        """Draw the `count` moments of `fit()` that miss most, with their observed and predicted values.
+
+        Examples:
+            >>> region.plot_fit(10).savefig("fit.pdf")
+        """
         from raysearch.results import plots
 
         return plots.fit(self, count)
 
     def to_latex(self) -> str:
-        """The intervals as a LaTeX `tabular`, rounded outward, with a mark on each end that is not settled."""
+        """The intervals as a LaTeX `tabular`, rounded outward, with a mark on each end that is not settled.
+
+        Examples:
+            >>> "tabular" in region.to_latex()
+            True
+        """
         return tables.latex(self.projections(), self.job["test"]["alpha"], self.tolerance)
 
     def report(self, out: str | os.PathLike[str] | None = None) -> list[str]:
@@ -70,6 +111,10 @@ class Region(Record):
 
         Raises:
             StoreError: The folder cannot be written.
+
+        Examples:
+            >>> region.report("paper")[1].endswith("paper/projections.tex")
+            True
         """
         from raysearch.results import report
 

@@ -35,10 +35,12 @@ def _overview(region: Record) -> dict[str, Any]:
 
 
 def notebook_view(region: Record) -> str:
+    """The short HTML form."""
     return _TEMPLATES.get_template("overview.jinja").render(_overview(region))
 
 
 def page(region: Record) -> str:
+    """The whole report, with its figures inside it."""
     from raysearch.results import corner, plots
 
     figures: dict[str, Callable[[Record], Any]] = {
@@ -60,6 +62,7 @@ def page(region: Record) -> str:
 
 
 def write(region: Record, own_folder: Folder, out: str | os.PathLike[str] | None) -> list[str]:
+    """Write the report and the tables, and return their paths."""
     folder = own_folder if out is None else open_folder(out)
     files = {
         "report.html": page(region),

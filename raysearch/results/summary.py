@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from raysearch.progress import clock
 from raysearch.results.record import Record
 from raysearch.results.tables import fit_cells, heading, interval_cells
-from raysearch.rounding import rounded_up
 from raysearch.search.endpoints import MOVING
+from raysearch.support.progress import clock
+from raysearch.support.rounding import rounded_up
 
 _ENDINGS = {
     "settled": "no endpoint is still moving",

@@ -5,8 +5,8 @@ import unicodedata
 
 import pandas as pd
 
-from raysearch.rounding import rounded_outward
 from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, STALLED, UNBOUNDED
+from raysearch.support.rounding import rounded_outward
 
 _MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u", AT_CONSTRAINT: "c", AT_FAILURES: "f", STALLED: "s"}
 _PLAIN_MAGNITUDES = range(-6, 10)  # powers of ten that are written out

@@ -21,6 +21,8 @@ log = logging.getLogger("raysearch")
 
 @dataclass(frozen=True)
 class Connection:
+    """A Ray session. A private one runs under a temporary home, so its workers are told the real `home`."""
+
     embedded: bool
     home: str | None = None
 

@@ -23,6 +23,8 @@ _TASKS_A_SECOND = 1000  # comfortably what one driver hands out
 
 
 class Done(NamedTuple):
+    """Work that has ended, with the CPU time of all its tasks."""
+
     tag: Any
     value: Any  # the call's result, a finished SharedTest, or a Failure
     seconds: float
@@ -47,6 +49,8 @@ class _Task:
 
 
 class Dispatcher:
+    """Queues work, and hands it to idle workers. `step` drives it; its length is the work that is not yet done."""
+
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self._waiting: deque[_Work] = deque()
@@ -60,11 +64,13 @@ class Dispatcher:
         return len(self._open)
 
     def call(self, tag: Any, function: Callable[..., Any], *arguments: Any, urgent: bool = False) -> None:
+        """Queue `function(worker's state, *arguments)`. Its `Done` carries the `tag`."""
         work = _Work(tag, function, arguments)
         self._open.add(work)
         self._waiting.appendleft(work) if urgent else self._waiting.append(work)
 
     def test(self, tag: Any, theta: Theta, with_margin: bool = False, urgent: bool = False) -> None:
+        """Queue the full test of θ."""
         self.call(tag, tasks.begin_test, theta, with_margin, FIRST_SLICE_SECONDS, urgent=urgent)
 
     def take_over(self, tag: Any, theta: Theta, begun: tasks.Begun) -> None:

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from raysearch.errors import InputError
-from raysearch.locations import is_uri
+from raysearch.support.locations import is_uri
 
 PACKAGE = Path(__file__).parents[1]
 
 
 def in_ray_job() -> bool:
+    """Whether this process was started by `ray job submit`."""
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
 
 
 def require_lasting(location: str) -> None:
+    """Refuse a folder that Ray will delete."""
     if is_uri(location) and not location.startswith("file://"):
         return
     if "runtime_resources" in Path(location.removeprefix("file://")).resolve().parts:

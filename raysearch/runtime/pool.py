@@ -46,6 +46,7 @@ class ActorPool:
         return len(self._nodes)
 
     def want(self, workers: int) -> None:
+        """Start actors, until there are this many or the cluster could not soon hold more."""
         if self._shortage.holds_back_starts:
             return
         now = time.monotonic()
@@ -68,6 +69,7 @@ class ActorPool:
         reference.future().add_done_callback(lambda future: self._events.put((worker, tag, future)))
 
     def submit(self, worker: int, function: Callable[..., Any], arguments: tuple[Any, ...], tag: Any) -> None:
+        """Give an idle worker a task."""
         self._watch(self._actors[worker].run.remote(function, arguments), worker, tag)
 
     def broadcast(self, function: Callable[..., Any], *arguments: Any) -> None:
@@ -77,6 +79,7 @@ class ActorPool:
             self._actors[worker].run.remote(function, arguments)
 
     def replies(self, timeout: float) -> list[Reply]:
+        """Wait for replies, for at most `timeout` seconds. A worker that has gone replies with `Lost`."""
         events = []
         with contextlib.suppress(queue.Empty):
             events.append(self._events.get(timeout=timeout))
@@ -144,6 +147,7 @@ class ActorPool:
         del self._nodes[worker]
 
     def close(self) -> None:
+        """End every actor."""
         for actor in self._actors.values():
             self._ray.kill(actor)
 
@@ -158,6 +162,7 @@ class _Actor(Worker):
 
 @contextlib.contextmanager
 def open_pool(recipe: Recipe, memory: int, address: str | None, workers: int | None) -> Iterator[ActorPool]:
+    """A pool on the cluster at `address`, of at most `workers` actors with `memory` bytes each."""
     with (
         connect(address, workers, memory) as connection,
         contextlib.closing(ActorPool(connection, recipe, memory, workers)) as pool,

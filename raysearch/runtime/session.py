@@ -17,6 +17,8 @@ from raysearch.runtime.worker import Recipe
 
 
 class Session(contextlib.ExitStack):
+    """A context that catches Ctrl-C and SIGTERM, keeps the time limit, and closes the pool at its end."""
+
     def __init__(self, address: str | None, workers: int | None, time_limit: str | float | None = None) -> None:
         super().__init__()
         if workers is not None and (not isinstance(workers, int) or workers < 1):
@@ -45,9 +47,11 @@ class Session(contextlib.ExitStack):
 
     @property
     def stop_reason(self) -> str | None:
+        """Why the work should stop, or None."""
         return self._signal or ("the time limit" if time.monotonic() >= self._deadline else None)
 
     def start(self, recipe: Recipe, memory: int) -> Dispatcher:
+        """Open the pool, and return its dispatcher."""
         self.pool = self.enter_context(open_pool(recipe, memory, self._address, self._workers))
         self._catch_signals()  # Ray has put in its own handler
         return Dispatcher(self.pool)

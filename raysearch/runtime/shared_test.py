@@ -2,8 +2,8 @@
 
 import math
 
-from raysearch.inference.stopping import Draw
 from raysearch.inference.tasks import Begun
+from raysearch.montecarlo.stopping import Draw
 
 SLICE_SECONDS = 3.0  # of work in one task: about all that a lost worker costs
 _LEAST_SECONDS = 0.1  # smaller tasks are mostly overhead
@@ -11,6 +11,8 @@ _SETUPS_A_HELPER = 2
 
 
 class SharedTest:
+    """Hands out ranges of one test's draws, and adds what comes back to its tally in the draws' order."""
+
     def __init__(self, begun: Begun) -> None:
         self.tally = begun.tally
         self.error: str | None = None
@@ -22,6 +24,7 @@ class SharedTest:
 
     @property
     def over(self) -> bool:
+        """Whether this part of the test is decided, or has failed."""
         return self.tally.accepted is not None or self.error is not None
 
     def _likely_needed(self) -> float:
@@ -31,6 +34,7 @@ class SharedTest:
 
     @property
     def wants_work(self) -> bool:
+        """Whether a further range of draws is worth computing."""
         return not self.over and (not self.workers or self._likely_needed() > 0)
 
     def helpers_wanted(self) -> int:
@@ -51,10 +55,12 @@ class SharedTest:
         return range(first, self._unassigned)
 
     def give_back(self, draws: range) -> None:
+        """A range's worker was lost, so another is to compute it."""
         self.workers -= 1
         self._returned = sorted([*self._returned, draws], key=lambda part: -part.start)
 
     def receive(self, draws: range, done: list[Draw], error: str | None) -> None:
+        """Take a range's draws, and the error that cut it short, if any."""
         self.workers -= 1
         self._arrived[draws.start] = done, error
         while not self.over and self.tally.draws in self._arrived:

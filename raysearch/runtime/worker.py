@@ -15,7 +15,10 @@ _MACHINE_ERRORS = (OSError, EOFError, ImportError, pickle.UnpicklingError)
 
 
 class Recipe(Protocol):
-    def build(self) -> Any: ...
+    """Plain data from which a worker builds its state."""
+
+    def build(self) -> Any:
+        """The state that each task is given."""
 
 
 class Failure(NamedTuple):
@@ -34,6 +37,8 @@ class Lost(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """A worker's answer to one task."""
+
     worker: int
     tag: Any
     value: Any  # or a Failure, or Lost
@@ -41,12 +46,15 @@ class Reply(NamedTuple):
 
 
 class Pool(Protocol):
+    """Workers, known by number. The dispatcher takes one from `idle` before it submits to it."""
+
     idle: list[int]
 
     def want(self, workers: int) -> None:
         """Say how many workers could be kept busy."""
 
-    def submit(self, worker: int, function: Callable[..., Any], arguments: tuple[Any, ...], tag: Any) -> None: ...
+    def submit(self, worker: int, function: Callable[..., Any], arguments: tuple[Any, ...], tag: Any) -> None:
+        """Give a worker a task, whose reply carries the `tag`."""
 
     def abandon(self, worker: int) -> None:
         """End a worker whose task hangs. No reply to that task follows."""
@@ -56,7 +64,10 @@ class Pool(Protocol):
 
 
 class Worker:
+    """Runs tasks on one state, and tells a fault of θ from a fault of the machine."""
+
     def set_up(self, recipe: Recipe, home: str | None = None) -> None:
+        """Build the state, on one thread."""
         if home is not None:
             os.environ["HOME"] = home  # embedded Ray runs under a temporary one
         self.state = recipe.build()

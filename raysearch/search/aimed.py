@@ -9,21 +9,21 @@ from collections.abc import Generator, Mapping, Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.job.settings import SearchSettings
 from raysearch.search import tuning
 from raysearch.search.climbing import Climber
-from raysearch.search.course import Plan, Stage
 from raysearch.search.endpoints import AT_BOUND, MOVING, SETTLED, UNBOUNDED, End, Target, outline_targets
 from raysearch.search.first_point import Outset, find_first_point
 from raysearch.search.fitting import Fit
 from raysearch.search.history import History
-from raysearch.search.lanes import Lane, Lanes
 from raysearch.search.linear import Linear
 from raysearch.search.pieces import Piece
 from raysearch.search.prospecting import Prospector
 from raysearch.search.reach import Reach
 from raysearch.search.restarts import restart
+from raysearch.search.schedule import Plan, Stage
+from raysearch.search.subsearches import Subsearch, Subsearches
+from raysearch.support.arrays import Floats
 
 _RESTART_ROUND = 4  # at the latest; sooner if the ends settle
 _STAGES_IN_AN_IDLE_ROUND = 8
@@ -51,34 +51,36 @@ class AimedSearch:
 
     def plan(self, history: History) -> Plan:
         """The stages that follow `history`, which may be empty."""
-        settings, lanes = self._settings, Lanes(history)
-        fits = yield from find_first_point(self._outset, lanes, settings.first_point_tests, self._seed)
-        if not lanes.history.accepted.any():
+        settings, subsearches = self._settings, Subsearches(history)
+        fits = yield from find_first_point(self._outset, subsearches, settings.first_point_tests, self._seed)
+        if not subsearches.history.accepted.any():
             return "nothing accepted"
-        first_round = round = int(lanes.history.round.max())
+        first_round = round = int(subsearches.history.round.max())
         restarted = bool(self._kept)
         while True:
-            fresh = sorted(set(lanes.history.piece[lanes.history.accepted].tolist()) - self._pieces.keys())
-            work = self._judge(lanes.history)
-            if restarted and not (work or fresh or lanes):
+            fresh = sorted(set(subsearches.history.piece[subsearches.history.accepted].tolist()) - self._pieces.keys())
+            work = self._judge(subsearches.history)
+            if restarted and not (work or fresh or subsearches):
                 return "settled"
             round += 1
             if settings.rounds is not None and round > settings.rounds:
                 return "rounds"
             if fresh:
-                yield from lanes.finish(round, [self._survey(lanes, number, fits.get(number)) for number in fresh])
-                work = self._judge(lanes.history)
+                yield from subsearches.finish(
+                    round, [self._survey(subsearches, number, fits.get(number)) for number in fresh]
+                )
+                work = self._judge(subsearches.history)
             if not restarted and (round - first_round == _RESTART_ROUND or not work):
-                lanes.add(self._restart(lanes, round))
+                subsearches.add(self._restart(subsearches, round))
                 restarted = True
-            yield from self._round(lanes, round, work)
+            yield from self._round(subsearches, round, work)
 
-    def _survey(self, lanes: Lanes, number: int, fit: Fit | None) -> Lane:
+    def _survey(self, subsearches: Subsearches, number: int, fit: Fit | None) -> Subsearch:
         """Learn a piece's frame and scale. With moments in the test, first go to where they fit best."""
         outset = self._outset
 
         def deepest() -> History:
-            accepted = lanes.history[lanes.history.accepted & (lanes.history.piece == number)]
+            accepted = subsearches.history[subsearches.history.accepted & (subsearches.history.piece == number)]
             comparable = accepted[accepted.of_moments] if accepted.of_moments.any() else accepted
             return comparable[[np.nan_to_num(comparable.margin, nan=np.inf).argmin()]]
 
@@ -92,7 +94,7 @@ class AimedSearch:
         if outset.tests_moments and first.of_moments[0] and fit is not None:
             model, level = fit.model, float(first.margin_limit[0])
         reach = Reach(outset.space, origin, frame, max(level, margin + _LEAST_DEPTH), number, model is not None)
-        yield from reach.lane()
+        yield from reach.subsearch()
         self._pieces[number] = piece = Piece(number, outset.space, origin, margin, reach.frame, reach.scale)
         if len(self._pieces) == 1:
             axes = (piece.frame if model is None else model.frame).axes
@@ -167,10 +169,10 @@ class AimedSearch:
             self._scouts[number] = [lead.scout(weights, k + 1) for k, weights in enumerate(directions)]
         return [scout for scout in self._scouts[number] if not scout.is_quiet]
 
-    def _round(self, lanes: Lanes, round: int, work: Work) -> Generator[Stage, History, None]:
-        due: list[Lane] = []
+    def _round(self, subsearches: Subsearches, round: int, work: Work) -> Generator[Stage, History, None]:
+        due: list[Subsearch] = []
         for number, targets in work.items():
-            own = lanes.history[lanes.history.piece == number]
+            own = subsearches.history[subsearches.history.piece == number]
             screens, accepted, left = own[own.has_misses], own[own.accepted], []
             models = self._models(number)
             common = Linear.mean(models) if models else None
@@ -186,17 +188,17 @@ class AimedSearch:
             if left and len(left) == len(targets):  # its screens are dear, so the climbs' results come first
                 if number not in self._prospectors:
                     self._prospectors[number] = Prospector(
-                        self._pieces[number], lanes, self._settings, self._stage_rays
+                        self._pieces[number], subsearches, self._settings, self._stage_rays
                     )
                 due.append(self._prospectors[number].round(round, left))
-        yield from lanes.finish(round, due)
+        yield from subsearches.finish(round, due)
         for _ in range(0 if due else _STAGES_IN_AN_IDLE_ROUND):
-            yield from lanes.stage(round)
+            yield from subsearches.stage(round)
 
-    def _restart(self, lanes: Lanes, round: int) -> Lane:
+    def _restart(self, subsearches: Subsearches, round: int) -> Subsearch:
         number = min(self._pieces)
         prospector, piece = self._prospectors.get(number), self._pieces[number]
         frame = piece.frame if prospector is None else prospector.frame()
         return restart(
-            self._outset, lanes, piece, frame, self._stage_rays, self._settings.restarts, (self._seed, round)
+            self._outset, subsearches, piece, frame, self._stage_rays, self._settings.restarts, (self._seed, round)
         )

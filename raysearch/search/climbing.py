@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search import tuning
 from raysearch.search.endpoints import Target
 from raysearch.search.history import History
-from raysearch.search.lanes import Lane
 from raysearch.search.linear import Linear, probe_points
 from raysearch.search.pieces import Piece
 from raysearch.search.rays import Ray
+from raysearch.search.subsearches import Subsearch
+from raysearch.support.arrays import Floats
 
 _TESTS_REMEMBERED = 3
 _SCOUT_TOLERANCE = 0.02
@@ -108,7 +108,7 @@ class Climber:
         inside = screens.margin <= max(self._level, screens.margin.min())
         return int(np.argmax(np.where(inside, self.target.values(screens), -np.inf)))
 
-    def round(self, screens: History, accepted: History, common: Linear, others: Sequence[Linear]) -> Lane:
+    def round(self, screens: History, accepted: History, common: Linear, others: Sequence[Linear]) -> Subsearch:
         """`screens` and `accepted` are the piece's so far, `others` its climbers' models, and `common` their mean."""
         target, self._rounds = self.target, self._rounds + 1
         if self._rounds == 1:  # the model that all ends share needs no probes
@@ -181,7 +181,7 @@ class Climber:
         step = model.furthest(gain, math.exp(self._level - tuning.SAFETY), radius)
         return _Trial(model, gain, radius, step, float(target.expected(model.centre) + gain @ step))
 
-    def _steps(self, model: Linear, value: float, others: Sequence[Linear], screens: History) -> Lane:
+    def _steps(self, model: Linear, value: float, others: Sequence[Linear], screens: History) -> Subsearch:
         """Steps of several lengths. Where those promise nothing, steps from other ends, in case this peak is local."""
         trials: list[_Trial] = []
         for radius in self._radius * np.array(tuning.CLIMB_LADDER):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
-from raysearch.search.lanes import Lane
 from raysearch.search.rays import Ray
 from raysearch.search.space import Space
+from raysearch.search.subsearches import Subsearch
+from raysearch.support.arrays import Floats
 
 _FAILED_MARGIN = 1e3
 _LARGEST_POPULATION = 256
@@ -85,7 +85,7 @@ class Descent:
         if margins[best] < self.margin:
             self.point, self.margin = screens.points[best], float(margins[best])
 
-    def lane(self, is_over: Callable[["Descent"], bool]) -> Lane:
+    def subsearch(self, is_over: Callable[["Descent"], bool]) -> Subsearch:
         """Generations, until a point is accepted or `is_over`."""
         while True:
             own = yield self._ask()
@@ -97,7 +97,7 @@ class Descent:
                 return
 
 
-def descend_from(space: Space, start: Floats, margin: float, frame: Frame, seed: Sequence[int]) -> Lane:
+def descend_from(space: Space, start: Floats, margin: float, frame: Frame, seed: Sequence[int]) -> Subsearch:
     """A descent to a first point that never gives up, with steps that are first sized by probes."""
     probes = [space.towards(start, start + axis) for axis in np.vstack([frame.axes.T, -frame.axes.T])]
     found = yield [Ray.at(probe, "first point", screens=True) for probe in probes]
@@ -112,4 +112,4 @@ def descend_from(space: Space, start: Floats, margin: float, frame: Frame, seed:
             descent.widen()
         return False
 
-    yield from Descent(space, start, Frame(frame.axes * sizes), "first point", 0, seed).lane(never_over)
+    yield from Descent(space, start, Frame(frame.axes * sizes), "first point", 0, seed).subsearch(never_over)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search.history import History
 from raysearch.search.space import Space
+from raysearch.support.arrays import Floats
 
 if TYPE_CHECKING:  # it imports SciPy, which reading a run does not need
     from raysearch.search.frame import Frame

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search import tuning
-from raysearch.search.course import Stage
 from raysearch.search.descent import descend_from
 from raysearch.search.fitting import Fit
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
-from raysearch.search.lanes import Lane, Lanes
 from raysearch.search.rays import Ray
+from raysearch.search.schedule import Stage
 from raysearch.search.space import Space
+from raysearch.search.subsearches import Subsearch, Subsearches
+from raysearch.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -33,29 +33,31 @@ class Outset:
         return Frame(np.diag(self.space.first_steps()))
 
 
-def find_first_point(outset: Outset, lanes: Lanes, budget: int, seed: int) -> Generator[Stage, History, dict[int, Fit]]:
+def find_first_point(
+    outset: Outset, subsearches: Subsearches, budget: int, seed: int
+) -> Generator[Stage, History, dict[int, Fit]]:
     """Returns the fits of the moments that it made, by piece. The budget only cuts it short, so it can be raised."""
     fits: dict[int, Fit] = {}
-    if not len(lanes.history):
+    if not len(subsearches.history):
         rays = [Ray.at(start, "start", False, piece, outset.tests_moments) for piece, start in enumerate(outset.starts)]
-        lanes.history = yield Stage(0, lambda: rays)
-    spent = len(lanes.history) if lanes.history.stage.max() == 0 else 0
-    attempts = _attempts(outset, lanes, fits, seed)
-    while not lanes.history.accepted.any():
-        for lane in next(attempts):
-            lanes.add(lane)
-        while lanes:
-            if len(lanes.history) - spent >= budget and not lanes.history.accepted.any():
+        subsearches.history = yield Stage(0, lambda: rays)
+    spent = len(subsearches.history) if subsearches.history.stage.max() == 0 else 0
+    attempts = _attempts(outset, subsearches, fits, seed)
+    while not subsearches.history.accepted.any():
+        for subsearch in next(attempts):
+            subsearches.add(subsearch)
+        while subsearches:
+            if len(subsearches.history) - spent >= budget and not subsearches.history.accepted.any():
                 return fits
-            yield from lanes.stage(0)
+            yield from subsearches.stage(0)
     return fits
 
 
-def _attempts(outset: Outset, lanes: Lanes, fits: dict[int, Fit], seed: int) -> Iterator[list[Lane]]:
-    """Groups of lanes, each made once the group before it has failed."""
+def _attempts(outset: Outset, subsearches: Subsearches, fits: dict[int, Fit], seed: int) -> Iterator[list[Subsearch]]:
+    """Groups of subsearches, each made once the group before it has failed."""
     space, numbers = outset.space, itertools.count(len(outset.starts))
 
-    def fitted(start: Floats, frame: Frame, piece: int) -> Lane:
+    def fitted(start: Floats, frame: Frame, piece: int) -> Subsearch:
         fits[piece] = Fit(space, start, frame, "first point", piece)
         return fits[piece].find_accepted(outset.tests_moments)
 
@@ -63,13 +65,13 @@ def _attempts(outset: Outset, lanes: Lanes, fits: dict[int, Fit], seed: int) -> 
         yield [fitted(start, outset.first_frame(), piece) for piece, start in enumerate(outset.starts)]
         yield [fitted(guess, outset.first_frame(), next(numbers)) for guess in outset.guesses]
     rng = np.random.default_rng((seed, 0))
-    while outset.tests_moments and not _only_transport_rejects(lanes.history):
+    while outset.tests_moments and not _only_transport_rejects(subsearches.history):
         best = min(fits.values(), key=lambda fit: fit.gauge)
         changes = best.frame.scatter(tuning.FRESH_STARTS, tuning.FRESH_START_RADII, rng)
         starts = [best.frame.nearest(space, best.point, best.point + change) for change in changes]
         yield [fitted(start, best.frame, next(numbers)) for start in starts]
     while True:
-        history = lanes.history[~lanes.history.of_moments | lanes.history.by_transport]
+        history = subsearches.history[~subsearches.history.of_moments | subsearches.history.by_transport]
         closest = int(np.nan_to_num(history.margin, nan=np.inf).argmin())
         fit = fits.get(int(history.piece[closest]))
         frame = outset.first_frame() if fit is None or history.aim[closest] == "start" else fit.frame

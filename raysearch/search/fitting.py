@@ -5,15 +5,15 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from raysearch.arrays import Floats
+from raysearch.moments.misses import Misses, gauge
 from raysearch.search import tuning
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
-from raysearch.search.lanes import Lane
 from raysearch.search.linear import Linear, probe_points, squared_misses
-from raysearch.search.misses import Misses, gauge
 from raysearch.search.rays import Ray
 from raysearch.search.space import Space
+from raysearch.search.subsearches import Subsearch
+from raysearch.support.arrays import Floats
 
 _ABOUT_RIGHT = 2.5  # a frame whose axes change by less than this factor
 
@@ -56,7 +56,7 @@ class Fit:
         self.frame, self._grew = model.frame, bool(grew)
         return model, probes, not (grew or shrank) or self._growth <= tuning.USUAL_GROWTH
 
-    def measure(self) -> Lane:
+    def measure(self) -> Subsearch:
         """Learn the frame at `point`, without moving."""
         for _ in range(tuning.MOST_FIT_STEPS):
             found = yield from self._linearize()
@@ -65,7 +65,7 @@ class Fit:
 
     def find_accepted(
         self, tests_moments: bool, gives_up: Callable[["Fit"], bool] = lambda _: False, eager: bool = True
-    ) -> Lane:
+    ) -> Subsearch:
         """Descend, and test the best point. If `eager`, also test the first that seems inside, to have one early.
 
         A test of transport alone has no use for a better fit, so its descent ends with any accepted point.
@@ -83,7 +83,7 @@ class Fit:
         if not (is_tested or gives_up(self) or (self._accepted and not tests_moments)):
             yield [Ray.at(self.point, self.aim, piece=self.piece, moments=tests_moments)]
 
-    def _descend(self, is_over: Callable[[], bool]) -> Lane:
+    def _descend(self, is_over: Callable[[], bool]) -> Subsearch:
         """Lower the squared misses, and then the gauge, until that stalls or `is_over`."""
         stalls, exact = 0, False
         for _ in range(tuning.MOST_FIT_STEPS):

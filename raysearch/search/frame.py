@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from raysearch.arrays import Floats
 from raysearch.search.space import Space
+from raysearch.support.arrays import Floats
 
 _DIFFERENCE = 1e-5  # the step that finds a condition's slope
 _CLEARANCE = 1e-6  # how far inside a curved condition a projection aims

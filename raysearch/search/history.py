@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats, Ints
+from raysearch.support.arrays import Flags, Floats, Ints
 
 _KINDS = dict.fromkeys(("ends_ray", "accepted", "rejected", "by_transport"), bool) | {
     "aim": object,
@@ -17,6 +17,8 @@ _KINDS = dict.fromkeys(("ends_ray", "accepted", "rejected", "by_transport"), boo
 
 @dataclass(frozen=True)
 class History:
+    """Evaluations as columns, sorted by stage, ray and step. Indexing selects rows."""
+
     points: Floats  # (evaluations, free parameters)
     stage: Ints  # stages are the search's barriers; a round has one or more
     round: Ints
@@ -34,6 +36,7 @@ class History:
 
     @classmethod
     def of(cls, points: Floats, columns: Mapping[str, Any]) -> "History":
+        """From the points, and the other columns by name."""
         arrays = {
             field.name: np.fromiter(columns[field.name], object, len(points))
             if field.name == "misses"
@@ -44,6 +47,7 @@ class History:
 
     @classmethod
     def empty(cls, dimension: int) -> "History":
+        """No evaluations, of this many free parameters."""
         return cls.of(np.empty((0, dimension)), {f.name: [] for f in fields(cls)})
 
     def __len__(self) -> int:
@@ -75,14 +79,18 @@ class History:
         return int(rows[self.margin[rows].argmin()]) if len(rows) else None
 
     def in_order(self) -> "History":
+        """Sorted by stage, ray and step."""
         return self[np.lexsort((self.step, self.ray, self.stage))]
 
     def stages(self, first: int, stop: int) -> "History":
+        """The evaluations from stage `first` up to, and without, `stop`."""
         return self[slice(*np.searchsorted(self.stage, (first, stop)))]
 
     def joined(self, other: "History") -> "History":
+        """Both histories as one."""
         both = History(*(np.concatenate([getattr(h, f.name) for h in (self, other)]) for f in fields(self)))
         return both if not len(self) or not len(other) or self.stage[-1] < other.stage[0] else both.in_order()
 
     def last_stage(self) -> "History":
+        """The evaluations of the latest stage."""
         return self.stages(self.stage[-1], self.stage[-1] + 1) if len(self) else self

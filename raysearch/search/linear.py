@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from raysearch.arrays import Floats
+from raysearch.moments.misses import Misses, gauge
 from raysearch.search import tuning
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
-from raysearch.search.misses import Misses, gauge
 from raysearch.search.space import Space
+from raysearch.support.arrays import Floats
 
 _SHRINKAGE_AFTER_FAILURE = 10.0  # of an axis on which both probes failed
 _EXCESS_PRICE = 100.0  # of being outside, per unit of the gauge and of the trust radius

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from raysearch.job.settings import SearchSettings
-from raysearch.search.course import Plan, Stage
 from raysearch.search.first_point import Outset, find_first_point
 from raysearch.search.history import History
-from raysearch.search.lanes import Lanes
 from raysearch.search.rays import Ray
+from raysearch.search.schedule import Plan, Stage
 from raysearch.search.space import Space
+from raysearch.search.subsearches import Subsearches
 
 ROUNDS, RAYS = 5, 1000
 
@@ -19,9 +19,9 @@ ROUNDS, RAYS = 5, 1000
 def paper_plan(outset: Outset, settings: SearchSettings, history: History) -> Plan:
     """A first point, and then the rounds that `history` does not have yet."""
     seed, rays, length = settings.seed or 0, settings.rays or RAYS, settings.tests_per_ray
-    lanes = Lanes(history)
-    yield from find_first_point(outset, lanes, settings.first_point_tests, seed)
-    history = lanes.history
+    subsearches = Subsearches(history)
+    yield from find_first_point(outset, subsearches, settings.first_point_tests, seed)
+    history = subsearches.history
     if not history.accepted.any():
         return "nothing accepted"
     for round in range(history.round.max() + 1, (settings.rounds or 0) + 1):

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search import tuning
 from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, UNBOUNDED, End, Target
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
 from raysearch.search.quantity_targets import QuantityTarget
 from raysearch.search.space import Space
+from raysearch.support.arrays import Floats
 
 _LARGEST = np.finfo(np.float64).max.item()
 

@@ -1,4 +1,4 @@
-"""From a job's search settings to its course."""
+"""From a job's search settings to its schedule."""
 
 import functools
 from collections.abc import Sequence
@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from raysearch.job.settings import SearchSettings
 from raysearch.search import paper, tuning
 from raysearch.search.aimed import AimedSearch
-from raysearch.search.course import Course, Journal
 from raysearch.search.endpoints import Target
 from raysearch.search.first_point import Outset
+from raysearch.search.schedule import Journal, Schedule
 
 
 def resolve_search(settings: SearchSettings, job_seed: int, tests_moments: bool = False) -> SearchSettings:
@@ -21,9 +21,11 @@ def resolve_search(settings: SearchSettings, job_seed: int, tests_moments: bool 
     return settings.model_copy(update={key: value for key, value in defaults.items() if getattr(settings, key) is None})
 
 
-def start_course(outset: Outset, targets: Sequence[Target], settings: SearchSettings, journal: Journal) -> Course:
+def start_schedule(outset: Outset, targets: Sequence[Target], settings: SearchSettings, journal: Journal) -> Schedule:
     """`settings` are resolved."""
     if settings.method == "paper":
-        return Course(outset.space, functools.partial(paper.paper_plan, outset, settings), journal, settings.max_tests)
+        return Schedule(
+            outset.space, functools.partial(paper.paper_plan, outset, settings), journal, settings.max_tests
+        )
     search = AimedSearch(outset, targets, settings, journal.kept_ends)
-    return Course(outset.space, search.plan, journal, settings.max_tests, search.ends)
+    return Schedule(outset.space, search.plan, journal, settings.max_tests, search.ends)

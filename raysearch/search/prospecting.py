@@ -7,13 +7,13 @@ import numpy as np
 
 from raysearch.job.settings import SearchSettings
 from raysearch.search import tuning
-from raysearch.search.aiming import Aimer
 from raysearch.search.endpoints import MOVING, SETTLED, STALLED, Target
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
-from raysearch.search.lanes import Lane, Lanes
+from raysearch.search.margin_rays import MarginAimer
 from raysearch.search.pieces import Piece
 from raysearch.search.rays import Ray
+from raysearch.search.subsearches import Subsearch, Subsearches
 
 _SCREEN_STAGES = 2
 _RANDOM_SHARE = 0.15
@@ -23,24 +23,24 @@ _MOST_RAYS_AN_END = 16  # in one stage, unless the job asks for more rays
 class Prospector:
     """Each round has stages of screens, and then one of rays of full tests."""
 
-    def __init__(self, piece: Piece, lanes: Lanes, settings: SearchSettings, stage_rays: int) -> None:
-        self._piece, self._lanes, self._settings, self._stage_rays = piece, lanes, settings, stage_rays
+    def __init__(self, piece: Piece, subsearches: Subsearches, settings: SearchSettings, stage_rays: int) -> None:
+        self._piece, self._subsearches, self._settings, self._stage_rays = piece, subsearches, settings, stage_rays
         self._first_round: int | None = None
-        self._judging: tuple[int, Aimer] | None = None
+        self._judging: tuple[int, MarginAimer] | None = None
 
     def _own(self) -> History:
-        history = self._lanes.history
+        history = self._subsearches.history
         return history[(history.piece == self._piece.number) & ~history.of_moments]
 
-    def _aimer(self, key: Sequence[int]) -> Aimer:
+    def _aimer(self, key: Sequence[int]) -> MarginAimer:
         rng = np.random.default_rng((self._settings.seed or 0, self._piece.number, *key))
-        return Aimer(self._piece, self._own(), self._settings.tests_per_ray, rng)
+        return MarginAimer(self._piece, self._own(), self._settings.tests_per_ray, rng)
 
     def frame(self) -> Frame:
         """The region's shape, as the margins show it."""
         return self._aimer(()).surface().frame if self._own().accepted.any() else self._piece.frame
 
-    def round(self, round: int, targets: Sequence[Target]) -> Lane:
+    def round(self, round: int, targets: Sequence[Target]) -> Subsearch:
         """One round for the ends that are still moving."""
         piece = self._piece
         if self._first_round is None:

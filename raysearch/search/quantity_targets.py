@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats
 from raysearch.search import tuning
 from raysearch.search.endpoints import Target
 from raysearch.search.history import History
 from raysearch.search.space import Space
+from raysearch.support.arrays import Flags, Floats
 
 if TYPE_CHECKING:  # it imports SciPy, which reading a run does not need
     from raysearch.search.frame import Frame

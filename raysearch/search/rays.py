@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search.space import Space
+from raysearch.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Ray:
 
 
 class Walk:
+    """Progress along one ray: it doubles its step until a point is outside, and then bisects."""
+
     def __init__(self, ray: Ray, space: Space) -> None:
         self.ray, self._space = ray, space
         self.step = 0  # evaluations so far

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search import tuning
 from raysearch.search.frame import Frame
-from raysearch.search.lanes import Lane
 from raysearch.search.rays import Ray
 from raysearch.search.space import Space
+from raysearch.search.subsearches import Subsearch
+from raysearch.support.arrays import Floats
 
 
 class Reach:
@@ -39,7 +39,7 @@ class Reach:
             return sorted({min(0.5, room / 2), min(1.0, room)})
         return [outside / jump] if not inside else [min(inside * jump, room)]
 
-    def lane(self) -> Lane:
+    def subsearch(self) -> Subsearch:
         """Screens until every half-axis is bracketed, or is inside as far as it can be followed."""
         for stage in range(tuning.MOST_REACH_STAGES):
             asked = [(axis, length) for axis in range(len(self._room)) for length in self._lengths(axis, stage)]

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.search import tuning
 from raysearch.search.descent import Descent
 from raysearch.search.first_point import Outset
 from raysearch.search.fitting import Fit
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
-from raysearch.search.lanes import Lane, Lanes
 from raysearch.search.pieces import Piece
 from raysearch.search.rays import Ray
+from raysearch.search.subsearches import Subsearch, Subsearches
+from raysearch.support.arrays import Floats
 
 _NEIGHBOURS = 4  # on each side, among probes ordered by distance
 _FIRST_STEP = 0.15  # of a descent, as a share of its distance from the known region
@@ -33,17 +33,17 @@ class _Known:
 
 
 def restart(
-    outset: Outset, lanes: Lanes, piece: Piece, frame: Frame, probes: int, count: int, seed: Sequence[int]
-) -> Lane:
-    """`count` descents, which join `lanes`. Further starts that were rejected get a descent too."""
+    outset: Outset, subsearches: Subsearches, piece: Piece, frame: Frame, probes: int, count: int, seed: Sequence[int]
+) -> Subsearch:
+    """`count` descents, which join `subsearches`. Further starts that were rejected get a descent too."""
     space, rng = piece.within_horizon(), np.random.default_rng(seed)
     changes = frame.scatter(probes if count else 0, tuning.RESTART_RADII, rng)
     points = [space.towards(piece.origin, piece.origin + change) for change in changes]
     probed = yield [Ray.at(point, "probe", True, -1, outset.tests_moments) for point in points]
-    history = lanes.history
+    history = subsearches.history
 
     def known() -> _Known:
-        return _Known(piece, lanes.history.points[lanes.history.accepted])
+        return _Known(piece, subsearches.history.points[subsearches.history.accepted])
 
     rejected_starts = history.points[(history.aim == "start") & history.rejected & (history.piece > 0)]
     probed = probed[known().is_apart(probed.points) & np.isfinite(probed.margin)]
@@ -59,10 +59,12 @@ def restart(
     for number, origin in enumerate(origins, start=1):
         aim, new_piece = f"restart {number}", int(history.piece.max()) + number
         if outset.tests_moments:
-            lanes.add(Fit(outset.space, origin, frame, aim, new_piece).find_accepted(True, has_returned))
+            subsearches.add(Fit(outset.space, origin, frame, aim, new_piece).find_accepted(True, has_returned))
         else:
             first_steps = Frame(frame.axes * _FIRST_STEP * frame.distances(origin - piece.origin))
-            lanes.add(Descent(outset.space, origin, first_steps, aim, new_piece, (*seed, number)).lane(is_over))
+            subsearches.add(
+                Descent(outset.space, origin, first_steps, aim, new_piece, (*seed, number)).subsearch(is_over)
+            )
 
 
 def _promising(probes: History, centre: Floats, frame: Frame, count: int) -> Floats:

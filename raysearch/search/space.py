@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.arrays import Floats
+from raysearch.support.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Space:
+    """The feasible set. A *point* is an array of the free parameters, and a θ names all parameters."""
+
     names: Sequence[str]  # of the free parameters
     start: Floats
     lower: Floats
@@ -44,6 +46,7 @@ class Space:
 
     @property
     def dimension(self) -> int:
+        """The number of free parameters."""
         return len(self.names)
 
     def theta(self, point: Floats) -> dict[str, float]:
@@ -65,6 +68,7 @@ class Space:
         return slopes, constant
 
     def point(self, theta: Mapping[str, float]) -> Floats:
+        """θ's free parameters, with start values where it is silent."""
         return np.array([theta.get(name, start) for name, start in zip(self.names, self.start, strict=True)])
 
     def slack(self, point: Floats) -> Floats:
@@ -72,6 +76,7 @@ class Space:
         return np.array(list(self.conditions(self.theta(point)).values()), dtype=np.float64)
 
     def feasible(self, point: Floats) -> bool:
+        """Whether a point meets the bounds and the model's conditions."""
         return bool((self.lower <= point).all() and (point <= self.upper).all() and (self.slack(point) >= 0).all())
 
     def along(self, origin: Floats, direction: Floats, step: float) -> Floats:

@@ -10,22 +10,45 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 from scipy.spatial.distance import cdist
 
-from raysearch.arrays import Flags, Floats
 from raysearch.search.frame import Frame
+from raysearch.support.arrays import Flags, Floats
 
+# Heights are in depths of the region, and lengths in its radii.
+_LARGEST_MARGIN = 20.0  # keeps the exponential finite
+_LEAST_DEPTH, _LEAST_DEPTH_SHARE = 1e-3, 0.1  # the share is of a typical margin, for when all points are near the edge
+_NEAR = 0.5  # a point whose height is below this lies near the boundary, or inside
+
+# The frame
+_NO_SPREAD, _FALLBACK_SPREAD = 1e-9, 1e-3  # for an axis along which the points do not differ
+_LEAST_SHRINKAGE, _SHRINKAGE_POWER = 1e-10, 6  # of the covariance. It fades fast once points outnumber parameters
+_LEAST_EXTENT = 0.05
+_RADIUS_RANGE = (0.5, 3.0)  # how far the quadratic's radii may differ from the extent of the points
+_FLAT = 1e-12  # a curvature that counts as none
+
+# The quadratic
 _MOST_POINTS = 3000
+_RIDGE = 0.01
+_LOOSE, _LINEAR = 30.0, 3.0  # scales of features, which weaken the ridge: on the constant and the sphere, and on slopes
+_HALF_WEIGHT_AT = 3.0  # the distance from the centre at which a point counts half
+_LEAST_WEIGHT = 1e-4
+
+# The Gaussian process
 _NEIGHBOURS = 200
 _LENGTHS_AND_NUGGETS = ((2.0, (0.1, 3e-3, 1e-4)), (0.5, (1e-3,)))  # the processes that a patch chooses from
-_TALLEST = 3.0
-_NEAR = 0.5
+_TALLEST = 3.0  # above this height, a point only says that it is far outside
+_NOISE_GROWTH, _NOISIEST_HEIGHT = 9, 10.0  # a point's noise grows with its squared height, up to this one
+_EQUAL_NEIGHBOURS = 10  # about so many of the nearest count alike in choosing a process
 
 
 class Quadratic(NamedTuple):
+    """A quadratic function of the surface's coordinates."""
+
     constant: float
     linear: Floats
     square: Floats
 
     def heights(self, z: Floats) -> Floats:
+        """Its value at each row of `z`."""
         return self.constant + z @ self.linear + ((z @ self.square) * z).sum(axis=-1)
 
 
@@ -34,17 +57,16 @@ def _fit_quadratic(z: Floats, heights: Floats, weights: Floats) -> Quadratic:
     size, dimension = z.shape
     first, second = np.triu_indices(dimension)
     sphere = (z**2).sum(axis=1, keepdims=True)
-    loose = 30.0  # the constant and the sphere are hardly shrunk
-    features = np.hstack([np.full((size, 1), loose), loose * sphere, 3 * z, z[:, first] * z[:, second]])
+    features = np.hstack([np.full((size, 1), _LOOSE), _LOOSE * sphere, _LINEAR * z, z[:, first] * z[:, second]])
     features, targets = features * weights[:, None], heights * weights
     if features.shape[1] <= size:
-        fitted = np.linalg.solve(features.T @ features + 0.01 * np.eye(features.shape[1]), features.T @ targets)
+        fitted = np.linalg.solve(features.T @ features + _RIDGE * np.eye(features.shape[1]), features.T @ targets)
     else:
-        fitted = features.T @ np.linalg.solve(features @ features.T + 0.01 * np.eye(size), targets)
+        fitted = features.T @ np.linalg.solve(features @ features.T + _RIDGE * np.eye(size), targets)
     square = np.zeros((dimension, dimension))
     square[first, second] = fitted[2 + dimension :] / 2
-    square = square + square.T + loose * fitted[1] * np.eye(dimension)
-    return Quadratic(loose * fitted[0], 3 * fitted[2 : 2 + dimension], square)
+    square = square + square.T + _LOOSE * fitted[1] * np.eye(dimension)
+    return Quadratic(_LOOSE * fitted[0], _LINEAR * fitted[2 : 2 + dimension], square)
 
 
 class Surface:
@@ -52,36 +74,38 @@ class Surface:
 
     def __init__(self, points: Floats, margins: Floats, inside: Flags, prior: Frame) -> None:
         """`margins` are measured from the level at which the full test flips; `inside` marks at least one point."""
-        excess = np.expm1(np.minimum(margins, 20.0))
-        self.depth = max(-excess.min(), 0.1 * float(np.median(np.abs(excess))), 1e-3)
+        excess = np.expm1(np.minimum(margins, _LARGEST_MARGIN))
+        self.depth = max(-excess.min(), _LEAST_DEPTH_SHARE * float(np.median(np.abs(excess))), _LEAST_DEPTH)
         heights = excess / self.depth
-        near = inside | (heights < 0.5)
+        near = inside | (heights < _NEAR)
         self.centre = points[inside].mean(axis=0)
         steps = prior.steps(points[near] - self.centre)
-        scale = np.where(steps.std(axis=0) > 1e-9, steps.std(axis=0), 1e-3)
+        scale = np.where(steps.std(axis=0) > _NO_SPREAD, steps.std(axis=0), _FALLBACK_SPREAD)
         scaled = steps / scale
-        shrinkage = 1e-10 + min(1.0, (len(scale) / near.sum()) ** 6)
+        shrinkage = _LEAST_SHRINKAGE + min(1.0, (len(scale) / near.sum()) ** _SHRINKAGE_POWER)
         covariance = scaled.T @ scaled / near.sum() + shrinkage * np.eye(len(scale))
         self.frame = Frame(prior.axes * scale @ np.linalg.cholesky(covariance) * np.sqrt(len(scale)))
         self._points, self._heights = points, heights
         self._refit()
         curvatures, axes = np.linalg.eigh(self._quadratic.square)
-        extent = np.maximum(np.abs(self.z[near] @ axes).max(axis=0), 0.05)
-        radii = np.clip(1 / np.sqrt(np.maximum(curvatures, 1e-12)), 0.5 * extent, 3 * extent)
+        extent = np.maximum(np.abs(self.z[near] @ axes).max(axis=0), _LEAST_EXTENT)
+        radii = np.clip(1 / np.sqrt(np.maximum(curvatures, _FLAT)), *np.outer(_RADIUS_RANGE, extent))
         self.frame = Frame(self.frame.axes @ axes * radii)
         self._refit()
 
     def coordinates(self, points: Floats) -> Floats:
+        """From points to z."""
         return self.frame.steps(points - self.centre)
 
     def point(self, z: Floats) -> Floats:
+        """From z to a point."""
         return self.centre + self.frame.axes @ z
 
     def _refit(self) -> None:
         self.z = self.coordinates(self._points)
         # Only the boundary matters, and nothing says that the margin is quadratic far from it.
-        weights = 1 / (1 + self._heights**2) / (1 + (self.z**2).sum(axis=1) / 9)
-        used = np.flatnonzero(weights > 1e-4)[-_MOST_POINTS:]
+        weights = 1 / (1 + self._heights**2) / (1 + (self.z**2).sum(axis=1) / _HALF_WEIGHT_AT**2)
+        used = np.flatnonzero(weights > _LEAST_WEIGHT)[-_MOST_POINTS:]
         self._quadratic = _fit_quadratic(self.z[used], self._heights[used], weights[used])
 
     @functools.cached_property
@@ -92,6 +116,7 @@ class Surface:
         return float(np.sqrt(np.mean(np.minimum((trend - self._heights)[near] ** 2, 1.0)))) if near.any() else 1.0
 
     def around(self, anchor: Floats) -> "Patch":
+        """The surface, corrected by the evaluations nearest to `anchor`."""
         nearest = np.argsort(((self.z - anchor) ** 2).sum(axis=1), kind="stable")[:_NEIGHBOURS]
         return Patch(self._quadratic, self.z[nearest], self._heights[nearest])
 
@@ -105,8 +130,8 @@ class Patch:
         # Far outside, it is enough to know that a point is far outside.
         residuals = np.clip(heights, -np.inf, np.maximum(trend, _TALLEST)) - trend
         residuals[(heights > _TALLEST) & (trend > _TALLEST)] = 0.0
-        noise = 1 + np.minimum(np.abs(heights), 10.0) ** 2 * 9
-        attention = 1 / noise / (10 + np.arange(len(z)))
+        noise = 1 + np.minimum(np.abs(heights), _NOISIEST_HEIGHT) ** 2 * _NOISE_GROWTH
+        attention = 1 / noise / (_EQUAL_NEIGHBOURS + np.arange(len(z)))
         distances = cdist(z, z)
         self._rate, self._weights = 1.0, np.zeros(len(z))
         least = attention @ residuals**2
@@ -122,10 +147,12 @@ class Patch:
                     least, self._rate, self._weights = error, rate, weights
 
     def height(self, z: Floats) -> float:
+        """The modelled height at z."""
         scaled = self._rate * np.linalg.norm(z - self._z, axis=1)
         return float(self._quadratic.heights(z) + ((1 + scaled) * np.exp(-scaled)) @ self._weights)
 
     def slope(self, z: Floats) -> Floats:
+        """The gradient of `height`."""
         offsets = z - self._z
         pull = self._weights * np.exp(-self._rate * np.linalg.norm(offsets, axis=1))
         return self._quadratic.linear + 2 * self._quadratic.square @ z - self._rate**2 * pull @ offsets

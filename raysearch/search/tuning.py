@@ -58,12 +58,17 @@ MEASURED_BELOW = 0.1  # in the margin: quantities are computed at every evaluati
 MOST_MISFIT = 0.09  # of one quadratic to the margins, in depths. That much moves an end by about 2% of the width
 NEAR_THE_CEILING = 3.0  # in tolerances: an end this near to what moments allow is settled, whatever transport does
 ROUGH_TOLERANCE = 3.0  # in tolerances: the least gain that keeps an end moving which can only stall
+# Evaluations without gain before an end can settle: at least so many, and so many more for each parameter.
+SMOOTH_PATIENCE = (20, 2)  # where one quadratic fits, two for each parameter would show any slope that is left
+ROUGH_PATIENCE = (50, 14)  # at a corner few directions gain, so many more are tried
 FEW_PARAMETERS = 3  # up to which margins alone find a corner reliably
 TOUCHING = 0.02  # a constraint this near an end's θ holds it
 FAILURE_NEARBY = 0.5  # a failure this near an end's θ may be what stopped it
 SAME_END = 0.1  # two pieces whose ends differ by less than this share of each width have met
 
 SCOUT_ROUNDS = range(3, 8)  # of a piece, in which climbs in random directions look for peaks that the ends' own miss
+SCOUTS_A_PARAMETER = 6  # beyond the first
+MOST_CLIMBS_WITH_SCOUTS = 24  # the ends' own count towards it
 OUTLINE_DIRECTIONS = 16  # in which a pair's outline is followed. A circle is then traced to within 2% of its radius
 
 # Looking for other pieces
@@ -73,9 +78,10 @@ APART = 0.25  # in widths; a point nearer than this to the known region would on
 
 def patience(dimension: int, rough: bool) -> int:
     """How many evaluations aimed at an end must gain nothing, where there are only margins to go by."""
-    return 50 + 14 * dimension if rough else 20 + 2 * dimension
+    least, each = ROUGH_PATIENCE if rough else SMOOTH_PATIENCE
+    return least + each * dimension
 
 
 def scouts(dimension: int) -> int:
     """How many climbs go in random directions. With many parameters, the ends' own already go in many."""
-    return min(6 * (dimension - 1), max(24 - 2 * dimension, 0))
+    return min(SCOUTS_A_PARAMETER * (dimension - 1), max(MOST_CLIMBS_WITH_SCOUTS - 2 * dimension, 0))

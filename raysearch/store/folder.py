@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from pyarrow import fs
 
 from raysearch.errors import InputError, StoreError
-from raysearch.locations import absolute, is_uri, open_filesystem, without_credentials
+from raysearch.support.locations import absolute, is_uri, open_filesystem, without_credentials
 
 log = logging.getLogger("raysearch")
 Returned = TypeVar("Returned")
@@ -28,15 +28,19 @@ class Folder:
         self.gives_up: Callable[[], bool] = lambda: False  # ends the wait for a store that is away
 
     def read(self, name: str) -> bytes | None:
+        """A file's content, or None if there is none."""
         raise NotImplementedError
 
     def write(self, name: str, content: bytes) -> None:
+        """Replace a file whole, so that no reader sees a part of it."""
         raise NotImplementedError
 
     def remove(self, name: str) -> None:
+        """Remove a file, if it is there."""
         raise NotImplementedError
 
     def names(self, subfolder: str = "") -> list[str]:
+        """The sorted names in a subfolder, or none if it is absent."""
         raise NotImplementedError
 
     def read_json(self, name: str) -> Any:
@@ -47,10 +51,12 @@ class Folder:
             return None
 
     def write_json(self, name: str, document: Any) -> None:
+        """Write a document as JSON."""
         self.write(name, json.dumps(document, indent=1, ensure_ascii=False).encode())
 
     @contextlib.contextmanager
     def explaining(self, action: str) -> Iterator[None]:
+        """Turn an OSError during this action into a StoreError that says what to do."""
         try:
             yield
         except OSError as error:
@@ -61,6 +67,8 @@ class Folder:
 
 
 class LocalFolder(Folder):
+    """A folder on a mounted filesystem."""
+
     def __init__(self, path: str) -> None:
         super().__init__(path)
         self.path = Path(path)
@@ -68,6 +76,7 @@ class LocalFolder(Folder):
             raise InputError(f"{path} is a file. Give a folder.")
 
     def read(self, name: str) -> bytes | None:
+        """A file's content, or None if there is none."""
         with self.explaining(f"read {name}"), contextlib.suppress(FileNotFoundError, NotADirectoryError):
             return (self.path / name).read_bytes()
         return None
@@ -95,10 +104,12 @@ class LocalFolder(Folder):
                 _sync(self.path)
 
     def remove(self, name: str) -> None:
+        """Remove a file, if it is there."""
         with self.explaining(f"remove {name}"):
             (self.path / name).unlink(missing_ok=True)
 
     def names(self, subfolder: str = "") -> list[str]:
+        """The sorted names in a subfolder, or none if it is absent."""
         with self.explaining("list files"), contextlib.suppress(FileNotFoundError):
             return sorted(os.listdir(self.path / subfolder))
         return []
@@ -144,6 +155,8 @@ class RemoteFolder(Folder):
             return retrying(operation)
 
     def read(self, name: str) -> bytes | None:
+        """A file's content, or None if there is none. It is read again if it is replaced meanwhile."""
+
         def whole() -> bytes | None:
             path = f"{self._root}/{name}"
             try:
@@ -159,6 +172,8 @@ class RemoteFolder(Folder):
         return self._retrying(f"read {name}", whole)
 
     def write(self, name: str, content: bytes) -> None:
+        """Replace a file whole, waiting for a store that is away."""
+
         def put() -> None:
             path = f"{self._root}/{name}"
             if self._filesystem.type_name in ("s3", "gcs", "abfs"):
@@ -175,6 +190,8 @@ class RemoteFolder(Folder):
         self._retrying(f"write {name}", put)
 
     def remove(self, name: str) -> None:
+        """Remove a file, if it is there."""
+
         def delete() -> None:
             with contextlib.suppress(FileNotFoundError):
                 self._filesystem.delete_file(f"{self._root}/{name}")
@@ -182,12 +199,14 @@ class RemoteFolder(Folder):
         self._retrying(f"remove {name}", delete)
 
     def names(self, subfolder: str = "") -> list[str]:
+        """The sorted names in a subfolder, or none if it is absent."""
         selector = fs.FileSelector(f"{self._root}/{subfolder}".rstrip("/"), allow_not_found=True)
         found = self._retrying("list files", lambda: self._filesystem.get_file_info(selector))
         return sorted(info.base_name for info in found)
 
 
 def open_folder(location: str | os.PathLike[str], writing: bool = False) -> Folder:
+    """The folder at a path or URI. A driver, which is `writing`, waits longer for a store that is away."""
     location = absolute(location)
     if location.startswith("file://"):
         return LocalFolder(open_filesystem(location)[1])

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raysearch.arrays import Floats
+from raysearch.moments.misses import Misses
 from raysearch.search.endpoints import End
 from raysearch.search.history import History
-from raysearch.search.misses import Misses
 from raysearch.search.rays import Ray
 from raysearch.store.schema import EVALUATION_TABLES, column_of
 from raysearch.store.writer import Writer
+from raysearch.support.arrays import Floats
 
 Key = tuple[int, int, int]  # an evaluation's stage, ray and step
 

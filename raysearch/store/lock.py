@@ -68,6 +68,7 @@ class KernelLock:
         """A kernel lock cannot be lost."""
 
     def release(self) -> None:
+        """Let another driver in."""
         os.close(self._descriptor)
 
 
@@ -120,6 +121,7 @@ class Lease:
             raise StoreError(f"Another driver has taken over {self._folder.shown}, so this one stops. Nothing is lost.")
 
     def release(self) -> None:
+        """Stop renewing, and let another driver in."""
         self._released.set()
         self._folder.gives_up = lambda: True
         try:
@@ -157,6 +159,7 @@ def acquire(folder: Folder) -> KernelLock | Lease:
 
 
 def is_held(folder: Folder) -> bool:
+    """Whether a driver has the folder now."""
     if lease := folder.read_json(LEASE):
         return time.time() - lease.get("time", 0) < 2 * LEASE_SECONDS
     if not isinstance(folder, LocalFolder):

@@ -11,6 +11,7 @@ from raysearch.errors import InputError, StoreError
 from raysearch.search.endpoints import outline_name
 from raysearch.store.folder import Folder
 from raysearch.store.schema import FORMAT, MANIFEST
+from raysearch.support.version import VERSION
 
 log = logging.getLogger("raysearch")
 _PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "cma", "pyarrow", "ray")
@@ -32,12 +33,12 @@ _FORMAT_1_BOUNDS = (("interval", "sigma", "lower", 1e-6), ("airline", "demand_pr
 
 
 def package_versions() -> dict[str, str]:
-    from raysearch import __version__
-
-    return {name: __version__ if name == "raysearch" else metadata.version(name) for name in _PACKAGES}
+    """Of the packages that can affect a result."""
+    return {name: VERSION if name == "raysearch" else metadata.version(name) for name in _PACKAGES}
 
 
 def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
+    """The manifest of a "run" or a "study", or None if the folder has none."""
     content = folder.read(MANIFEST)
     if content is None:
         return None
@@ -125,6 +126,7 @@ def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
 
 
 def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """Refuse a job whose rows would not belong with the stored ones, and name each difference."""
     new = json.loads(json.dumps(new))
     old_job = _with_wider_ranges(old, new)
     changes = [*_differences(old_job, new["job"]), *_content_differences(old["fingerprint"], new["fingerprint"])]

@@ -29,6 +29,8 @@ def part_rows(number: int) -> int:
 
 
 class PartTable:
+    """A table kept as numbered Parquet files, of which only the last is ever replaced."""
+
     def __init__(self, folder: Folder, name: str, schema: pa.Schema) -> None:
         self._folder, self._name, self._schema = folder, name, schema
         self._number, self._last = 0, schema.empty_table()
@@ -77,6 +79,8 @@ class PartTable:
             return None
 
     def read(self) -> pa.Table:
+        """All stored rows. A damaged or missing file is a StoreError."""
+
         def refuse(number: int, content: bytes | None) -> None:
             raise StoreError(
                 f"{self._folder.shown}/{self._file(number)} is {'missing' if content is None else 'damaged'}. "
@@ -111,10 +115,12 @@ class PartTable:
                 self._write(self._number, self._last)
 
     def append(self, row: Mapping[str, Any]) -> None:
+        """Add a row, to be stored at the next flush."""
         self._pending.append(row)
 
     @property
     def has_pending(self) -> bool:
+        """Whether any row waits for a flush."""
         return bool(self._pending)
 
     def flush(self) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats
 from raysearch.search.history import History
+from raysearch.support.arrays import Flags, Floats
 
 Key = tuple[int, int, int]  # an evaluation's round, ray and step
 _UNKNOWN = (np.nan, np.nan)

@@ -85,6 +85,7 @@ def column_of(parameter: str) -> str:
 
 
 def run_schemas(parameters: Sequence[str]) -> dict[str, pa.Schema]:
+    """The tables of a run with these parameters, by name."""
     theta = dict.fromkeys(map(column_of, parameters), pa.float64())
     tables = {name: theta | columns for name, columns in _EVALUATIONS.items()}
     return {

@@ -9,12 +9,12 @@ from typing import Any
 import pyarrow as pa
 
 from raysearch.errors import InputError, StoreError
-from raysearch.locations import without_credentials
 from raysearch.store import lock
 from raysearch.store.folder import Folder, LocalFolder
 from raysearch.store.manifest import ends_that_stand, needs_new_plan, package_versions, read_manifest, require_same_work
 from raysearch.store.parts import PartTable
 from raysearch.store.schema import ENDS, FORMAT, MANIFEST, QUANTITIES, STATUS
+from raysearch.support.locations import without_credentials
 
 _PREPARATIONS = ("rays", "parameter_free")
 
@@ -92,10 +92,12 @@ class Writer:
         )
 
     def write_json(self, name: str, document: Any) -> None:
+        """Write one of the folder's documents, if the folder is still this driver's."""
         self._lock.check()
         self.folder.write_json(name, document)
 
     def flush(self) -> None:
+        """Store all pending rows."""
         # Rays go first: a stored evaluation must never lack the plan it came from.
         for name in sorted(self.tables, key=lambda name: name != "rays"):
             if self.tables[name].has_pending:
@@ -106,6 +108,7 @@ class Writer:
             self._write_status()
 
     def flush_if_due(self) -> None:
+        """Flush, if the last flush is a second or two old."""
         if time.monotonic() - self._flushed >= self._interval:
             self.flush()
 

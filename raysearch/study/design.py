@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, FiniteFloat
 
 from raysearch.errors import InputError
-from raysearch.inference.stopping import require_enough_draws
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
@@ -26,6 +25,7 @@ from raysearch.job.settings import (
 from raysearch.models.loading import load_model
 from raysearch.models.trial import try_model
 from raysearch.moments.trial import try_features
+from raysearch.montecarlo.stopping import require_enough_draws
 from raysearch.problem.blocks import canonical_blocks
 from raysearch.problem.fingerprint import fingerprint, portable
 from raysearch.problem.parameters import parameter_space, whole_theta
@@ -35,6 +35,8 @@ _MOST_FOR_THE_ADVERSARY = 3000
 
 
 class StudySettings(Section):
+    """A study file's `[study]`."""
+
     replications: Count = 1000
     levels: list[Annotated[float, Field(gt=0, lt=1)]] = []
     n: list[Annotated[Count, Field(ge=2, le=100_000)]] = []
@@ -45,6 +47,8 @@ class StudySettings(Section):
 
 
 class StudyFile(Section):
+    """A whole study file."""
+
     seed: Seed = 0
     data: DataSettings | None = None
     model: ModelSettings
@@ -55,6 +59,8 @@ class StudyFile(Section):
 
 
 class Study:
+    """A study file with its model built and its cells listed."""
+
     def __init__(self, source: JobSource, overrides: Iterable[str] = ()) -> None:
         self.file = file = read_settings(StudyFile, source, overrides)
         self._table = read_table(file.data) if file.data else None
@@ -94,7 +100,7 @@ class Study:
             for level in self.levels:
                 require_enough_draws(settings.model_copy(update={"alpha": round(1 - level, 12)}))
             try_model(replicator.model, cell.truth, blocks, settings)
-            if settings.statistic != "transport":
+            if settings.uses_moments:
                 try_features(Tester(replicator.model, blocks, settings, 0).moment_design, self.null)
             if (
                 cell.selection == "worst"
@@ -106,6 +112,7 @@ class Study:
                 )
 
     def description(self) -> dict[str, Any]:
+        """The resolved study and a fingerprint of its inputs, for a manifest."""
         job = portable(self.file.model_dump(mode="json", exclude_none=True))
         job["parameters"] = self.null
         job["study"]["order"] = [*self.file.study.truth, *self.file.study.variants]  # it numbers the cells

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats, Ints
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, as_listed
 from raysearch.moments.ranges import products
 from raysearch.moments.statistic import MomentStatistic
+from raysearch.support.arrays import Floats, Ints
 
 _INNER_SHARES = np.array([0.25, 0.5, 0.75])
 _ASCENT_STEPS = 4

@@ -7,23 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.inference.statistics import Statistic, parts_of
-from raysearch.inference.stopping import Tally
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.settings import TestSettings
 from raysearch.models import calls
 from raysearch.models.loading import ModelRecipe
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.montecarlo.stopping import Tally
+from raysearch.solvers.geometry import cost_matrix
 from raysearch.study.moment_adversary import worst_for_moments
 from raysearch.study.selection import uniform_selection, worst_selection
-from raysearch.transport.geometry import cost_matrix
+from raysearch.support.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Cell:
+    """One setting of a study, which is replicated many times."""
+
     size: int
     design: Mapping[str, Any]
     selection: str
@@ -34,6 +36,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class ReplicatorRecipe:
+    """What a worker receives, once, to build a study's replicator."""
+
     model: ModelRecipe
     blocks: Sequence[Block]  # to take covariates from; empty where the model simulates them
     null: Theta
@@ -42,10 +46,13 @@ class ReplicatorRecipe:
     begun_in_format: int | None = None  # of the study's folder, whose defaults it keeps
 
     def build(self) -> "Replicator":
+        """Load the model, and make its replicator."""
         return Replicator(self.model.build(), self)
 
 
 class Replicator:
+    """Simulates a cell's data, and tests the null on them."""
+
     def __init__(self, model: Model, recipe: ReplicatorRecipe) -> None:
         self.model, self.recipe = model, recipe
 
@@ -99,7 +106,7 @@ class Replicator:
         outcomes = []
         for place, prediction in enumerate(predictions):
             if selection == "worst" and len((sets := as_listed(prediction)).outcomes) >= len(sets.starts):
-                rows, row_masses, columns = known.at(self.recipe.null).blocks[place].sides(sets)
+                rows, row_masses, columns = known.transport_at(self.recipe.null).blocks[place].sides(sets)
                 outcomes.append(worst_selection(sets, cost_matrix(rows, columns), row_masses, rng))
             else:
                 outcomes.append(uniform_selection(prediction, rng))

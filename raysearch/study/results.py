@@ -13,7 +13,21 @@ if TYPE_CHECKING:
 
 
 class StudyResult:
-    """`table` has a row for each cell and level; `coverage` is the share of replications that accept the null."""
+    """A study's rejection rates, from `raysearch.run_study`. It prints as a table.
+
+    Attributes:
+        table: A row for each setting and level. `coverage` is the share of replications that accept the null, and
+            `standard_error` is its Monte Carlo error.
+        replications: A row for each replication and level.
+        varied: The columns of `table` that hold true values which the study varies.
+        state: "finished" or "stopped".
+        path: The study's folder.
+
+    Examples:
+        >>> study = {"model": {"name": "bracket"}, "study": {"n": [20], "replications": 5}}
+        >>> raysearch.run_study(study, "runs/study", overrides=["test.draws=19"]).table["replications"].tolist()
+        [5]
+    """
 
     def __init__(self, study: Study, replications: pd.DataFrame, path: str, state: str) -> None:
         self.path, self.state = path, state
@@ -47,11 +61,13 @@ class StudyResult:
         self.table = cells.join(rates, how="inner").reset_index(drop=True)
 
     def plot_power(self) -> "Picture":
+        """Draw the rejection rate against the true value, as a Matplotlib figure."""
         from raysearch.results.plots import power_curves
 
         return power_curves(self.table, self.varied)
 
     def write(self, folder: Folder) -> None:
+        """Write summary.csv into the folder, and power.png if a true value varies."""
         from raysearch.results.tables import csv
 
         folder.write("summary.csv", csv(self.table, index=False).encode())
@@ -60,7 +76,9 @@ class StudyResult:
 
     def __repr__(self) -> str:
         failed = int(self.table["failed"].sum())
-        table = self.table.drop(columns=["failed"] * (not failed)).to_string(index=False, float_format="{:.3g}".format)
+        table = self.table.drop(columns=[] if failed else ["failed"]).to_string(
+            index=False, float_format="{:.3g}".format
+        )
         ending = "Finished" if self.state == "finished" else "Stopped"
         error = (
             f"\nWarning: some replications failed. The first: {self.replications['error'].dropna().iloc[0]}"

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pyarrow as pa
 
 from raysearch.errors import ClusterError
-from raysearch.progress import Progress
 from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Failure
 from raysearch.store.folder import Folder
@@ -14,6 +13,7 @@ from raysearch.store.writer import Writer
 from raysearch.study.design import Study
 from raysearch.study.replication import replicate
 from raysearch.study.results import StudyResult
+from raysearch.support.progress import Progress
 
 _SCHEMA = pa.schema(
     {
@@ -30,6 +30,7 @@ _WORKER_BYTES = 800_000_000
 
 
 def run_replications(study: Study, folder: Folder, session: Session, show_progress: bool = True) -> StudyResult:
+    """Run the replications that the folder lacks, until all are there or the session stops."""
     folder.gives_up = lambda: session.stop_reason is not None
     study.recipe = replace(study.recipe, begun_in_format=begun_in_format(folder, "study"))
     with (

@@ -6,14 +6,15 @@ be judged against data that miss it in the same way.
 
 import numpy as np
 
-from raysearch.arrays import Floats, Ints
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
+from raysearch.support.arrays import Floats, Ints
 
 _ASCENT_STEPS = 6
 _FLIPS = 40
 
 
 def uniform_selection(prediction: Listed | Discrete | Interval, rng: np.random.Generator) -> Floats:
+    """One outcome from each predicted set, each of its members being equally likely."""
     if isinstance(prediction, Interval):
         return prediction.lower + rng.random(prediction.lower.shape) * (prediction.upper - prediction.lower)
     sets = as_listed(prediction)

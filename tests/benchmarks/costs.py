@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import raysearch
-from raysearch.inference.stopping import Level
+from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 from tests.benchmarks import panel, workload
@@ -36,7 +36,7 @@ def moments():
     data = panel.simulated_at_truth()
     _moment_costs(data.head(500))
     small = _moment_costs(data)
-    transport = Problem(workload.job(), data).tester.at(panel.TRUTH)
+    transport = Problem(workload.job(), data).tester.transport_at(panel.TRUTH)
     values = transport.estimates(40).sum(axis=1)
     seconds = _draw_seconds(transport, values.mean() + 1.645 * values.std(), 32)
     print(f"A draw: moments {small[1] * 1e3:.1f} ms, transport {seconds * 1e3:.1f} ms, ratio {small[1] / seconds:.2f}")

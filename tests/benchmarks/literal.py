@@ -6,9 +6,9 @@ import numpy as np
 import ot
 from scipy.optimize import linear_sum_assignment
 
-from raysearch.inference.randomness import Purpose
 from raysearch.models.airline.pricing import solve_prices
 from raysearch.models.predictions import Listed
+from raysearch.montecarlo.randomness import Purpose
 from tests import plain
 
 
@@ -53,14 +53,14 @@ def all_profiles(quality, costs, log_fixed_costs, slope, nesting, pieces):
     return outcomes[:count], starts, np.zeros(markets, dtype=np.bool_)
 
 
-def value(evaluation, draw, solver):
+def value(transport, draw, solver):
     """A draw's simulated statistic or, for None, the observed one. Equilibria are the model's as it is patched."""
-    total, tester = 0.0, evaluation.tester
-    for block, cached in zip(evaluation.blocks, tester.blocks, strict=True):
+    total, design = 0.0, transport.design
+    for block, cached in zip(transport.blocks, design.blocks, strict=True):
         if draw is None:
             sets = Listed(cached.block.outcomes, np.arange(cached.size + 1))
         else:
-            sets = tester.model.predict(evaluation.theta, cached.x, cached.shocks(Purpose.DRAW, range(draw, draw + 1)))
+            sets = design.model.predict(transport.theta, cached.x, cached.shocks(Purpose.DRAW, range(draw, draw + 1)))
         rows, _, columns = block.sides(sets)
         costs = columns.points @ (-2 * rows.points.T)
         costs += (rows.points**2).sum(axis=1)
@@ -68,4 +68,4 @@ def value(evaluation, draw, solver):
         if len(rows.points) > cached.size:
             costs = np.minimum.reduceat(costs, rows.starts[:-1], axis=1)
         total += plain.supremum(costs, columns.starts, SOLVERS[solver])
-    return total / tester.size
+    return total / design.size

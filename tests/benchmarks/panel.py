@@ -6,7 +6,7 @@ import tempfile
 import numpy as np
 import pandas as pd
 
-from raysearch.driver import run_search
+from raysearch.commands.driver import run_search
 from raysearch.models import calls
 from raysearch.problem import Problem
 from raysearch.results.region import Region

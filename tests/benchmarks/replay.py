@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from raysearch.inference import tasks
-from raysearch.inference.stopping import Draw, Tally
+from raysearch.montecarlo.stopping import Draw, Tally
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Reply

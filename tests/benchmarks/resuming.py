@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from raysearch.problem import Problem
-from raysearch.search.course import Answer
 from raysearch.search.first_point import Outset
-from raysearch.search.plans import start_course
+from raysearch.search.plans import start_schedule
+from raysearch.search.schedule import Answer
 from raysearch.store.folder import open_folder
 from raysearch.store.journal import StoredJournal
 from raysearch.store.schema import run_schemas
@@ -24,7 +24,7 @@ RESUME = """
 import sys, time
 began = time.perf_counter()
 from pathlib import Path
-from raysearch.driver import run_search
+from raysearch.commands.driver import run_search
 from raysearch.problem import Problem
 from raysearch.runtime.session import Session
 from raysearch.store.folder import open_folder
@@ -52,11 +52,11 @@ def _fill(folder):
     task = problem(TESTS)
     space, now = task.space, datetime.now(UTC)
     with Writer(open_folder(folder), "run", task.description(), run_schemas(list(space.values))) as writer:
-        course = start_course(Outset(space, [space.start]), [], task.job.search, StoredJournal(writer, space.names))
-        while course.ending is None:
-            while request := course.take():
+        schedule = start_schedule(Outset(space, [space.start]), [], task.job.search, StoredJournal(writer, space.names))
+        while schedule.ending is None:
+            while request := schedule.take():
                 distance = float(np.linalg.norm(request.point - space.start))
-                place = course.answer(request, Answer(distance < 0.3))
+                place = schedule.answer(request, Answer(distance < 0.3))
                 numbers = dict.fromkeys(("statistic", "p_value", "seconds"), distance) | {
                     "accepted": distance < 0.3,
                     "decided_by": "transport",
@@ -66,7 +66,7 @@ def _fill(folder):
                     space.theta(request.point) | place | numbers
                 )
             writer.flush()
-            course.advance()
+            schedule.advance()
 
 
 def resume():

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from raysearch.inference import tasks
-from raysearch.inference.stopping import Draw, Tally
+from raysearch.montecarlo.stopping import Draw, Tally
 from raysearch.problem import Problem
 from raysearch.runtime import shared_test
 from raysearch.runtime.session import Session
@@ -103,11 +103,11 @@ def _one_block(markets):
         small = Problem(workload.job(draws=19, stopping="none"), workload.simulated_panel([(5, 100)]))
         small.tester.test(small.theta())  # compiles
         problem = Problem(workload.job(stopping="betting"), workload.simulated_panel([(5, markets)]))
-        evaluation, setup = timed(problem.tester.at, problem.theta())
-        _, observed = timed(lambda: evaluation.statistic)
-        values = evaluation.estimates(8).sum(axis=1)
+        transport, setup = timed(problem.tester.transport_at, problem.theta())
+        _, observed = timed(lambda: transport.statistic)
+        values = transport.estimates(8).sum(axis=1)
         boundary = Tally(problem.job.test, np.median(values) + 1.5 * values.std())
-        _, draws = timed(list, evaluation.draws(boundary, range(16, 32)))
+        _, draws = timed(list, transport.draws(boundary, range(16, 32)))
         tally, _ = timed(problem.tester.test, problem.theta())
     return setup + observed, draws / 16, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, tally
 

@@ -13,13 +13,13 @@ def _aimed(make, moments):
     shares, screens, tests, shortfalls, statuses = [], [], [], [], []
     for seed in range(SEEDS):
         region = make(seed)
-        course = regions.search(region.space, region.answer, moments=moments, seed=seed)
-        history = course.history
+        schedule = regions.search(region.space, region.answer, moments=moments, seed=seed)
+        history = schedule.history
         shares.append(region.recovered(history[:5000]))
         tests.append((history.accepted | history.rejected).sum())
         screens.append(len(history) - tests[-1])
         shortfalls += region.shortfalls(history).tolist()
-        statuses += [end.status for end in course.ends.values()]
+        statuses += [end.status for end in schedule.ends.values()]
     line = f"{np.median(shares, axis=1).mean():.3f} (worst {np.min(shares):.2f}); "
     line += f"ends after {np.mean(screens):,.0f} screens and {np.mean(tests):,.0f} tests"
     for status in sorted(set(statuses)):

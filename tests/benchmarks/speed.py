@@ -7,9 +7,9 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from raysearch.inference.evaluation import Evaluation
-from raysearch.inference.stopping import Tally, exceedance_threshold
+from raysearch.montecarlo.stopping import Tally, exceedance_threshold
 from raysearch.problem import Problem
+from raysearch.transport.statistic import TransportStatistic
 from tests.benchmarks import literal, workload
 from tests.benchmarks.workload import timed
 
@@ -23,19 +23,19 @@ PARTS = {
 }
 
 
-def _sides(evaluation, settings, count):
-    return list(evaluation.draws(Tally(settings, evaluation.statistic), range(count)))
+def _sides(transport, settings, count):
+    return list(transport.draws(Tally(settings, transport.statistic), range(count)))
 
 
 def _one_theta(problem, betting, theta):
     tally, seconds = timed(problem.tester.test, theta)
     bet, bet_seconds = timed(betting.tester.test, theta)
-    evaluation = problem.tester.at(theta)
-    bounded, bounded_seconds = timed(_sides, evaluation, problem.job.test, EXACT_DRAWS)
+    transport = problem.tester.transport_at(theta)
+    bounded, bounded_seconds = timed(_sides, transport, problem.job.test, EXACT_DRAWS)
     exact = np.array(
         [
             draw.upper
-            for draw in _sides(evaluation, problem.job.test.model_copy(update={"stopping": "none"}), EXACT_DRAWS)
+            for draw in _sides(transport, problem.job.test.model_copy(update={"stopping": "none"}), EXACT_DRAWS)
         ]
     )
     assert [draw.exceeds for draw in bounded] == list(exact >= exceedance_threshold(tally.statistic))
@@ -51,11 +51,11 @@ def _one_theta(problem, betting, theta):
         problem.try_model(theta)  # compiles
         for solver in literal.SOLVERS:
             values, took = timed(
-                lambda solver=solver: [literal.value(evaluation, draw, solver) for draw in range(LITERAL_DRAWS)]
+                lambda solver=solver: [literal.value(transport, draw, solver) for draw in range(LITERAL_DRAWS)]
             )
             np.testing.assert_allclose(values, exact[:LITERAL_DRAWS], rtol=1e-8)
             row[solver] = took / LITERAL_DRAWS
-        np.testing.assert_allclose(literal.value(evaluation, None, "POT"), tally.statistic, rtol=1e-8)
+        np.testing.assert_allclose(literal.value(transport, None, "POT"), tally.statistic, rtol=1e-8)
     return row
 
 
@@ -63,7 +63,9 @@ def speed():
     """CPU seconds on one core, against the literal procedure."""
     data = workload.panel()
     problem, betting = (Problem(workload.job(stopping=stopping), data) for stopping in ("exact", "betting"))
-    _sides(problem.tester.at(problem.theta()), problem.job.test.model_copy(update={"stopping": "none"}), 4)  # compiles
+    _sides(
+        problem.tester.transport_at(problem.theta()), problem.job.test.model_copy(update={"stopping": "none"}), 4
+    )  # compiles
     rows, walk = {"inside": _one_theta(problem, betting, problem.theta())}, workload.first_ray(problem, 4)
     while walk.point is not None:
         theta = problem.space.theta(walk.point)
@@ -82,10 +84,10 @@ def speed():
             f"(least {(table[solver] / table.draw).min():.0f}x), "
             f"a test {whole / table.test.sum():.0f}x, with betting {whole / table.betting.sum():.0f}x."
         )
-    evaluation = Evaluation(problem.tester, theta)
-    _sides(evaluation, problem.job.test, 4)
+    transport = TransportStatistic(problem.tester, theta)
+    _sides(transport, problem.job.test, 4)
     with cProfile.Profile() as profile:
-        _sides(evaluation, problem.job.test, 60)
+        _sides(transport, problem.job.test, 60)
     own = Counter()
     for (_, _, function), (_, _, seconds, _, _) in pstats.Stats(profile).stats.items():
         own[next((part for part, functions in PARTS.items() if function in functions), "all else")] += seconds

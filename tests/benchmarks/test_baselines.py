@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from raysearch.inference.stopping import Tally
+from raysearch.montecarlo.stopping import Tally
 from raysearch.problem import Problem
 from tests.benchmarks import literal, rivals, workload
 
@@ -22,7 +22,7 @@ def test_the_rivals_keep_their_size_and_have_power(name, monkeypatch):
 @pytest.mark.long
 def test_the_literal_procedure_gives_the_same_draw(monkeypatch):
     problem = Problem(workload.job(stopping="none"), workload.simulated_panel([(5, 120), (2, 30)]))
-    evaluation = problem.tester.at(problem.theta())
-    (draw,) = evaluation.draws(Tally(problem.job.test, evaluation.statistic), range(1))
+    transport = problem.tester.transport_at(problem.theta())
+    (draw,) = transport.draws(Tally(problem.job.test, transport.statistic), range(1))
     monkeypatch.setattr("raysearch.models.airline.model.equilibrium_outcomes", literal.all_profiles)
-    assert [literal.value(evaluation, 0, solver) for solver in literal.SOLVERS] == pytest.approx([draw.upper] * 3)
+    assert [literal.value(transport, 0, solver) for solver in literal.SOLVERS] == pytest.approx([draw.upper] * 3)

@@ -4,20 +4,20 @@ import numpy as np
 import ot
 import pytest
 
-from raysearch.inference.discrepancy import Simulator
-from raysearch.inference.merged import ExactMasses, SimulatedMasses
-from raysearch.inference.randomness import Purpose
-from raysearch.inference.stopping import Tally
 from raysearch.models.predictions import Listed, as_listed
-from raysearch.transport.geometry import cost_matrix
+from raysearch.montecarlo.randomness import Purpose
+from raysearch.montecarlo.stopping import Tally
+from raysearch.solvers.geometry import cost_matrix
+from raysearch.transport.discrepancy import Simulator
+from raysearch.transport.merged import ExactMasses, SimulatedMasses
 from tests import plain
 from tests.jobs import CROWDED, example_problem
 
 
 def simulated_values(problem, theta=None):
-    evaluation, settings = problem.tester.at(theta or problem.theta()), problem.job.test
+    transport, settings = problem.tester.transport_at(theta or problem.theta()), problem.job.test
     # A fresh tally's floor is -inf, so every draw is computed to its value.
-    draws = list(evaluation.draws(Tally(settings.model_copy(update={"stopping": "none"}), 1.0), range(settings.draws)))
+    draws = list(transport.draws(Tally(settings.model_copy(update={"stopping": "none"}), 1.0), range(settings.draws)))
     return np.array([draw.upper for draw in draws]), np.array([draw.relaxed for draw in draws])
 
 
@@ -67,16 +67,16 @@ def test_merging_identical_observations_changes_nothing():
     problem = example_problem(
         "entry", 90, test={"draws": 19, "reference": "sobol"}, at={"A_rival": -0.6, "B_rival": -0.6}
     )
-    assert isinstance(problem.tester.at(problem.theta()).blocks[0], SimulatedMasses)
+    assert isinstance(problem.tester.transport_at(problem.theta()).blocks[0], SimulatedMasses)
     statistic, values = literal_outcome_test(problem)
-    assert problem.tester.at(problem.theta()).statistic == pytest.approx(statistic, rel=1e-8)
+    assert problem.tester.transport_at(problem.theta()).statistic == pytest.approx(statistic, rel=1e-8)
     assert simulated_values(problem)[0] == pytest.approx(values, rel=1e-8)
 
 
 def test_exact_masses():
     problem = example_problem("entry", 40, test={"draws": 19})
-    evaluation, cached = problem.tester.at(problem.theta()), problem.tester.blocks[0]
-    assert isinstance(evaluation.blocks[0], ExactMasses)
+    transport, cached = problem.tester.transport_at(problem.theta()), problem.tester.blocks[0]
+    assert isinstance(transport.blocks[0], ExactMasses)
     sets, masses = problem.model.probabilities(problem.theta(), cached.x)
     weights = (masses[:, :, None] * sets.allowed / sets.allowed.sum(axis=1)[:, None]).sum(axis=1)
     atoms = np.array([[*y, *x] for x in cached.x for y in sets.support])
@@ -91,7 +91,7 @@ def test_exact_masses():
     def solve(chosen):
         return ot.emd2(np.full(40, 1 / 40), masses.ravel() / 40, chosen)
 
-    assert evaluation.statistic == pytest.approx(solve(costs(np.hstack([cached.block.outcomes, cached.x]))), rel=1e-8)
+    assert transport.statistic == pytest.approx(solve(costs(np.hstack([cached.block.outcomes, cached.x]))), rel=1e-8)
     for uniforms, value in zip(cached.sorted_uniforms(range(19)), simulated_values(problem)[0], strict=True):
         drawn = type(sets)(
             sets.support, sets.allowed[(uniforms[:, None] >= masses.cumsum(axis=1)).sum(axis=1)]
@@ -125,13 +125,13 @@ def test_interval_statistic(discrepancy, slope):
         )
         nearest = np.clip(u, ((y - high) / 0.8)[:, None], ((y - low) / 0.8)[:, None])
         costs = (u - nearest) ** 2 + ((apart @ inverse) * apart).sum(axis=2)
-    assert problem.tester.at(theta).statistic == pytest.approx(plain.assignment(costs) / 60, rel=1e-7)
+    assert problem.tester.transport_at(theta).statistic == pytest.approx(plain.assignment(costs) / 60, rel=1e-7)
 
 
 @pytest.mark.parametrize("discrepancy", ["latent", "latent_unweighted", "outcome"])
 def test_no_outcomes_within_the_intervals_beat_the_simulated_statistic(discrepancy):
     problem = example_problem("interval", 5, at={"slope": 4.0}, test={"discrepancy": discrepancy, "draws": 19})
-    evaluation, cached = problem.tester.at(problem.theta()), problem.tester.blocks[0]
+    transport, cached = problem.tester.transport_at(problem.theta()), problem.tester.blocks[0]
     values, relaxed = simulated_values(problem)
     assert relaxed.all()
     for draw, value in enumerate(values):
@@ -139,7 +139,7 @@ def test_no_outcomes_within_the_intervals_beat_the_simulated_statistic(discrepan
             cached.shocks(Purpose.DRAW, range(draw, draw + 1))
         )
         grid = Listed(np.linspace(sets.lower[:, 0], sets.upper[:, 0], 4).T.reshape(-1, 1), np.arange(6) * 4)
-        rows, _, columns = evaluation.blocks[0].sides(grid)
+        rows, _, columns = transport.blocks[0].sides(grid)
         assert plain.supremum(cost_matrix(rows, columns), grid.starts) / 5 <= value * (1 + 1e-9)
 
 

@@ -5,11 +5,11 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from raysearch.inference.evaluation import Evaluation
 from raysearch.inference.statistics import parts_of
-from raysearch.inference.stopping import Level, exceedances_to_accept
 from raysearch.job.settings import TestSettings
+from raysearch.montecarlo.stopping import Level, exceedances_to_accept
 from raysearch.problem import Problem
+from raysearch.transport.statistic import TransportStatistic
 from tests.jobs import example_problem
 from tests.own_models import line_data, own_job
 
@@ -57,7 +57,7 @@ def test_both_is_the_two_tests_at_their_shares_of_the_level():
 
 
 def test_transport_is_not_solved_where_moments_reject(monkeypatch):
-    monkeypatch.setattr(Evaluation, "__init__", None)
+    monkeypatch.setattr(TransportStatistic, "__init__", None)
     assert not raysearch.test(own_job("Line", {"statistic": "both", "draws": 99}), {"a": 3}, data=line_data()).accepted
 
 

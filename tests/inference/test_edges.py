@@ -43,9 +43,11 @@ def test_thousands_of_identical_observations(discrepancy):
         {"fc_constant": -1e4, "var_mc": 200},
     ],
 )
-def test_extreme_airline_parameters_are_decided(theta):
-    problem = example_problem("airline", 100, test={"draws": 19})
-    assert np.isfinite(problem.tester.test(problem.theta(theta)).statistic)
+def test_extreme_airline_parameters_are_decided_by_their_draws(theta):
+    problem = example_problem("airline", 100, test={"draws": 19, "stopping": "none"})
+    tally = problem.tester.test(problem.theta(theta))
+    assert np.isfinite([tally.statistic, tally.critical_value]).all() and tally.draws == 19
+    assert tally.accepted == (tally.statistic <= tally.critical_value) == (tally.exceedances > 0)
 
 
 def test_an_overflow_is_an_error_and_no_rejection():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from raysearch.inference.randomness import Purpose, golden_steps, reference_points
+from raysearch.montecarlo.randomness import Purpose, golden_steps, reference_points
 from tests.jobs import example_problem
 
 
@@ -29,4 +29,4 @@ def test_the_draws_do_not_depend_on_outcomes():
     first, second = (example_problem("entry", 200, test={"reference": "sobol"}) for _ in range(2))
     block = second.blocks[0]
     second.blocks[0] = type(block)(block.name, block.covariates, 1 - block.outcomes, block.shocks).in_canonical_order()
-    assert np.array_equal(*(problem.tester.at(problem.theta()).estimates(10) for problem in (first, second)))
+    assert np.array_equal(*(problem.tester.transport_at(problem.theta()).estimates(10) for problem in (first, second)))

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from raysearch.inference.block import CachedBlock
-from raysearch.inference.matched import MatchedBlock
 from raysearch.models import calls
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.moments import sets
+from raysearch.montecarlo.block import CachedBlock
+from raysearch.transport.matched import MatchedBlock
 from tests.sizes import ANY_BRACKET, DESIGNS, FORMS, MOMENT_DESIGNS, TRANSPORT_DESIGNS, rejections
 
 REPLICATIONS = 600

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import binom
 
 from raysearch import InputError
-from raysearch.inference.stopping import Draw, Tally, exceedances_to_accept, require_enough_draws, wealth
 from raysearch.job.settings import TestSettings
+from raysearch.montecarlo.stopping import Draw, Tally, exceedances_to_accept, require_enough_draws, wealth
 
 
 def run(flags, **settings):

@@ -2,9 +2,9 @@ import pytest
 
 from raysearch import InputError
 from raysearch.job.reading import read_job
-from raysearch.locations import without_credentials
 from raysearch.problem import Problem
 from raysearch.runtime.limits import parse_duration
+from raysearch.support.locations import without_credentials
 from tests.jobs import example_job, simulate
 
 DATA = simulate("airline", 10)

@@ -5,8 +5,8 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from raysearch.inference.randomness import Purpose
 from raysearch.models.consideration import Consideration
+from raysearch.montecarlo.randomness import Purpose
 from raysearch.problem import Problem
 from tests import forms
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
-from raysearch.inference.randomness import DrawStreams, Purpose, stream
-from raysearch.inference.stopping import Level
 from raysearch.models import calls
 from raysearch.models.predictions import Interval, as_listed
 from raysearch.moments.extremes import describe_laws
+from raysearch.montecarlo.randomness import DrawStreams, Purpose, stream
+from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from raysearch.study.moment_adversary import worst_for_moments
 from raysearch.study.selection import uniform_selection

@@ -5,7 +5,7 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from raysearch.inference.stopping import Level
+from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from tests.fake_pool import run_here
 from tests.jobs import example_job, example_problem, simulate

@@ -16,8 +16,8 @@ QUANTITIES = {
 }
 
 
-def ends(course, function):
-    values = function(*course.history.points[course.history.accepted].T)
+def ends(schedule, function):
+    values = function(*schedule.history.points[schedule.history.accepted].T)
     return np.array([values.min(), values.max()])
 
 
@@ -27,10 +27,10 @@ def test_nonlinear_quantities_are_recovered_to_a_small_share_of_their_width(mome
     region = smooth_region(lambda x: (x - CENTRE) / RADIUS, make_space(CENTRE + 0.4))
     region.noise, region.lower, region.upper = 0.05, CENTRE - 1, CENTRE + 1
     functions = {name: function for name, (function, _) in QUANTITIES.items()}
-    course = search(region.space, region.answer, moments=moments, quantities=functions, restarts=0)
-    assert set(statuses(course).values()) <= ({"settled"} if moments else {"settled", "stalled"})
+    schedule = search(region.space, region.answer, moments=moments, quantities=functions, restarts=0)
+    assert set(statuses(schedule).values()) <= ({"settled"} if moments else {"settled", "stalled"})
     for name, (function, exact) in QUANTITIES.items():
-        assert ends(course, function) == pytest.approx(exact, abs=share * np.ptp(exact)), name
+        assert ends(schedule, function) == pytest.approx(exact, abs=share * np.ptp(exact)), name
 
 
 def test_a_quantity_of_ten_parameters_is_recovered_where_other_ends_points_fall_short():
@@ -55,7 +55,7 @@ def test_along_an_unbounded_direction_only_a_quantity_that_keeps_growing_is_unbo
         "levels": lambda a, b: a + np.tanh(b),
         "flat": lambda a, b: 0 * a,
     }
-    course = search(region.space, region.answer, moments=True, quantities=functions, restarts=0)
-    found = statuses(course)
+    schedule = search(region.space, region.answer, moments=True, quantities=functions, restarts=0)
+    found = statuses(schedule)
     assert [found[f"upper {name}"] for name in functions] == ["apparently unbounded", "settled", "settled"]
-    assert ends(course, functions["levels"]) == pytest.approx([-1, 2], abs=0.06)
+    assert ends(schedule, functions["levels"]) == pytest.approx([-1, 2], abs=0.06)

@@ -1,11 +1,11 @@
 import pytest
 
 from raysearch.errors import NumericalError
-from raysearch.inference.evaluation import Evaluation
 from raysearch.inference.result import TestResult
 from raysearch.runtime import dispatch, shared_test
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.worker import Failure, Lost, Reply
+from raysearch.transport.statistic import TransportStatistic
 from tests.fake_pool import FakePool
 from tests.jobs import CROWDED, example_problem
 
@@ -43,7 +43,7 @@ def test_spreading_draws_over_workers_changes_nothing(statistic, stopping, name,
 
 def test_a_failure_in_draws_that_the_decision_never_needed_does_not_count(monkeypatch):
     problem = example_problem("interval", 30, test={"draws": 999})
-    needed, batch = problem.tester.test(problem.theta()).draws, Evaluation._batch
+    needed, batch = problem.tester.test(problem.theta()).draws, TransportStatistic._batch
 
     def failing_from(first):
         def fails(self, draws):
@@ -51,7 +51,7 @@ def test_a_failure_in_draws_that_the_decision_never_needed_does_not_count(monkey
                 raise NumericalError("overflow")
             return batch(self, draws)
 
-        monkeypatch.setattr(Evaluation, "_batch", fails)
+        monkeypatch.setattr(TransportStatistic, "_batch", fails)
         monkeypatch.setattr(shared_test.SharedTest, "_likely_needed", lambda self: 999 - self._unassigned)
         dispatcher = Dispatcher(FakePool(problem.recipe(), workers=8))
         dispatcher.test(0, problem.theta())

@@ -112,10 +112,10 @@ def test_a_model_with_files_runs_on_the_one_cpu_allowed_and_leaves_nothing(unint
 
 def test_a_worker_on_another_machine_gets_the_files_that_a_model_names(reading_job, tmp_path):
     send = "import pickle; from raysearch.problem import Problem; p = Problem('job.toml'); "
-    send += "pickle.dump(p.recipe(), open('../sent', 'wb')); print(p.tester.at(p.theta()).statistic)"
+    send += "pickle.dump(p.recipe(), open('../sent', 'wb')); print(p.tester.transport_at(p.theta()).statistic)"
     expected = python(send, cwd=reading_job.parent, check=True).stdout
     shutil.rmtree(reading_job.parent)
-    receive = "import pickle; r = pickle.load(open('sent', 'rb')); print(r.build().at(r.start).statistic)"
+    receive = "import pickle; r = pickle.load(open('sent', 'rb')); print(r.build().transport_at(r.start).statistic)"
     assert python(receive, cwd=tmp_path, check=True).stdout == expected
 
 
@@ -155,7 +155,7 @@ def test_a_model_that_hangs_at_the_start_is_given_up_on(job):
 
 KERNEL = """
 import sys
-from raysearch.compiled import kernel
+from raysearch.support.compiled import kernel
 
 @kernel()
 def twice(value):

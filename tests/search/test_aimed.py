@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from raysearch.search.course import Answer
+from raysearch.search.schedule import Answer
 from tests import regions
 from tests.fake_pool import run_here
 from tests.jobs import example_job, example_problem, simulate
@@ -10,8 +10,8 @@ from tests.regions import Region, joint_misses, make_space, search
 both_ways = pytest.mark.parametrize("moments", [False, True], ids=["margins", "moments"])
 
 
-def statuses(course):
-    return {aim: end.status for aim, end in course.ends.items()}
+def statuses(schedule):
+    return {aim: end.status for aim, end in schedule.ends.items()}
 
 
 def smooth_region(residuals, space):
@@ -45,9 +45,9 @@ def test_settled_ends_are_within_two_percent(make, moments, dimension, seeds):
     shortfalls, found = [], []
     for seed in range(seeds):
         region = make(seed, dimension)
-        course = search(region.space, region.answer, moments=moments, seed=seed)
-        shortfalls += region.shortfalls(course.history).tolist()
-        found += statuses(course).values()
+        schedule = search(region.space, region.answer, moments=moments, seed=seed)
+        shortfalls += region.shortfalls(schedule.history).tolist()
+        found += statuses(schedule).values()
     settled = np.array(shortfalls)[np.array(found) == "settled"]
     assert not {"still moving", "apparently unbounded"} & set(found)
     assert (settled > 0.02).sum() <= 0.05 * len(settled)
@@ -62,8 +62,8 @@ def test_a_second_start_finds_its_own_piece_without_restarts(moments):
         for starts in (None, [np.zeros(2), np.full(2, 50.5)])
     )
     assert alone.ending == both.ending == "settled"
-    for course, width in ((alone, 2), (both, 52)):
-        assert np.ptp(course.history.points[course.history.accepted], axis=0) == pytest.approx([width] * 2, abs=0.1)
+    for schedule, width in ((alone, 2), (both, 52)):
+        assert np.ptp(schedule.history.points[schedule.history.accepted], axis=0) == pytest.approx([width] * 2, abs=0.1)
 
 
 @both_ways
@@ -71,9 +71,9 @@ def test_statuses_and_an_unbounded_direction(moments):
     """A tube along p0 = p1, cut by bounds on p0 and p2."""
     space = make_space([0.0, 0.0, 0.0], lower=[-2, -np.inf, -0.5])
     region = smooth_region(lambda x: np.array([x[0] - x[1], x[2]]), space)
-    course = search(space, region.answer, moments=moments, max_tests=6000)
-    assert course.ending == "settled"
-    found = statuses(course)
+    schedule = search(space, region.answer, moments=moments, max_tests=6000)
+    assert schedule.ending == "settled"
+    found = statuses(schedule)
     del found["lower p1"]  # the bound on p0 is what ends it
     assert found == {
         "lower p0": "at a bound",
@@ -82,7 +82,7 @@ def test_statuses_and_an_unbounded_direction(moments):
         "lower p2": "at a bound",
         "upper p2": "settled",
     }
-    accepted = course.history.points[course.history.accepted]
+    accepted = schedule.history.points[schedule.history.accepted]
     assert (accepted[:, 1].min(), accepted[:, 2].max()) == pytest.approx((-3, 1), abs=0.05)
     early = search(space, region.answer, moments=moments, rounds=1)
     assert not {"settled", "stalled"} & set(statuses(early).values())
@@ -92,9 +92,9 @@ def test_statuses_and_an_unbounded_direction(moments):
 @pytest.mark.parametrize("width", [1e-9, 1e9])
 def test_a_bounded_end_is_not_called_unbounded_however_wide_and_an_idle_parameter_is(width, moments):
     region = smooth_region(lambda x: x[:1] / width, make_space([0.0, 0.0]))
-    course = search(region.space, region.answer, moments=moments, restarts=0)
-    assert list(statuses(course).values()) == ["settled"] * 2 + ["apparently unbounded"] * 2
-    assert np.ptp(course.history.points[course.history.accepted, 0]) == pytest.approx(2 * width, rel=0.02)
+    schedule = search(region.space, region.answer, moments=moments, restarts=0)
+    assert list(statuses(schedule).values()) == ["settled"] * 2 + ["apparently unbounded"] * 2
+    assert np.ptp(schedule.history.points[schedule.history.accepted, 0]) == pytest.approx(2 * width, rel=0.02)
 
 
 @both_ways
@@ -105,13 +105,13 @@ def test_it_slides_along_the_positive_definite_constraint_and_aims_at_combinatio
     centre = np.array([1.0, 1.0, 0.0])
     space = make_space(centre, conditions=smallest_eigenvalue)
     region = smooth_region(lambda x: (x - centre) / [1, 1, 9], space)
-    course = search(space, region.answer, {"sum": {"p0": 1, "p1": 1}}, moments=moments, restarts=0)
-    accepted = course.history.points[course.history.accepted]
+    schedule = search(space, region.answer, {"sum": {"p0": 1, "p1": 1}}, moments=moments, restarts=0)
+    accepted = schedule.history.points[schedule.history.accepted]
     # The largest covariance has p0 = p1 = p2 = v, where 2(v − 1)² + v²/81 = 1.
     assert accepted[:, 2].max() == pytest.approx(max(np.roots([2 + 1 / 81, -4, 1])), rel=0.02)
     assert accepted[:, :2].sum(axis=1).max() == pytest.approx(2 + 2**0.5, rel=0.01)
-    assert all(space.feasible(point) for point in course.history.points)
-    assert (statuses(course)["upper p2"], statuses(course)["upper sum"]) == ("at a constraint", "settled")
+    assert all(space.feasible(point) for point in schedule.history.points)
+    assert (statuses(schedule)["upper p2"], statuses(schedule)["upper sum"]) == ("at a constraint", "settled")
 
 
 def test_ends_that_only_transport_limits_are_found_too():
@@ -124,10 +124,10 @@ def test_ends_that_only_transport_limits_are_found_too():
         found = found._replace(accepted=False, by_transport=True) if by_transport and not ray.screens else found
         return found if ray.moments else Answer(found.accepted, max(found.margin, transport), by_transport=by_transport)
 
-    course = search(disc.space, answer, moments=True, restarts=0)
-    accepted = course.history.points[course.history.accepted]
+    schedule = search(disc.space, answer, moments=True, restarts=0)
+    accepted = schedule.history.points[schedule.history.accepted]
     assert (*accepted.min(axis=0), *accepted.max(axis=0)) == pytest.approx((-1, -1, 0.5, 1), abs=0.03)
-    assert set(statuses(course).values()) == {"settled"}
+    assert set(statuses(schedule).values()) == {"settled"}
 
 
 def test_gauss_newton_finds_a_first_point_in_a_few_wide_stages():

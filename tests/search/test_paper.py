@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from raysearch.search.course import Answer
 from raysearch.search.rays import Ray, Walk
+from raysearch.search.schedule import Answer
 from tests.regions import make_space, search
 
 
@@ -62,5 +62,5 @@ def test_a_failure_beside_the_start_does_not_freeze_the_descent():
     def failing(point, ray):
         return Answer(None) if point[0] < 0 else ball(point, ray, centre=4.0)
 
-    course = search(make_space(np.zeros(2)), failing, method="paper", rounds=0, first_point_tests=120)
-    assert course.history.accepted.any()
+    schedule = search(make_space(np.zeros(2)), failing, method="paper", rounds=0, first_point_tests=120)
+    assert schedule.history.accepted.any()

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats, Ints
-from raysearch.compiled import kernel, zero
 from raysearch.models.airline.pricing import solve_prices
+from raysearch.support.arrays import Flags, Floats, Ints
+from raysearch.support.compiled import kernel, zero
 
 
 class _Market(NamedTuple):

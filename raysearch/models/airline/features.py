@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.arrays import Floats
-from raysearch.compiled import kernel, larger, smaller
 from raysearch.models.features import Columns
+from raysearch.support.arrays import Floats
+from raysearch.support.compiled import kernel, larger, smaller
 
 _TERMS = ("entry", "demand shock", "cost shock")
 _HIGHER_ORDER = (
@@ -45,6 +45,7 @@ class AirlineFeatures:
     def __call__(
         self, x: Floats, y: Floats, slopes: Floats, constants: Floats, slope: float, nesting: float
     ) -> Columns:
+        """The features of the outcomes `y` in markets with covariates `x`, a row for each."""
         x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
         values = _features(x, y, slopes, constants, float(slope), float(nesting), self._means, self._scales)
         return Columns(self._names, values)

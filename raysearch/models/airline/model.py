@@ -6,17 +6,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from raysearch.arrays import Flags, Floats
-from raysearch.compiled import kernel
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.airline.equilibria import equilibrium_outcomes
 from raysearch.models.airline.features import AirlineFeatures
 from raysearch.models.airline.pricing import PIECES
 from raysearch.models.features import Named
-from raysearch.models.panel import Panel
+from raysearch.models.long_table import LongTable
 from raysearch.models.predictions import Listed
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
+from raysearch.support.arrays import Flags, Floats
+from raysearch.support.compiled import kernel
 
 MOST_FIRMS = 12
 _EDGE = 1e-6  # how near the open ends of the parameter space a search may come
@@ -75,12 +75,13 @@ class Airline(Model):
         )
 
     def blocks(self, data: Table) -> list[Block]:
-        panel = Panel(data, [self.market], self.firm, MOST_FIRMS, bytes_per_subset=40)
+        """A block for each set of potential entrants. A row of `x` is the size, then each firm's covariates."""
+        markets = LongTable(data, [self.market], self.firm, MOST_FIRMS, bytes_per_subset=40)
         data.require_apart([self.entered, self.price, self.sales], [self.size, *self.covariates])
         entered, size = data.flags(self.entered), data.numbers(self.size)
         data.refuse(size <= 0, f"'{self.size}' is not positive", "Give each market's size.", self.size)
         data.refuse(
-            panel.varies(size),
+            markets.varies(size),
             f"'{self.size}' varies within a market",
             "Give one size a market.",
             self.market,
@@ -89,7 +90,7 @@ class Airline(Model):
         prices = self._of_entrants(data, self.price, entered) / self.price_unit
         shares = self._of_entrants(data, self.sales, entered) / (1.0 if self.sales_are_shares else size)
         data.refuse(
-            panel.total(shares) >= 1,
+            markets.total(shares) >= 1,
             "a market's shares add up to 1 or more",
             "Shares are fractions of the market's size and must leave room for the outside good.",
             self.market,
@@ -110,7 +111,7 @@ class Airline(Model):
                 3 * len(firms) + 1,
                 [f"{outcome} {firm}" for outcome in ("entered", "share", "price") for firm in firms],
             )
-            for firms, rows in panel.configurations.items()
+            for firms, rows in markets.configurations.items()
         ]
 
     def _of_entrants(self, data: Table, column: str, entered: Flags) -> Floats:
@@ -122,6 +123,7 @@ class Airline(Model):
         return values
 
     def constraints(self, theta: Theta) -> Mapping[str, float]:
+        """The shocks' covariance must be positive definite."""
         smallest = np.linalg.eigvalsh(_covariance(theta))[0]
         return {"the covariance matrix must be positive definite": float(smallest) - _EDGE**1.5}
 
@@ -138,6 +140,7 @@ class Airline(Model):
         return slopes, constants
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Listed:
+        """Each market's equilibria, as every firm's entry, then their shares, then their prices."""
         slopes, constants = self._coefficients(theta)
         quality, log_costs, log_fixed_costs = _indices(
             np.ascontiguousarray(x), np.ascontiguousarray(u), slopes, constants, _covariance(theta),
@@ -175,6 +178,7 @@ class Airline(Model):
         return {self.size: range(1)} | {name: range(1 + k, width, count) for k, name in enumerate(self.covariates)}
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "Airline":
+        """A copy whose features are centred on these covariates."""
         informed = copy.copy(self)
         informed._features = AirlineFeatures(self.covariates, self.size, covariates)
         return informed

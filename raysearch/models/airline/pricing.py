@@ -6,8 +6,8 @@ solves log(w/(1 + w)) + w = t_j − H + log κ − 1, and H solves Σ w_j/(1 + w
 
 import numpy as np
 
-from raysearch.arrays import Floats
-from raysearch.compiled import kernel
+from raysearch.support.arrays import Floats
+from raysearch.support.compiled import kernel
 
 _REACH, _PER_UNIT, _DEGREE = 40, 8, 7
 _NEWTON_STEPS = 200

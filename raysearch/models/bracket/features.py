@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from scipy.special import expit, log_ndtr
 
-from raysearch.arrays import Floats
 from raysearch.models.features import Columns
+from raysearch.support.arrays import Floats
 
 _STEPS = (-1.5, -0.75, 0.0, 0.75, 1.5)
 _STEEPNESS = 4.0

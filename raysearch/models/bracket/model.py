@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import FiniteFloat
 from scipy.special import ndtr
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.bracket.features import containment, scores
@@ -15,6 +14,7 @@ from raysearch.models.bracket.reporting import AnyBracket, Censored, CutPoints, 
 from raysearch.models.features import Named
 from raysearch.models.predictions import OPEN, Discrete, Interval, Prediction
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters, least_squares
+from raysearch.support.arrays import Floats
 
 
 class BracketRegression(Model):
@@ -64,6 +64,7 @@ class BracketRegression(Model):
             return np.log(np.maximum(values, 0.0)) if self._log else values
 
     def blocks(self, data: Table) -> list[Block]:
+        """One block, whose outcomes say which bracket was reported."""
         lower, upper = data.brackets(*self._columns)
         for column in self._columns:  # one column may be both ends
             data.require_apart([column], self.covariates)
@@ -80,6 +81,7 @@ class BracketRegression(Model):
         return [Block("all", data.matrix(self.covariates), outcomes, self.shocks, self.outcomes)]
 
     def provides(self, method: str) -> bool:
+        """Probabilities exist only with cut points."""
         return super().provides(method) and (method != "probabilities" or isinstance(self._reporting, CutPoints))
 
     def _means(self, theta: Theta, x: Floats) -> Floats:
@@ -90,9 +92,11 @@ class BracketRegression(Model):
         return (lower - means) / theta["sigma"], (upper - means) / theta["sigma"]
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Prediction:
+        """The brackets that the value could be reported as."""
         return self._reporting.predict(self._means(theta, x) + theta["sigma"] * u[:, 0])
 
     def invert(self, theta: Theta, x: Floats, y: Floats) -> Interval:
+        """The shocks that put the value in the reported bracket."""
         return Interval(*self._as_shocks(theta, x, y))
 
     def probabilities(self, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats
 from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, Prediction
+from raysearch.support.arrays import Flags, Floats
 
 _ROUNDING = 1e-6  # a bound in the data may differ from the job's by this share, as single precision makes it
 
@@ -31,13 +31,16 @@ class AnyBracket:
     names: tuple[str, ...] = ("lower end", "upper end")
 
     def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
+        """The two ends, with a huge number for an open one. None is impossible."""
         return np.clip(np.column_stack([lower, upper]), -OPEN, OPEN), np.zeros(len(lower), dtype=bool)
 
     def predict(self, values: Floats) -> Interval:
+        """Every bracket that holds the value."""
         far = np.full(len(values), OPEN)
         return Interval(np.column_stack([-far, values]), np.column_stack([values, far]))
 
     def brackets(self, y: Floats) -> tuple[Floats, Floats]:
+        """The outcomes are the ends."""
         return y[:, 0], y[:, 1]
 
 
@@ -58,9 +61,11 @@ class CutPoints:
         return fits.argmax(axis=1)[:, None].astype(np.float64), fits.sum(axis=1) != 1
 
     def predict(self, values: Floats) -> Discrete:
+        """The one bracket that holds the value."""
         return Discrete(self.support, np.searchsorted(self.edges[1:-1], values)[:, None] == self.support)
 
     def brackets(self, y: Floats) -> tuple[Floats, Floats]:
+        """The ends of each reported bracket."""
         numbers = y[:, 0].astype(np.int64)
         return self.edges[numbers], self.edges[numbers + 1]
 
@@ -74,15 +79,18 @@ class Censored:
         self._bottom, self._top = bottom, top
 
     def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
+        """The value or the code that it passed, and which brackets are neither."""
         is_low, is_high = _is_at(upper, self._bottom), _is_at(lower, self._top)
         is_exact = (lower == upper) & (self._bottom < lower) & (upper < self._top)
         values = np.select([is_low, is_high], [self._bottom, self._top], lower)
         return values[:, None], ~(is_low | is_high | is_exact)
 
     def predict(self, values: Floats) -> Listed:
+        """The value, held between the codes."""
         return Listed(np.clip(values, self._bottom, self._top)[:, None], np.arange(len(values) + 1))
 
     def brackets(self, y: Floats) -> tuple[Floats, Floats]:
+        """A value at a code is an open bracket, and any other is exact."""
         values = y[:, 0]
         return np.where(values <= self._bottom, -OPEN, values), np.where(values >= self._top, OPEN, values)
 

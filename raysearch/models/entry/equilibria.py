@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats
-from raysearch.compiled import kernel
+from raysearch.support.arrays import Flags, Floats
+from raysearch.support.compiled import kernel
 
 
 def profiles_of(players: int) -> Floats:

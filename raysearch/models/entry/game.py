@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from raysearch.arrays import Floats
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.entry.equilibria import nash_profiles, profiles_of
@@ -18,6 +17,7 @@ from raysearch.models.entry.two_players import set_probabilities
 from raysearch.models.features import Columns, Named
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
+from raysearch.support.arrays import Floats
 
 MOST_PLAYERS = 8
 _EDGE = 1e-6  # how near a correlation may come to the ends of its range
@@ -110,9 +110,11 @@ class EntryGame(Model):
         return distinct_parameters([*pairs, ("correlation", Parameter(0.0, _EDGE - 1 / (len(own) - 1), 1 - _EDGE))])
 
     def blocks(self, data: Table) -> list[Block]:
+        """One block, or with long data one for each set of potential entrants."""
         return self._layout.blocks(data)
 
     def provides(self, method: str) -> bool:
+        """Probabilities are exact only for two players."""
         return super().provides(method) and (method != "probabilities" or self.shocks == 2)
 
     def is_potential(self, x: Floats) -> Floats:
@@ -136,11 +138,13 @@ class EntryGame(Model):
         return variance**0.5, 1 - 1 / variance
 
     def latent(self, theta: Theta, x: Floats, shocks: Floats) -> Floats:
+        """The players' correlated shocks."""
         deviation, correlation = self._shock_law(theta)
         root = np.linalg.cholesky(np.where(np.eye(self.shocks, dtype=bool), 1.0, correlation))
         return shocks @ (deviation * root.T)
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Discrete:
+        """The Nash equilibria in pure strategies, or every profile where there is none."""
         alone, effects = self._payoffs(theta, x)
         return Discrete(self.profiles, *nash_profiles(alone + u, effects))
 
@@ -160,6 +164,7 @@ class EntryGame(Model):
         return Columns(names, np.hstack([entrants > np.arange(count), y]))
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "EntryGame":
+        """A copy that knows which covariates are the same for all firms of a market."""
         informed = copy.copy(self)
         if isinstance(self._layout, Long):
             informed._layout = layout = copy.copy(self._layout)
@@ -167,6 +172,7 @@ class EntryGame(Model):
         return informed
 
     def instruments(self, x: Floats) -> Named:
+        """The covariates, each once."""
         return self._layout.instruments(x)
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from raysearch.arrays import Flags, Floats
 from raysearch.errors import InputError, suggestion
 from raysearch.job.table import Table
-from raysearch.models.panel import Panel
+from raysearch.models.long_table import LongTable
 from raysearch.models.protocol import Block
+from raysearch.support.arrays import Flags, Floats
 
 PLAYER = "{player}"  # in a column's name, it stands for each player's
 
@@ -75,7 +75,7 @@ class Long:
             data.refuse(unlisted, f"'{self._firm}' is none of the players", fix, self._firm)
         if missing := [player for player in players if player not in firms]:
             raise InputError(f"{data.source} has no row for the player '{missing[0]}'. Remove it from model.players.")
-        markets, entered = Panel(data, [self._market], self._firm, len(players)), data.flags(self._entered)
+        markets, entered = LongTable(data, [self._market], self._firm, len(players)), data.flags(self._entered)
         values = {column: data.numbers(column) for own in self._covariates.values() for column in own}
         data.require_apart([self._entered], list(values))
         blocks = []

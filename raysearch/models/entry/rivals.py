@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from raysearch.arrays import Floats
 from raysearch.models.entry.equilibria import profiles_of
+from raysearch.support.arrays import Floats
 
 Form = Literal["own", "common", "by_rival", "by_pair", "by_number", "log_number"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtr, owens_t
 
-from raysearch.arrays import Floats
 from raysearch.models.entry.equilibria import nash_profiles, profiles_of
 from raysearch.models.predictions import Discrete
+from raysearch.support.arrays import Floats
 
 _FAR = 40  # standard deviations, beyond which a normal has no mass in floating point
 # The sets of profiles that can be predicted; the last stands for no equilibrium.

@@ -1,0 +1,187 @@
+"""What a job would do, and roughly what it would cost."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from raysearch.inference import tasks
+from raysearch.inference.result import TestResult
+from raysearch.inference.tester import Tester
+from raysearch.models.protocol import Theta
+from raysearch.montecarlo.statistic import Statistic
+from raysearch.montecarlo.stopping import Level
+from raysearch.problem import Problem
+from raysearch.support.progress import clock
+
+_SHOWN_BLOCKS = 12
+_TEST_SECONDS = 10.0  # that the draws at the start values may take
+_TIMING_SECONDS = 1.0  # that each timing may take, beyond its first draw
+_TIMED_DRAWS = 16
+_TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport accepts easily
+# What a search that moments steer typically takes for each end: tests, and screens beside those for each parameter.
+_TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 60, 5
+_SHARE_OF_TESTS = 0.15  # among the evaluations of a search that has only margins
+
+
+@dataclass(frozen=True)
+class Checkup:
+    """What `raysearch.check` found. It prints as the command does.
+
+    Attributes:
+        read: A sentence on the data file and the columns that were read.
+        blocks: The number of observations in each block.
+        parameters: Each parameter's start, bounds and scale, or its fixed value.
+        settings: The test's main settings, with the defaults filled in.
+        start: The test at the start values, or None if it would take too long for a check.
+        test_seconds: The CPU time of a test near the region's boundary, where tests are dearest.
+        screen_seconds: The CPU time of a screen, the cheap evaluation that steers the search.
+        evaluations: The most tests and screens that the search may make, once it has a first point.
+        search_seconds: A rough CPU time for the whole search.
+        worker_bytes: The memory that each worker reserves.
+        quantities: Each quantity's lower and upper bound at the start values.
+        warnings: Doubts about the data, each with its rows.
+
+    Examples:
+        >>> raysearch.check("job.toml").search_seconds > 0
+        True
+    """
+
+    read: str
+    blocks: pd.DataFrame
+    parameters: pd.DataFrame
+    settings: str
+    start: TestResult | None
+    test_seconds: float
+    screen_seconds: float
+    evaluations: int
+    search_seconds: float
+    worker_bytes: int
+    quantities: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+    def costs_text(self) -> str:
+        """The part of the printed form that takes time to find out."""
+        if self.start is None:
+            start = ["The test at the start values is too long for a check. `raysearch test` makes it."]
+        else:
+            start = [f"At the start values, {self.start!r}"]
+            start += [] if self.start.accepted else ["The run will first search for an accepted point."]
+        for name, (lower, upper) in self.quantities.items():
+            start.append(f"There, {name} is {lower:.4g}" + ("." if lower == upper else f" to {upper:.4g}."))
+        return "\n".join(
+            [
+                *start,
+                "",
+                f"A test near the boundary takes about {clock(self.test_seconds)} of CPU, "
+                f"and a screen {clock(self.screen_seconds)}.",
+                f"Up to {self.evaluations:,} evaluations: about {clock(self.search_seconds)} of CPU in all.",
+                f"Each worker reserves {self.worker_bytes / 1e9:.1f} GB of memory.",
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return f"{_inputs_text(self.read, self.blocks, self.parameters, self.settings)}\n{self.costs_text()}"
+
+
+def _inputs_text(read: str, blocks: pd.DataFrame, parameters: pd.DataFrame, settings: str) -> str:
+    hidden = len(blocks) - _SHOWN_BLOCKS
+    return "\n".join(
+        [
+            read,
+            "",
+            f"{blocks['observations'].sum():,} observations in {len(blocks):,} configurations:",
+            blocks.head(_SHOWN_BLOCKS).to_string() + (f"\n... and {hidden:,} smaller ones" if hidden > 0 else ""),
+            "",
+            parameters.to_string(na_rep=""),
+            "",
+            settings,
+        ]
+    )
+
+
+def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda _: None) -> Checkup:
+    """Try the model and time its test. `show_inputs` is told what was read, before any of that."""
+    job, table, theta = problem.job, problem.table, problem.theta()
+    problem.starts()
+    sizes = pd.Series({block.name: len(block) for block in problem.blocks}).sort_values(ascending=False, kind="stable")
+    keys = ("statistic", "alpha", "draws", "stopping", "discrepancy", "reference")
+    inputs = (
+        f"{table.source} ({table.description}): {len(table):,} rows; read the columns {', '.join(table.digests)}.",
+        sizes.to_frame("observations"),
+        pd.DataFrame.from_dict(problem.space.to_settings(), "index").reindex(list(theta)),
+        ", ".join(f"{key} = {getattr(job.test, key)}" for key in keys),
+    )
+    show_inputs(_inputs_text(*inputs))
+    with threadpool_limits(1):
+        problem.try_model(theta)
+        quantities = problem.try_quantities()
+        problem.try_as_a_worker()
+        began = time.process_time()
+        tally = tasks.begin_test(problem.tester, theta, False, _TEST_SECONDS).tally
+        start = TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
+        test_seconds, screen_seconds = _costs(problem.tester, theta)
+    evaluations, search_seconds = _search_costs(problem, test_seconds, screen_seconds)
+    memory = problem.worker_bytes()
+    return Checkup(
+        *inputs, start, test_seconds, screen_seconds, evaluations, search_seconds, memory, quantities, table.warnings
+    )
+
+
+def _seconds_each(work: Callable[[int], object], most: int) -> float:
+    """The mean CPU time of `work(0)`, `work(1)` and so on, over as many as fit the time for a timing."""
+    began, count = time.process_time(), 0
+    while count < most and time.process_time() - began < _TIMING_SECONDS:
+        work(count)
+        count += 1
+    return (time.process_time() - began) / count
+
+
+def _draw_seconds(statistic: Statistic, level: float, draws: int) -> float:
+    count = min(max(_TIMED_DRAWS, statistic.batch_size), draws)
+    return _seconds_each(lambda draw: list(statistic.draws(Level(level), range(draw, draw + 1))), count)
+
+
+def _costs(tester: Tester, theta: Theta) -> tuple[float, float]:
+    """The CPU time of a test near the boundary, and of a screen."""
+    settings = tester.settings
+    draws = min(settings.draws, 12 / settings.alpha) if settings.stopping == "betting" else settings.draws
+    test = screen = 0.0
+    if settings.uses_transport:
+        tester.transport_at(theta).estimates(1)  # so that compiling is not timed
+        tester.forget()
+        test = _seconds_each(lambda _: tester.transport_at(theta).statistic, 1)
+        transport, values = tester.transport_at(theta), list[float]()
+        estimate = _seconds_each(
+            lambda draw: values.append(transport.estimate(draw).sum()), tester.transport_design.screen_draws
+        )
+        screen = test / 2 + tester.transport_design.screen_draws * estimate
+        count = _TRANSPORT_DRAWS_UNDER_BOTH if len(tester.parts) > 1 else draws
+        test += count * _draw_seconds(transport, float(np.quantile(values, 0.9)), settings.draws)
+    if settings.statistic != "transport":
+        name = "moments" if settings.uses_moments else settings.statistic
+        tester.forget()
+        setup = _seconds_each(lambda _: tester.statistic(name, theta).statistic, 1)
+        drawing = draws * _draw_seconds(tester.statistic(name, theta), 0.0, settings.draws)
+        screens_draw = settings.uses_moments and tester.moment_design.screens_draw
+        test, screen = test + setup + drawing, setup + (drawing if screens_draw else 0.0)
+    return test, screen
+
+
+def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) -> tuple[int, float]:
+    search, dimension = problem.job.search, problem.space.dimension
+    if search.method == "paper":
+        evaluations = min((search.rounds or 0) * (search.rays or 0) * search.tests_per_ray, search.max_tests or 10**18)
+        return evaluations, evaluations * 0.75 * test_seconds  # a ray's first steps land far from the boundary
+    evaluations = search.max_tests or 0
+    if not problem.job.test.uses_moments:
+        return evaluations, evaluations * (screen_seconds + _SHARE_OF_TESTS * test_seconds)
+    ends, screens = (
+        2 * (dimension + len(problem.quantities)),
+        _SCREENS_AN_END + _SCREENS_AN_END_AND_PARAMETER * dimension,
+    )
+    share = min(evaluations / max(ends * (screens + _TESTS_AN_END), 1), 1.0)
+    return evaluations, share * ends * (screens * screen_seconds + _TESTS_AN_END * test_seconds)

@@ -1,0 +1,245 @@
+"""The one loop that joins search, runtime and store."""
+
+import functools
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from raysearch.commands.inspection import Inspector
+from raysearch.commands.measurement import Measurer
+from raysearch.errors import ClusterError, InputError, ModelError
+from raysearch.inference import tasks
+from raysearch.inference.result import TestResult
+from raysearch.models.calls import describe
+from raysearch.problem import Problem
+from raysearch.runtime.dispatch import Dispatcher, Done
+from raysearch.runtime.session import Session
+from raysearch.runtime.shared_test import SharedTest
+from raysearch.runtime.worker import Failure
+from raysearch.search.endpoints import MOVING, targets_of
+from raysearch.search.history import History
+from raysearch.search.plans import start_schedule
+from raysearch.search.rays import Ray
+from raysearch.search.schedule import Answer, Request, Schedule
+from raysearch.store.folder import Folder
+from raysearch.store.journal import StoredJournal
+from raysearch.store.manifest import begun_in_format
+from raysearch.store.schema import ENDS, QUANTITIES, QUANTITY_SCHEMA, column_of, run_schemas
+from raysearch.store.writer import Writer
+from raysearch.support.progress import Progress
+
+log = logging.getLogger("raysearch")
+_FAILURES_SHOWN = 3
+_FAILURES_IN_A_ROW = 200
+_PARAMETER_FREE_CHUNK = 20
+_LONG_PLANNING = 0.5  # seconds
+
+
+def run_search(problem: Problem, folder: Folder, session: Session, show_progress: bool = True) -> None:
+    """Search, or resume the search, until it ends or the session stops it."""
+    if not problem.space.dimension:
+        raise InputError("Every parameter is fixed, so there is nothing to search. Free one, or use `raysearch test`.")
+    problem.starts()
+    problem.use_defaults_of(begun_in_format(folder, "run"))
+    problem.try_model(problem.theta())
+    problem.try_quantities()
+    problem.try_as_a_worker()
+    folder.gives_up = lambda: session.stop_reason is not None
+    schemas = run_schemas(list(problem.space.values)) | ({QUANTITIES: QUANTITY_SCHEMA} if problem.quantities else {})
+    with Writer(folder, "run", problem.description(), schemas) as writer, Progress(show_progress) as progress:
+        _Driver(problem, writer, session, progress).run()
+
+
+class _Driver:
+    _schedule: Schedule
+
+    def __init__(self, problem: Problem, writer: Writer, session: Session, progress: Progress) -> None:
+        self._problem, self._writer, self._session, self._progress = problem, writer, session, progress
+        self._dispatcher: Dispatcher | None = None
+        self._inspector = Inspector(problem, writer, self._started)
+        self._measurer = Measurer(problem, writer, self._started)
+        self._counts = Counter[str]()
+        self._failures = self._failures_in_a_row = 0
+        self._planning_seconds = math.inf
+        self._written_ends = writer.folder.read_json(ENDS)
+
+    def run(self) -> None:
+        job, space = self._problem.job, self._problem.space
+        journal = StoredJournal(self._writer, space.names)
+        if len(journal.history()):
+            log.info("Resuming after %s evaluations.", f"{len(journal.history()):,}")
+        self._retry_failures(journal)
+        self._counts.update(journal.counts())
+        targets = targets_of(space, job.combinations) + self._measurer.targets()
+        self._schedule = schedule = start_schedule(self._problem.outset(), targets, job.search, journal)
+        self._measure(schedule.history)
+        while not self._session.stop_reason and (schedule.ending is None or self._dispatcher):
+            if schedule.at_barrier and self._measure(schedule.collect()):
+                self._advance()
+            while (request := schedule.take()) is not None:
+                ray, theta = request.walk.ray, space.theta(request.point)
+                # Rays under way go first, so that a stopped run has whole rays.
+                self._submit(ray, theta, functools.partial(self._record, request, theta), request.walk.step > 0)
+            if self._dispatcher:
+                self._step()
+        if schedule.ending is None:
+            self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
+        else:
+            self._writer.status |= {"state": "finished", "reason": schedule.ending}
+
+    def _measure(self, evaluations: History) -> bool:
+        """Wait for the quantities at these evaluations. Returns False if the run is stopped first."""
+        if self._measurer.ask(evaluations):
+            self._finish_what_is_out()
+            return not self._dispatcher
+        return True
+
+    def _advance(self) -> None:
+        schedule = self._schedule
+        if self._planning_seconds > _LONG_PLANNING:
+            self._writer.flush()  # planning can take longer than a scheduler waits
+        began = time.monotonic()
+        schedule.advance()
+        self._planning_seconds = time.monotonic() - began
+        if schedule.ending or not schedule.replaying:
+            self._inspector.update(schedule.history, schedule.ending is not None)
+            ends = {aim: end._asdict() for aim, end in schedule.ends.items()}
+            if ends and ends != self._written_ends:
+                self._writer.flush()  # a status must not be stored before the rows that it rests on
+                self._writer.write_json(ENDS, ends)
+                self._written_ends = ends
+
+    def _step(self) -> None:
+        assert self._dispatcher is not None and self._session.pool is not None
+        for done in self._dispatcher.step(timeout=0.2):
+            done.tag(done)
+        self._writer.status["nodes"] = len(self._session.pool.nodes_used)
+        self._writer.flush_if_due()
+        if self._progress.due:
+            self._report_progress(len(self._session.pool))
+
+    def _finish_what_is_out(self) -> None:
+        while self._dispatcher and not self._session.stop_reason:
+            self._step()
+
+    def _started(self) -> Dispatcher:
+        """Ray starts only when there is something to compute."""
+        if self._dispatcher is None:
+            self._dispatcher = self._session.start(self._problem.recipe(), self._problem.worker_bytes())
+            self._dispatcher.give_up_after = self._problem.give_up_after
+            test = self._problem.job.test
+            # Beside moments, transport needs too few draws for these to repay their cost.
+            pays = test.statistic == "transport" or (test.statistic, test.critical_value) == ("both", "parameter_free")
+            if test.discrepancy != "outcome" and pays:
+                self._share_parameter_free(self._dispatcher)
+        return self._dispatcher
+
+    def _share_parameter_free(self, dispatcher: Dispatcher) -> None:
+        """Compute the parameter-free statistics once a run, and give them to every worker."""
+        table = self._writer.tables["parameter_free"]
+        stored = table.recover()
+        totals = dict(zip(stored["draw"].to_pylist(), stored["total"].to_pylist(), strict=True))
+        missing = [draw for draw in range(self._problem.job.test.draws) if draw not in totals]
+
+        def store(done: Done) -> None:
+            for draw, total in ({} if isinstance(done.value, Failure) else done.value).items():
+                totals[draw] = total
+                table.append({"draw": draw, "total": total})
+
+        for first in range(0, len(missing), _PARAMETER_FREE_CHUNK):
+            dispatcher.call(store, tasks.parameter_free_totals, missing[first : first + _PARAMETER_FREE_CHUNK])
+        self._finish_what_is_out()
+        assert self._session.pool is not None
+        self._session.pool.broadcast(tasks.adopt_parameter_free, totals)
+
+    def _retry_failures(self, journal: StoredJournal) -> None:
+        """Points that fail again change nothing. The others lose their rows, so that the search asks for them anew."""
+        healed: set[tuple[int, int, int]] = set()
+
+        def note(key: tuple[int, int, int], done: Done) -> None:
+            if not isinstance(done.value, Failure):
+                healed.add(key)
+
+        for key, ray, point in journal.failures():
+            self._submit(ray, self._problem.space.theta(point), functools.partial(note, key))
+        self._finish_what_is_out()
+        if healed:
+            log.info(
+                "%s evaluations that had failed now succeed, and the search goes on from them.", f"{len(healed):,}"
+            )
+            journal.forget_failures(healed)
+
+    def _submit(self, ray: Ray, theta: dict[str, float], then: Callable[[Done], None], urgent: bool = False) -> None:
+        if ray.screens:
+            self._started().call(then, tasks.screen_moments if ray.moments else tasks.screen, theta, urgent=urgent)
+        else:
+            steers = ray.round == 0 or self._problem.job.search.method == "aimed"
+            self._started().test(then, theta, with_margin=steers and not ray.moments, urgent=urgent)
+
+    def _record(self, request: Request, theta: dict[str, float], done: Done) -> None:
+        ray, columns = request.walk.ray, dict[str, Any]()
+        if isinstance(done.value, Failure):
+            self._note_failure(ray, theta, done.value)
+            table, answer, columns = "failed", Answer(None), {"error": done.value.message}
+        elif ray.screens and ray.moments:
+            table, answer = "screens", Answer(None, done.value.margin, done.value)
+            columns = {"joint_misses": done.value.joint, "single_misses": done.value.single}
+        elif ray.screens:
+            table, answer = "screens", Answer(None, done.value)
+        else:
+            result = TestResult.of(theta, done.value.tally, done.seconds)
+            answer = _answer_of(ray, result, done.value)
+            table = "accepted" if result.accepted else "rejected"
+            columns = vars(result) | {"margin_limit": answer.margin_limit}
+        self._failures_in_a_row = self._failures_in_a_row + 1 if table == "failed" else 0
+        place = self._schedule.answer(request, answer)
+        timing = {"margin": answer.margin, "seconds": done.seconds, "finished_at": datetime.now(UTC)}
+        values = {column_of(name): value for name, value in theta.items()}
+        self._writer.tables[table].append(columns | values | place | timing)
+        self._counts[table] += 1
+
+    def _note_failure(self, ray: Ray, theta: dict[str, float], failure: Failure) -> None:
+        message = failure.message if "θ = " in failure.message else f"At {describe(theta)}: {failure.message}"
+        if ray.aim == "start":
+            raise ModelError(f"The start could not be tested. {message}")
+        if failure.of_machine:
+            raise ClusterError(
+                "The workers fail even at the start values, which they could test before, so the fault is not that of "
+                f"a θ and no failure is recorded. Mend it, and run the same command again. {message}"
+            )
+        if self._failures_in_a_row >= _FAILURES_IN_A_ROW + 4 * self._problem.space.dimension:
+            raise ModelError(f"{self._failures_in_a_row} evaluations in a row have failed. The last: {message}")
+        self._failures += 1
+        if self._failures <= _FAILURES_SHOWN:
+            log.warning("An evaluation failed, and is recorded in failed/, not as rejected. %s", message)
+
+    def _report_progress(self, workers: int) -> None:
+        if not hasattr(self, "_schedule"):
+            self._progress.update("trying failed points again", 0, None)
+            return
+        schedule, search = self._schedule, self._problem.job.search
+        counts = ", ".join(f"{count:,} {name}" for name, count in self._counts.items() if count or name == "accepted")
+        text = f"{'first point' if schedule.round == 0 else f'round {schedule.round}'}: {counts}, {workers} workers"
+        if schedule.round == 0:
+            self._progress.update(text, 0, None)
+        elif search.method == "paper" and search.max_tests is None:
+            assert search.rays is not None and search.rounds is not None
+            self._progress.update(text, schedule.round * search.rays - schedule.open_rays, search.rounds * search.rays)
+        elif search.method == "aimed" and self._problem.job.test.uses_moments:
+            moving = sum(end.status == MOVING for end in schedule.ends.values())
+            self._progress.update(f"{text}; {moving} ends still moving" if moving else text, 0, None)
+        else:
+            self._progress.update(text, self._counts.total(), search.max_tests, at_most=True)
+
+
+def _answer_of(ray: Ray, result: TestResult, test: SharedTest) -> Answer:
+    by_transport = result.decided_by == "transport"
+    if not ray.moments:
+        return Answer(result.accepted, test.begun.margin, by_transport=by_transport)
+    steering = test.begun.steering
+    assert steering is not None
+    return Answer(result.accepted, steering.margin, None, steering.limit(test.tally), by_transport)

@@ -1,0 +1,66 @@
+"""Close looks at single points of a run, kept in its folder so that a report needs neither the data nor the model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from raysearch.inference.diagnosis import diagnose
+from raysearch.inference.fit import assess_fit
+from raysearch.problem import Problem
+from raysearch.runtime.dispatch import Dispatcher, Done
+from raysearch.runtime.worker import Failure
+from raysearch.search.history import History
+from raysearch.store.schema import DIAGNOSIS, FIT
+from raysearch.store.writer import Writer
+from raysearch.support.arrays import Ints
+
+_MOST_CANDIDATES = 12  # of each kind, for the best fit in a transport region
+
+
+class Inspector:
+    """Asks workers for the diagnosis and the fit whenever the point that they should describe has changed."""
+
+    def __init__(self, problem: Problem, writer: Writer, dispatcher: Callable[[], Dispatcher]) -> None:
+        self._problem, self._writer, self._dispatcher = problem, writer, dispatcher
+        self._tests_moments = problem.job.test.uses_moments
+        self._asked: dict[str, Any] = {
+            DIAGNOSIS: (writer.folder.read_json(DIAGNOSIS) or {}).get("theta"),
+            FIT: (writer.folder.read_json(FIT) or {}).get("candidates"),
+        }
+
+    def update(self, history: History, ended: bool) -> None:
+        """Until a point is accepted, only the start is looked at, and in the end the closest."""
+        if history.accepted.any():
+            shown, candidates = int(history.accepted.argmax()), self._accepted_candidates(history, ended)
+        elif (closest := history.closest(self._tests_moments)) is not None and (ended or not any(self._asked.values())):
+            shown, candidates = closest, np.unique([closest, history.closest(True)])
+        else:
+            return
+        more = {"accepted": bool(history.accepted.any())}
+        self._ask(DIAGNOSIS, diagnose, self._problem.space.theta(history.points[shown]), more)
+        if len(candidates):
+            thetas = [self._problem.space.theta(point) for point in history.points[candidates]]
+            self._ask(FIT, assess_fit, thetas, more | {"candidates": thetas})
+
+    def _accepted_candidates(self, history: History, ended: bool) -> Ints:
+        rows = np.flatnonzero(history.accepted)
+        if self._tests_moments and history.of_moments[rows].any():
+            rows = rows[history.of_moments[rows]]
+            return rows[[history.margin[rows].argmin()]]
+        if not ended:
+            return rows[:1]
+        # Transport's margin says little about the moments, so a spread of points is tried beside the deepest.
+        deepest = np.argsort(history.margin[rows], kind="stable")[:_MOST_CANDIDATES]
+        return rows[np.union1d(deepest, np.linspace(0, len(rows) - 1, _MOST_CANDIDATES).astype(int))]
+
+    def _ask(self, name: str, function: Callable[..., Any], argument: Any, more: dict[str, Any]) -> None:
+        def store(done: Done) -> None:
+            if argument == self._asked[name]:
+                failed = isinstance(done.value, Failure)
+                if not failed or name == FIT:  # a transport run stands without its fit, and says why it has none
+                    self._writer.write_json(name, more | ({"error": done.value.message} if failed else done.value))
+
+        if argument != self._asked[name]:
+            self._asked[name] = argument
+            self._dispatcher().call(store, function, argument, urgent=True)

@@ -1,0 +1,52 @@
+"""How well the model fits its moments at the best of some points, in a form that a run folder keeps."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from raysearch.inference.tester import Tester
+from raysearch.models.protocol import Theta
+from raysearch.moments.statistic import MomentStatistic
+from raysearch.montecarlo.stopping import Tally
+from raysearch.support.rounding import rounded_up
+
+_DRAWS_BESIDE_TRANSPORT = 199  # enough to say that moments clearly reject
+
+
+def assess_fit(tester: Tester, thetas: Sequence[Theta]) -> dict[str, Any]:
+    """The test by moments alone at the θ that they fit best, and a row for each moment."""
+    theta = min(thetas, key=lambda theta: tester.moments_at(theta).screen())
+    moments, settings = tester.moments_at(theta), tester.settings
+    draws = settings.draws
+    if not settings.uses_moments:
+        draws = min(draws, max(_DRAWS_BESIDE_TRANSPORT, math.ceil(10 / settings.alpha)))
+    tally = Tally(settings.model_copy(update={"stopping": "none", "draws": draws}), moments.statistic)
+    for draw in moments.draws(tally, range(draws)):
+        tally.add(draw)
+    assert tally.critical_value is not None
+    excess = max(moments.distance - tally.critical_value, 0.0)
+    return {
+        "theta": dict(theta),
+        "statistic": moments.statistic,
+        "critical_value": tally.critical_value,
+        "p_value": tally.p_value,
+        "least_tolerance": rounded_up(excess / math.sqrt(tester.size), 3),
+        "moments": _rows(moments),
+    }
+
+
+def _rows(moments: MomentStatistic) -> list[dict[str, Any]]:
+    catalogue, ranges = moments.catalogue, moments.ranges
+    rows = catalogue.rows[catalogue.single]
+    observed = np.sum([sums.sure[0] for sums in moments.observed_sums], axis=0)[catalogue.single]
+    below, above = np.maximum(moments.observed_misses[1][:, 0], 0.0)
+    columns = {
+        "moment": [catalogue.names[place] for place in catalogue.single],
+        "observed": (observed / rows).tolist(),
+        "predicted_lower": (ranges.low / rows).tolist(),
+        "predicted_upper": (ranges.high / rows).tolist(),
+        "miss": (above - below).tolist(),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -1,0 +1,1 @@
+"""What every layer may use: array types, compiling, paths, rounding and the progress line."""

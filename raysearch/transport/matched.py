@@ -1,0 +1,85 @@
+"""A block at one θ whose observations are matched one to one."""
+
+import functools
+
+import numpy as np
+
+from raysearch.models.predictions import Interval, Listed, as_listed
+from raysearch.montecarlo.randomness import Purpose
+from raysearch.solvers.assignment import Assignment
+from raysearch.solvers.geometry import Sets, paired_costs
+from raysearch.solvers.scan import tile_rows
+from raysearch.solvers.supremum import Supremum, log_selections
+from raysearch.support.arrays import Floats, Ints
+from raysearch.transport.discrepancy import LatentDiscrepancy, OutcomeDiscrepancy, Simulator
+from raysearch.transport.totals import Samples
+
+_PILOTS = 4
+_PILOT_ACCURACY = 0.02
+
+
+class MatchedBlock:
+    """A block whose observations are matched one to one with reference points."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        discrepancy: OutcomeDiscrepancy | LatentDiscrepancy,
+        enumeration_limit: int,
+        parameter_free: bool = False,
+    ) -> None:
+        self._simulator, self.discrepancy, self._cached = simulator, discrepancy, simulator.cached
+        self._log_limit, self._parameter_free = np.log(enumeration_limit + 0.5), parameter_free
+        self.tiled = tile_rows(discrepancy.rows())
+        self._work = self._cached.size * (1 + self._cached.size / 2000)
+
+    def _simulate(self, purpose: Purpose, samples: range) -> tuple[Sets, bool, Ints]:
+        """The samples' columns, whether their options are ends of a continuum, and their counts of no equilibrium."""
+        shocks, none = self._cached.shocks(purpose, samples), np.zeros(len(samples), dtype=np.int64)
+        if self._parameter_free:
+            assert isinstance(self.discrepancy, LatentDiscrepancy)
+            return self.discrepancy.shock_columns(shocks), False, none
+        prediction = self._simulator.predict(shocks)
+        sets = as_listed(prediction)
+        if sets.no_equilibrium is not None:
+            none = np.count_nonzero(sets.no_equilibrium.reshape(len(samples), -1), axis=1)
+        return self.discrepancy.columns(sets), isinstance(prediction, Interval), none
+
+    @functools.cached_property
+    def _warm_start(self) -> tuple[Floats, float]:
+        """Row prices averaged over pilot draws, and their typical cost.
+
+        Every draw starts from these and not from the draw before it, so none depends on who computed which others.
+        """
+        size, (columns, _, _) = self._cached.size, self._simulate(Purpose.PILOT, range(_PILOTS))
+        prices, typical = np.zeros(size), float(np.median(paired_costs(self.tiled.rows, columns))) / size
+        for pilot in range(_PILOTS):
+            solver = Assignment(self.tiled, columns.part(pilot * size, (pilot + 1) * size), prices, typical)
+            solver.solve(np.ones(solver.starts[-1]), True, _PILOT_ACCURACY)
+            prices = prices + (solver.bidding.prices - solver.bidding.prices.mean() - prices) / (pilot + 1)
+            typical += (solver.bidding.paid.mean() - typical) / (pilot + 1)
+        return prices, float(typical)
+
+    def sides(self, sets: Listed) -> tuple[Sets, Floats, Sets]:
+        """The rows, their masses, and columns for these sets: the transport problem itself, for an outside solver."""
+        return self.tiled.rows, np.ones(self._cached.size), self.discrepancy.columns(sets)
+
+    def observed(self, outcomes: Floats) -> Samples:
+        """The data, as one sample."""
+        columns = self.discrepancy.columns(Listed(outcomes, np.arange(len(outcomes) + 1)))
+        return self._samples(columns, False, np.zeros(1, dtype=np.int64))
+
+    def draws(self, samples: range) -> Samples:
+        """These simulated samples."""
+        return self._samples(*self._simulate(Purpose.DRAW, samples))
+
+    def _samples(self, columns: Sets, continuum: bool, no_equilibrium: Ints) -> Samples:
+        size, upper = self._cached.size, paired_costs(self.tiled.rows, columns)
+        # Over a continuum the best corner is only a lower bound, so enumeration would not do.
+        relaxed = log_selections(columns.starts, len(upper)) > (0.0 if continuum else self._log_limit)
+
+        def open_sample(sample: int) -> Supremum:
+            solver = Assignment(self.tiled, columns.part(sample * size, (sample + 1) * size), *self._warm_start)
+            return Supremum(solver, bool(relaxed[sample]), float(upper[sample]))
+
+        return Samples(upper, relaxed, no_equilibrium, open_sample, self._work)

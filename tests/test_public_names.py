@@ -1,0 +1,61 @@
+"""What `help()` shows, and how the package is layered."""
+
+import ast
+import doctest
+import graphlib
+import inspect
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import raysearch
+from raysearch.examples import write_example
+from tests.fake_pool import run_here
+from tests.processes import ROOT
+
+EXPLAINED = [name for name in raysearch.__all__ if not name.endswith("Error") or name == "RaysearchError"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """As `raysearch init custom` and `raysearch run job.toml` leave it."""
+    folder = tmp_path_factory.mktemp("examples")
+    write_example("custom", folder)
+    run_here(folder / "job.toml", folder / "runs/job")
+    return folder
+
+
+@pytest.mark.long
+def test_every_public_name_has_an_example_that_runs(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    names = {"raysearch": raysearch, "np": np, "pd": pd, "region": raysearch.load("runs/job")}
+    methods = [method for name, method in inspect.getmembers(raysearch.Region, inspect.isfunction) if name[0] != "_"]
+    for public in [getattr(raysearch, name) for name in EXPLAINED] + methods:
+        examples = doctest.DocTestParser().get_doctest(inspect.getdoc(public), names, public.__name__, None, 0)
+        result = doctest.DocTestRunner().run(examples)
+        assert result.attempted and not result.failed, public.__name__
+
+
+def imports():
+    """Each module's imports from the package, wherever in it they stand."""
+    found = defaultdict(set)
+    for file in (ROOT / "raysearch").rglob("*.py"):
+        module = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for node in ast.walk(ast.parse(file.read_text())) if "files" not in file.parts else []:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("raysearch"):
+                inner = [f"{node.module}.{alias.name}" for alias in node.names]
+                is_module = [(ROOT / f"{name.replace('.', '/')}.py").exists() for name in inner]
+                found[module] |= {name if own else node.module for name, own in zip(inner, is_module, strict=True)}
+    return found
+
+
+@pytest.mark.parametrize("depth", [2, None], ids=["packages", "modules"])
+def test_no_imports_go_in_a_circle(depth):
+    graph = defaultdict(set)
+    for module, used in imports().items():
+        own, *others = (".".join(name.split(".")[:depth]) for name in (module, *used))
+        graph[own] |= set(others) - {own}
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # it raises on a circle
+    assert order.index("raysearch.errors") < order.index("raysearch.cli")
