@@ -17,6 +17,8 @@ from raysearch.runtime.worker import Failure, Lost, Pool, Reply
 
 log = logging.getLogger("raysearch")
 FIRST_SLICE_SECONDS = 0.1  # of draws in the task that begins a test, which no other worker can share
+SLICE_SECONDS = 3.0  # of work in one task, at most: about all that a lost worker costs
+_SLICES_A_WORKER = 4  # the work in hand is cut this finely, so that all workers end at about the same time
 MOST_LOSSES = 4
 _SLOW_SECONDS, _SLOW_RATIO = 120.0, 20  # a task is named once it has taken this long, and this many times the usual
 _TASKS_A_SECOND = 1000  # comfortably what one driver hands out
@@ -55,10 +57,10 @@ class Dispatcher:
         self.pool = pool
         self._waiting: deque[_Work] = deque()
         self._open: set[_Work] = set()
-        self._shared: dict[_Work, None] = {}  # tests under way, oldest first
+        self._shared: dict[_Work, SharedTest] = {}  # tests under way, oldest first
         self._running: dict[int, _Task] = {}  # by worker, oldest first
         self.give_up_after = math.inf  # seconds that one task may take
-        self._task_seconds = 1.0
+        self._task_seconds, self._slice_seconds = 1.0, SLICE_SECONDS
 
     def __len__(self) -> int:
         return len(self._open)
@@ -75,33 +77,45 @@ class Dispatcher:
 
     def take_over(self, tag: Any, theta: Theta, begun: tasks.Begun) -> None:
         """Finish a test that was begun elsewhere."""
-        work = _Work(tag, tasks.begin_test, (theta, False), SharedTest(begun))
+        work = _Work(tag, tasks.begin_test, (theta, False))
         self._open.add(work)
-        self._shared[work] = None
+        work.test = self._shared[work] = SharedTest(begun)
         self._waiting.append(work)
 
     def step(self, timeout: float) -> list[Done]:
         """Give every idle worker something to do, then wait for replies. Returns the work that they finished."""
-        idle = self.pool.idle
-        while idle and self._waiting:
-            work = self._waiting.popleft()
-            if work.test is None:
-                self._submit(idle.pop(), work, work.function, work.arguments, None)
-            elif work in self._open and work.test.wants_work:
-                self._continue(idle.pop(), work)
-        unmet = len(self._waiting)
-        if not self._waiting or unmet < len(self._shared) + 64:
-            for work in self._shared:
-                assert work.test is not None
-                for _ in range(min(work.test.helpers_wanted(), -(-len(idle) // len(self._shared)))):
-                    if work.test.wants_work:
-                        self._continue(idle.pop(), work)
-                unmet += work.test.helpers_wanted()
+        self._size_slices()
+        while self.pool.idle and self._hand_out():
+            pass
+        unmet = len(self._waiting) + sum(test.helpers_wanted() for test in self._shared.values())
         self.pool.want(min(len(self._running) + unmet, max(64, int(self._task_seconds * _TASKS_A_SECOND))))
         replies = self.pool.replies(timeout)
         for reply in replies:
             del self._running[reply.worker]
         return [done for reply in replies + self._give_up_on_hangs() if (done := self._receive(reply))]
+
+    def _size_slices(self) -> None:
+        """Long while there is much to do, and short towards the end, but never more than the driver can hand out."""
+        workers = len(self._running) + len(self.pool.idle)
+        in_hand = len(self._waiting) * self._task_seconds + sum(test.seconds_left for test in self._shared.values())
+        even_share = in_hand / max(_SLICES_A_WORKER * workers, 1)
+        self._slice_seconds = min(max(even_share, len(self._running) / _TASKS_A_SECOND), SLICE_SECONDS)
+
+    def _hand_out(self) -> bool:
+        """Give an idle worker a task, if there is one. Tests go first, and short calls fill in around them."""
+        if not self._waiting or self._waiting[0].function is not tasks.begin_test:
+            needs = {work: test.need for work, test in self._shared.items() if test.helpers_wanted()}
+            if needs:
+                self._continue(self.pool.idle.pop(), max(needs, key=needs.__getitem__))
+                return True
+        if not self._waiting:
+            return False
+        work = self._waiting.popleft()
+        if work.test is None:
+            self._submit(self.pool.idle.pop(), work, work.function, work.arguments, None)
+        elif work in self._open and self._shared[work].wants_work:
+            self._continue(self.pool.idle.pop(), work)
+        return True
 
     def _give_up_on_hangs(self) -> list[Reply]:
         """Name the tasks that take very long, and fail those that are over the limit."""
@@ -128,10 +142,8 @@ class Dispatcher:
         self.pool.submit(worker, function, arguments, (work, draws))
 
     def _continue(self, worker: int, work: _Work) -> None:
-        test = work.test
-        assert test is not None
-        spare = 0 if self._waiting else min(len(self.pool.idle) // len(self._shared), test.helpers_wanted())
-        draws = test.assign(test.workers + 1 + spare)
+        test = self._shared[work]
+        draws = test.assign(self._slice_seconds)
         self._submit(worker, work, tasks.continue_test, (work.arguments[0], test.tally, draws), draws)
 
     def _receive(self, reply: Reply) -> Done | None:
@@ -150,7 +162,8 @@ class Dispatcher:
             self._waiting.appendleft(work)
             return None
         if isinstance(value, tasks.Begun):
-            work.test, self._shared[work] = SharedTest(value), None
+            work.test = self._shared[work] = SharedTest(value)
+            self._size_slices()
         elif work.test is None:
             return self._finish(work, value)
         else:

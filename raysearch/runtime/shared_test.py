@@ -5,9 +5,8 @@ import math
 from raysearch.inference.tasks import Begun
 from raysearch.montecarlo.stopping import Draw
 
-SLICE_SECONDS = 3.0  # of work in one task: about all that a lost worker costs
 _LEAST_SECONDS = 0.1  # smaller tasks are mostly overhead
-_SETUPS_A_HELPER = 2
+_SETUPS_A_HELPER = 0.5  # a further worker joins if its share of the draws is at least this many times its set-up
 
 
 class SharedTest:
@@ -37,19 +36,29 @@ class SharedTest:
         """Whether a further range of draws is worth computing."""
         return not self.over and (not self.workers or self._likely_needed() > 0)
 
-    def helpers_wanted(self) -> int:
-        """How many more workers would each do more than it costs them to set up."""
-        seconds = self._likely_needed() * self.begun.draw_seconds
-        return 0 if self.over else int(seconds / (_SETUPS_A_HELPER * self.begun.setup_seconds + 2 * _LEAST_SECONDS))
+    @property
+    def seconds_left(self) -> float:
+        """Of the draws that are yet to be handed out."""
+        return 0.0 if self.over else self._likely_needed() * self.begun.draw_seconds
 
-    def assign(self, sharers: int) -> range:
-        """The next range, sized as one of `sharers` equal parts of what is left."""
+    @property
+    def need(self) -> float:
+        """The seconds of draws that would fall to one more worker."""
+        return self.seconds_left / (self.workers + 1)
+
+    def helpers_wanted(self) -> int:
+        """How many more workers would each have a share that is worth setting up for."""
+        least_share = _SETUPS_A_HELPER * self.begun.setup_seconds + _LEAST_SECONDS
+        return max(int(self.seconds_left / least_share) - self.workers, 0)
+
+    def assign(self, seconds: float) -> range:
+        """The next range, which takes at most about `seconds`."""
         self.workers += 1
         if self._returned:
             return self._returned.pop()
         batch = self.begun.batch_size
-        count = min(self._likely_needed() / sharers, SLICE_SECONDS / max(self.begun.draw_seconds, 1e-6))
-        count = max(count, _LEAST_SECONDS / max(self.begun.draw_seconds, 1e-6))
+        seconds = max(min(seconds, self.seconds_left / self.workers), _LEAST_SECONDS)
+        count = seconds / max(self.begun.draw_seconds, 1e-6)
         first = self._unassigned
         self._unassigned = min(first + batch * math.ceil(count / batch), self.tally.settings.draws)
         return range(first, self._unassigned)

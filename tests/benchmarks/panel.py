@@ -67,9 +67,10 @@ def study():
 def cluster():
     """A simulation: the tasks that `study` recorded for seed 1, through the real driver on more CPUs."""
     data, recording = simulated_at_truth(), read_recording(RUNS / "panel-1.tasks")
-    for workers in (2, 64, 496):
+    for workers in map(int, os.environ.get("CPUS", "2 64 496").split()):
         with tempfile.TemporaryDirectory() as folder:
             _search(1, folder, session := Replaying(recording, workers), data)
             assert_same_points(folder, RUNS / "panel-1")
-        pool = session.pool
-        print(f"{workers} CPUs: {pool.clock:,.0f} s, {pool.busy / workers / pool.clock:.0%} busy", flush=True)
+        shares = session.pool.shares()
+        waits = ", ".join(f"{share:.0%} while {cause}" for cause, share in shares.items() if cause != "busy")
+        print(f"{workers} CPUs: {session.pool.clock:,.0f} s, {shares['busy']:.0%} busy; idle {waits}", flush=True)

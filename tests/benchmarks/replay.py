@@ -4,8 +4,10 @@ import heapq
 import itertools
 import pickle
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from raysearch.inference import tasks
 from raysearch.montecarlo.stopping import Draw, Tally
@@ -80,7 +82,7 @@ class SimulatedPool:
     def __init__(self, recording, workers):
         (self.calls, self.tests), self.size = recording, workers
         self.idle, self.nodes_used, self.set_up = list(range(workers)), set(), {}
-        self.clock = self.busy = 0.0
+        self.clock, self.spans, self.periods, self.testing = 0.0, [], [], set()
         self.due, self.order, self.read = [], itertools.count(), time.thread_time()
 
     def __len__(self):
@@ -91,7 +93,24 @@ class SimulatedPool:
 
     def _charge_the_driver(self):
         now = time.thread_time()
-        self.clock, self.read = self.clock + now - self.read, now
+        self._pass(now - self.read, "the driver works")
+        self.read = now
+
+    def _pass(self, seconds, cause):
+        self.periods.append((self.clock, self.clock + seconds, cause))
+        self.clock += seconds
+
+    def shares(self):
+        """Of the workers' time: how much was busy, and what they waited for in the rest."""
+        begins, ends = np.sort(self.spans, axis=0).T
+
+        def busy_until(moment):
+            return np.maximum(moment - begins, 0).sum() - np.maximum(moment - ends, 0).sum()
+
+        seconds = Counter(busy=busy_until(self.clock))
+        for begin, end, cause in self.periods:
+            seconds[cause] += self.size * (end - begin) - busy_until(end) + busy_until(begin)
+        return {cause: own / self.size / self.clock for cause, own in seconds.items()}
 
     def _answer(self, worker, function, arguments):
         theta = repr(arguments[0])
@@ -113,16 +132,22 @@ class SimulatedPool:
     def submit(self, worker, function, arguments, tag):
         self._charge_the_driver()
         value, seconds = self._answer(worker, function, arguments)
-        self.clock, self.busy, self.read = self.clock + RAY_SECONDS, self.busy + seconds, time.thread_time()
+        self._pass(RAY_SECONDS, "the driver works")
+        self.spans.append((self.clock + LATENCY, self.clock + LATENCY + seconds))
+        if function in (tasks.begin_test, tasks.continue_test):
+            self.testing.add(worker)
+        self.read = time.thread_time()
         arrival = self.clock + 2 * LATENCY + seconds
         heapq.heappush(self.due, (arrival, next(self.order), Reply(worker, tag, value, seconds)))
 
     def replies(self, timeout):
         self._charge_the_driver()
-        self.clock, found = max(self.clock, self.due[0][0]), []
+        self._pass(max(self.due[0][0] - self.clock, 0.0), "tests end" if self.testing else "screens end")
+        found = [heapq.heappop(self.due)[2]]
         while self.due and self.due[0][0] <= self.clock:
             found.append(heapq.heappop(self.due)[2])
         self.idle += [reply.worker for reply in found]
+        self.testing -= {reply.worker for reply in found}
         return found
 
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from raysearch.inference import tasks
 from raysearch.montecarlo.stopping import Draw, Tally
 from raysearch.problem import Problem
-from raysearch.runtime import shared_test
+from raysearch.runtime.dispatch import SLICE_SECONDS
 from raysearch.runtime.session import Session
 from tests.benchmarks import workload
 from tests.benchmarks.workload import timed
@@ -93,7 +93,7 @@ def dispatch():
         f"{1e3 * cpu / len(counted):.2f} ms of driver CPU each."
     )
     print(
-        f"Airline tasks last up to {shared_test.SLICE_SECONDS:g} s, {mean_task:.1f} s on average: "
+        f"Airline tasks last up to {SLICE_SECONDS:g} s, {mean_task:.1f} s on average: "
         f"one driver feeds {rate * mean_task:,.0f} CPUs."
     )
 

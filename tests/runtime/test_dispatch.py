@@ -1,6 +1,7 @@
 import pytest
 
 from raysearch.errors import NumericalError
+from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
 from raysearch.runtime import dispatch, shared_test
 from raysearch.runtime.dispatch import Dispatcher
@@ -13,6 +14,7 @@ from tests.jobs import CROWDED, example_problem
 @pytest.fixture(autouse=True)
 def every_test_is_shared(monkeypatch):
     monkeypatch.setattr(dispatch, "FIRST_SLICE_SECONDS", 0.0)
+    monkeypatch.setattr(dispatch, "SLICE_SECONDS", 0.0)
     monkeypatch.setattr(shared_test, "_LEAST_SECONDS", 1e-9)
     monkeypatch.setattr(shared_test, "_SETUPS_A_HELPER", 0)
 
@@ -60,6 +62,17 @@ def test_a_failure_in_draws_that_the_decision_never_needed_does_not_count(monkey
     assert 32 < needed < 900
     assert failing_from(needed).tally.draws == needed
     assert failing_from(32) == Failure("overflow")
+
+
+def test_idle_workers_help_a_test_before_they_screen():
+    problem = example_problem("interval", 30, test={"draws": 999, "stopping": "none"})
+    dispatcher = Dispatcher(pool := FakePool(problem.recipe(), workers=4))
+    dispatcher.test("test", problem.theta())
+    dispatcher.step(0)
+    for number in range(8):
+        dispatcher.call(number, tasks.screen, problem.theta())
+    assert len(finish(dispatcher)) == 9
+    assert [function for _, function in pool.calls[:5]] == ["begin_test"] + ["continue_test"] * 4
 
 
 def test_a_task_that_keeps_killing_workers_ends_as_a_failure():
