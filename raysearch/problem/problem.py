@@ -110,7 +110,8 @@ class Problem:
             if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
                 guesses.append(point)
         tests_moments = self.job.test.uses_moments
-        return Outset(space, starts, guesses, tests_moments or self._has_moments(), tests_moments)
+        only_defaults = len(starts) == 1 and np.array_equal(space.start, space.point(defaults))
+        return Outset(space, starts, guesses, tests_moments or self._has_moments(), tests_moments, only_defaults)
 
     def _has_moments(self) -> bool:
         """A test of transport needs none, so unusable features only leave its search without their help."""

@@ -24,9 +24,10 @@ class Outset:
 
     space: Space
     starts: Sequence[Floats]
-    guesses: Sequence[Floats] = ()  # further starts, which are tried only if the others lead nowhere
+    guesses: Sequence[Floats] = ()  # further starts, which are tried if the others lead nowhere
     has_moments: bool = False  # whether screens of the moments are to be had
     tests_moments: bool = False  # whether the test itself uses them
+    guesses_first: bool = False  # the starts are only the model's defaults, so its guess from the data is the better
 
     def first_frame(self) -> Frame:
         """A guess, for searches that go on to learn better."""
@@ -62,8 +63,9 @@ def _attempts(outset: Outset, subsearches: Subsearches, fits: dict[int, Fit], se
         return fits[piece].find_accepted(outset.tests_moments)
 
     if outset.has_moments:
-        yield [fitted(start, outset.first_frame(), piece) for piece, start in enumerate(outset.starts)]
-        yield [fitted(guess, outset.first_frame(), next(numbers)) for guess in outset.guesses]
+        groups = [list(enumerate(outset.starts)), [(next(numbers), guess) for guess in outset.guesses]]
+        for group in reversed(groups) if outset.guesses_first else groups:
+            yield [fitted(point, outset.first_frame(), piece) for piece, point in group]
     rng = np.random.default_rng((seed, 0))
     while outset.tests_moments and not _only_transport_rejects(subsearches.history):
         best = min(fits.values(), key=lambda fit: fit.gauge)

@@ -4,7 +4,7 @@ In a frame, a step of 1 in any direction is about the region's radius. These num
 points are tried, and never whether one is accepted.
 """
 
-PLAN = 1  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
+PLAN = 2  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
 
 # Budgets, where the job sets none
 MARGIN_BUDGET = 20_000  # evaluations of a search that has only margins

@@ -11,7 +11,8 @@ from tests.benchmarks import workload
 from tests.processes import ROOT
 
 EFFECTS = dict(zip(forms.CARRIERS, (-0.5, -0.4, -0.6, -0.3, -0.7, -0.8), strict=True))
-TRUTH = {"constant": 0.6, "size": 0.5, "presence": 0.8, "sd_market": 0.6} | {
+# Presence matters far more than a rival does. Where it does not, the data bound rival effects only weakly.
+TRUTH = {"constant": 0.8, "size": 1.0, "presence": 2.0, "sd_market": 0.6} | {
     f"rival_{carrier}": effect for carrier, effect in EFFECTS.items()
 }
 MODEL = {

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,6 +82,46 @@ def test_long_data_make_a_block_for_each_set_of_potential_entrants_in_any_order_
     assert shuffled.statistic == raysearch.test(job, data=data).statistic
     moments = problem.tester.moments_at(problem.theta()).catalogue.names
     assert {"AA enters × size", "AA enters × presence of WN"} <= set(moments) and "size of" not in str(moments)
+
+
+def test_many_players_features_are_the_least_shocks_that_make_an_outcome_an_equilibrium():
+    theta = {"constant": 0.5, "size": 0.4, "presence": 0.6, "rival": -0.7, "sd_market": 0.75}
+    problem = forms.entry_problem(20, long=True, rival_effects="common", market_shock=True, theta=theta)
+    model = problem.tester.moment_design.model
+    for block in problem.blocks:
+        firms = block.name.split("+")
+        for x, y in itertools.product(block.covariates, model.profiles[: 2 ** len(firms)]):
+            row = dict(zip(model.covariates, x, strict=True))
+            alone = np.array([0.5 + 0.4 * row[f"size of {firm}"] + 0.6 * row[f"presence of {firm}"] for firm in firms])
+            entered = y[: len(firms)] > 0
+            payoffs = alone - 0.7 * (y.sum() - entered)
+            one = max(0, *-payoffs[entered], *payoffs[~entered]) / 1.25
+            two = max([0, *(out - own for out in payoffs[~entered] for own in payoffs[entered])]) / 2**0.5
+            assert model.features(theta, x[None], y[None]).values[0, -2:] == pytest.approx(np.log1p([one**2, two**2]))
+        presence = [block.covariates[:, model.covariates.index(f"presence of {firm}")] for firm in firms]
+        assert model.instruments(block.covariates)["mean presence"] == pytest.approx(np.mean(presence, axis=0))
+
+
+def test_payoffs_that_dwarf_the_firms_own_shocks_are_rejected():
+    """Nearly any firm could then be the entrant, so counts of entry do not notice."""
+    data, job = simulate("carriers"), example_job("carriers", test={"statistic": "moments", "draws": 39})
+    theta = {"constant": 8.0, "size": 9.0, "presence": 12.0, "rival": -14.0, "sd_market": 9.0}
+    moments = Problem(job, data).tester.moments_at(theta)
+    worst = moments.catalogue.single[moments.observed_misses[1].max(axis=0).argmax()]
+    assert moments.screen() > 1 and "two firms need" in moments.catalogue.names[worst]
+
+
+def test_a_job_without_starts_is_fitted_from_a_guess_that_has_no_units(tmp_path):
+    data, job = simulate("carriers"), example_job("carriers", test={"statistic": "moments", "draws": 39}, quantities={})
+    guess, in_cents = (
+        (problem := Problem(job, own)).model.guess(problem.blocks)
+        for own in (data, data.assign(size=100 * data["size"]))
+    )
+    assert in_cents == pytest.approx(guess | {"size": guess["size"] / 100})
+    assert guess["presence"] == pytest.approx(job["truth"]["presence"], rel=0.3)
+    first = run_here(job, tmp_path, data, ["search.max_tests=2"]).screens.iloc[0]
+    assert first[list(guess)].to_dict() == pytest.approx(guess)
+    assert not Problem(job | {"parameters": {"size": {"start": 1.0}}}, data).outset().guesses_first
 
 
 def test_six_carriers_need_about_a_dozen_parameters():

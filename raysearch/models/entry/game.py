@@ -11,16 +11,19 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.entry.equilibria import nash_profiles, profiles_of
+from raysearch.models.entry.features import of_many_players, of_two_players
 from raysearch.models.entry.layouts import PLAYER, Long, Wide, coefficient_name
 from raysearch.models.entry.rivals import Form, rival_terms
 from raysearch.models.entry.two_players import set_probabilities
-from raysearch.models.features import Columns, Named
+from raysearch.models.features import Named
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
 from raysearch.support.arrays import Floats
 
 MOST_PLAYERS = 8
 _EDGE = 1e-6  # how near a correlation may come to the ends of its range
+_PROBIT_SCALE = 1.25  # a probit's slopes over a regression's, for an outcome of ±1 that covariates hardly explain
+_LEAST_UNEXPLAINED = 0.1  # of that outcome's variance, so that a perfect predictor gets a finite slope
 _RIVAL_EFFECTS = {"any": Parameter(), "negative": Parameter(-0.25, upper=0.0), "positive": Parameter(0.25, lower=0.0)}
 
 
@@ -154,14 +157,23 @@ class EntryGame(Model):
         return set_probabilities(alone / deviation, effects / deviation, correlation)
 
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
-        """The number of entrants, on which equilibria mostly agree, and then who they are."""
-        entrants, count = y @ np.ones((self.shocks, 1)), self.shocks
-        if count == 2:
-            names = ["no entrant", "both enter", *(f"only {name} enters" for name in self.players)]
-            return Columns(names, np.hstack([entrants == 0, entrants == 2, y * (entrants == 1)]))
-        names = [f"{least} or more enter" for least in range(1, count + 1)]
-        names += [f"{name} enters" for name in self.players]
-        return Columns(names, np.hstack([entrants > np.arange(count), y]))
+        """How many enter and who, and with three players or more, how unlikely that is at θ."""
+        if self.shocks == 2:
+            return of_two_players(list(self.players), y)
+        (alone, effects), (deviation, correlation) = self._payoffs(theta, x), self._shock_law(theta)
+        profiles = (y @ 2.0 ** np.arange(self.shocks)).astype(np.int64)
+        return of_many_players(list(self.players), y, alone / deviation, (effects / deviation)[profiles], correlation)
+
+    def guess(self, blocks: Sequence[Block]) -> Theta:
+        """Constants and slopes from a regression of entry that ignores rivals, rescaled to about a probit's."""
+        x, entered = np.vstack([block.covariates for block in blocks]), np.vstack([block.outcomes for block in blocks])
+        names = list(dict.fromkeys([*self._constants, *(parameter for parameter, _, _ in self._slopes)]))
+        rows, zeros = self.is_potential(x) > 0, dict.fromkeys(self.parameters, 0.0)
+        terms = np.column_stack([self._payoffs(zeros | {name: 1.0}, x)[0][rows] for name in names])
+        signs, units = 2 * entered[rows] - 1, np.linalg.norm(terms, axis=0) + 1e-300
+        fitted = np.linalg.lstsq(terms / units, signs)[0] / units
+        unexplained = max(float(np.var(signs - terms @ fitted)), _LEAST_UNEXPLAINED)
+        return dict(zip(names, _PROBIT_SCALE * fitted / unexplained, strict=True))
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "EntryGame":
         """A copy that knows which covariates are the same for all firms of a market."""
@@ -172,8 +184,17 @@ class EntryGame(Model):
         return informed
 
     def instruments(self, x: Floats) -> Named:
-        """The covariates, each once."""
-        return self._layout.instruments(x)
+        """The covariates, each once. With many players, their means come first: those move the number of entrants."""
+        return (self._means_over_players(x) if self.shocks > 2 else {}) | self._layout.instruments(x)
+
+    def _means_over_players(self, x: Floats) -> dict[str, Floats]:
+        """In one block: the mean over potential entrants of each covariate that differs between them."""
+        potential = dict(zip(self.players, self.is_potential(x)[0], strict=True))
+        places = defaultdict[str, set[int]](set)
+        for _, player, column in self._slopes:
+            if potential[player] and self._layout.differs_by_player(column):
+                places[coefficient_name(column)].add(self.covariates.index(self._layout.name(player, column)))
+        return {f"mean {name}": x[:, sorted(own)].mean(axis=1) for name, own in places.items()}
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
         """A covariate's name stands for every player's value. `COL of P`, or a column of wide data, is one player's."""

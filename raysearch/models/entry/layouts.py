@@ -32,6 +32,10 @@ class Wide:
         """Among `columns`."""
         return covariate.replace(PLAYER, player)
 
+    def differs_by_player(self, covariate: str) -> bool:
+        """Whether each player has a value of its own."""
+        return PLAYER in covariate
+
     def blocks(self, data: Table) -> list[Block]:
         """One block."""
         data.require_apart(self.outcomes, self.columns)
@@ -66,6 +70,10 @@ class Long:
     def name(self, player: str, covariate: str) -> str:
         """Among `columns`."""
         return f"{covariate} of {player}"
+
+    def differs_by_player(self, covariate: str) -> bool:
+        """Whether each player has a value of its own."""
+        return covariate not in self.of_market
 
     def blocks(self, data: Table) -> list[Block]:
         """A block for each set of potential entrants."""
