@@ -64,9 +64,15 @@ class Climber:
 
     def has_converged(self, screens: History, accepted: History, others: Sequence[Linear]) -> bool:
         """Whether steps and detours have gained nothing, and a point beyond the end has failed to pass."""
-        is_closed = self._is_closed(float(self.target.values(accepted).max()))
-        is_overtaken = self.target.values(screens)[self._incumbent(screens)] > self._mark + self._least
-        return self.is_quiet and is_closed and not is_overtaken and not self._untried_detours(others, screens)
+        row, proven = self._incumbent(screens), float(self.target.values(accepted).max())
+        value = float(self.target.values(screens)[row])
+        # A rejection lowers the level, so the mark may lie beyond the best screen, and that beyond any accepted point.
+        is_overtaken = value > self._mark + self._least or self._awaits_test(screens.points[row], value, proven)
+        is_done = self.is_quiet and self._is_closed(proven) and not is_overtaken
+        return is_done and not self._untried_detours(others, screens)
+
+    def _awaits_test(self, point: Floats, value: float, proven: float) -> bool:
+        return value - proven > self._least and point.tobytes() not in self._tested
 
     @property
     def is_quiet(self) -> bool:
@@ -120,7 +126,7 @@ class Climber:
         if value > self._mark + self._least:
             self._mark, self._quiet, self._closed_at = value, 0, None
         test, closing, held, tests = None, False, False, not (self._is_scout or self.needs_transport)
-        if value - proven > self._least and centre.tobytes() not in self._tested:
+        if self._awaits_test(centre, value, proven):
             test = centre if self._test_is_due() and tests else None
         elif self._quiet and not self._is_closed(proven) and tests:
             (test, held), closing = self._beyond(proven), True
@@ -137,6 +143,8 @@ class Climber:
                 self._closed_at = proven
             elif closing:
                 self._overshoot = min(2 * self._overshoot, 1.0)
+            elif found.rejected[0]:  # the level has fallen, and no step has been tried at the new one
+                self._closed_at = None
             found = found[1:]
         if probes:
             priors = [self.model, common] if self._rounds > 2 else [common]

@@ -33,7 +33,8 @@ def test_nonlinear_quantities_are_recovered_to_a_small_share_of_their_width(mome
         assert ends(schedule, function) == pytest.approx(exact, abs=share * np.ptp(exact)), name
 
 
-def test_a_quantity_of_ten_parameters_is_recovered_where_other_ends_points_fall_short():
+@pytest.mark.parametrize("seed", [1, 2, 6])  # in these, the best screen of an end is rejected late in the search
+def test_a_quantity_of_ten_parameters_is_recovered_where_other_ends_points_fall_short(seed):
     region = regions.ellipsoid(0, 10)
     shape = regions._shape(np.random.default_rng(0), 10)
     weights = np.linalg.solve(shape.T, np.random.default_rng(1).standard_normal(10))
@@ -43,7 +44,8 @@ def test_a_quantity_of_ten_parameters_is_recovered_where_other_ends_points_fall_
         return np.sinh(weights @ np.array(point))
 
     aimed, unaimed = (
-        search(region.space, region.answer, moments=True, quantities=own, restarts=0) for own in ({"q": function}, None)
+        search(region.space, region.answer, moments=True, quantities=own, restarts=0, seed=seed)
+        for own in ({"q": function}, None)
     )
     assert np.ptp(ends(aimed, function)) >= 0.98 * 2 * np.sinh(1) > 1.2 * np.ptp(ends(unaimed, function))
 
