@@ -14,9 +14,7 @@ from tests.jobs import example_job, example_problem, simulate
 @pytest.mark.parametrize("correlation", [-0.9, 0.0, 0.5, 0.999])
 def test_the_bivariate_normal_agrees_with_scipy(correlation):
     points = np.array(list(itertools.product([-50, -1.3, 0.0, 0.4, 50], repeat=2)))
-    expected = multivariate_normal(cov=[[1, correlation], [correlation, 1]], abseps=1e-10, releps=1e-10, seed=0).cdf(
-        points
-    )
+    expected = multivariate_normal.cdf(points, cov=[[1, correlation], [correlation, 1]], abseps=1e-10, releps=1e-10)
     assert bivariate_normal_cdf(*points.T, correlation) == pytest.approx(expected, abs=1e-7)
 
 
