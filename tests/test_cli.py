@@ -32,7 +32,7 @@ def test_each_example_checks_and_accepts_its_truth(call, tmp_path, name):
     assert call("init", name, tmp_path)[0] == 0
     code, out, _ = call("check", tmp_path / "job.toml")
     assert code == 0 and all(
-        text in out for text in ("observations in", "At the start values", "of CPU", "GB of memory")
+        text in out for text in ("observations, by block", "At the start values", "of CPU", "GB of memory")
     )
     job = raysearch.job.reading.read_job(tmp_path / "job.toml")
     truth = {name: value for name, value in job.truth.items() if name not in (job.quantities or {})}

@@ -93,7 +93,7 @@ def _inputs_text(read: str, blocks: pd.DataFrame, parameters: pd.DataFrame, sett
         [
             read,
             "",
-            f"{blocks['observations'].sum():,} observations in {len(blocks):,} configurations:",
+            f"{blocks['observations'].sum():,} observations, by block:",
             blocks.head(_SHOWN_BLOCKS).to_string() + (f"\n... and {hidden:,} smaller ones" if hidden > 0 else ""),
             "",
             parameters.to_string(na_rep=""),

@@ -43,6 +43,11 @@ def _entry(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataFr
     return pd.DataFrame(np.hstack([outcomes(x, 2, 2), x]).astype(int), columns=["A", "B", "hub_A", "hub_B"])
 
 
+def _stores(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataFrame:
+    x = pd.DataFrame(rng.standard_normal((size, 3)).round(3), columns=["size", "distance_A", "distance_B"])
+    return pd.DataFrame(outcomes(x.to_numpy(), 2, 2).astype(int), columns=["A", "B"]).join(x)
+
+
 def _carriers(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataFrame:
     carriers = ["AA", "DL", "UA", "WN"]
     people, presence = (
@@ -98,6 +103,7 @@ def _custom(size: int, rng: np.random.Generator, outcomes: Outcomes) -> pd.DataF
 
 
 SIMULATORS = {
+    "stores": (_stores, 500),
     "airline": (_airline, 600),
     "entry": (_entry, 2000),
     "carriers": (_carriers, 800),
