@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 RAY_DASHBOARD ?= http://127.0.0.1:8265
 
-.PHONY: help install demo test test-long test-oldest test-submit lint bench studies soak submit
+.PHONY: help install demo test test-long test-oldest test-submit lint docs bench studies soak submit
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 13
@@ -40,6 +40,9 @@ lint: $(INSTALLED) ## Run ruff, mypy and shellcheck
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/shellcheck .ci/run cluster/*.sh
+
+docs: $(INSTALLED) ## Build the manual and the API reference into site/; a broken link fails it
+	$(BIN)/mkdocs build --strict
 
 bench: $(INSTALLED) ## Measure power, size, speed and the search; SECTIONS="speed search" picks some
 	$(BIN)/python -m tests.benchmarks $(SECTIONS)

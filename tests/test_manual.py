@@ -7,6 +7,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import raysearch
@@ -15,6 +16,7 @@ from raysearch.job.settings import DataSettings, SearchSettings, TestSettings
 from raysearch.problem import Problem
 from raysearch.store.schema import RESERVED_NAMES
 from tests import forms
+from tests.fake_pool import run_here
 from tests.jobs import example_job, simulate
 from tests.processes import ROOT
 
@@ -33,24 +35,53 @@ def run(command, folder):
 
 
 @pytest.mark.long
-def test_the_quick_start(tmp_path):
-    output = run(["bash", "-ec", "".join(code_in("docs/quick-start.md", "bash"))], tmp_path)
-    assert "Projections of the 95% confidence region" in output and (tmp_path / "runs/job/report.html").exists()
-    assert "True" in run([sys.executable, "-c", "".join(code_in("docs/quick-start.md", "python"))], tmp_path)
+def test_a_first_study(tmp_path):
+    def alone(size, presence, rng):
+        return 0.3 + size + rng.standard_normal(presence.shape)
+
+    stores = forms.wide_markets(300, ["walmart", "kmart"], alone=alone, effect=lambda _, rivals: -0.8 * len(rivals))
+    stores.rename(columns={"size": "log_population"}).to_stata(tmp_path / "markets.dta")
+    (tmp_path / "chains.toml").write_text(*code_in("docs/index.md", "toml"))
+    output = run(["bash", "-ec", "".join(code_in("docs/index.md", "bash"))], tmp_path)
+    assert "Projections of the 95% confidence region" in output and "θ is rejected" in output
+    latex = (tmp_path / "runs/chains/projections.tex").read_text()
+    assert r"log\_population & $[" in latex
+    assert latex in run([sys.executable, "-c", *code_in("docs/index.md", "python")], tmp_path)
     region = raysearch.load(tmp_path / "runs/job")
     table = region.projections()
-    assert len(table) >= 8 and set(table.lower_status) | set(table.upper_status) == {"settled"}
+    assert set(table.lower_status) | set(table.upper_status) == {"settled"}
     assert all(table.lower[name] < value < table.upper[name] for name, value in region.job["truth"].items())
 
 
-def test_the_readmes_commands_are_the_quick_starts_or_make_targets():
+@pytest.mark.long
+def test_the_worked_study(tmp_path, monkeypatch, real_jobs):
+    monkeypatch.chdir(tmp_path)
+    pd.read_csv(real_jobs.parent / "data/kline_tamer.csv").iloc[:, :6].to_csv(
+        "airlinedata.dat", header=False, index=False
+    )  # as it is published
+    Path("job.toml").write_text(*code_in("docs/worked-study.md", "toml"))
+    preparing, fitting = code_in("docs/worked-study.md", "python")
+    exec(preparing, {})
+    region = run_here("job.toml", "runs/job", overrides=["search.rounds=2"])
+    exec(fitting, {})
+    assert region.best["p_value"] > 0.2 and not region.warnings
+    assert region.projections().lower["size_effect"] < region.projections().upper["size_effect"]
+
+
+def test_the_readmes_commands_are_the_first_studys_or_make_targets():
     commands = {line.split("#")[0].strip() for block in code_in("README.md", "bash") for line in block.splitlines()}
     assert {"make demo", "make test"} <= commands
-    tested = "".join(code_in("docs/quick-start.md", "bash")).splitlines()
+    tested = "".join(code_in("docs/index.md", "bash")).splitlines()
     for command in commands - set(tested):
         assert command.startswith("make ")
         planned = run([*command.split(), "--dry-run"], ROOT)
         assert "raysearch run" in planned or "pytest" in planned
+
+
+def test_the_reference_has_every_public_name():
+    assert sorted(re.findall(r"::: raysearch\.(\w+)", (ROOT / "docs/reference.md").read_text())) == sorted(
+        raysearch.__all__
+    )
 
 
 def test_the_page_on_your_own_model(tmp_path):

@@ -1,0 +1,41 @@
+site_name: raysearch
+theme:
+  name: readthedocs
+  highlightjs: false
+
+nav:
+  - index.md
+  - worked-study.md
+  - Using it:
+      - job.md
+      - models.md
+      - own-model.md
+      - quantities.md
+      - results.md
+      - clusters.md
+      - reference.md
+  - How it works:
+      - method.md
+      - validation.md
+      - performance.md
+      - architecture.md
+
+# With --strict, each of these fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 4
+            inherited_members: true
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            filters: ["!^_"]
