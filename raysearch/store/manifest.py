@@ -29,6 +29,7 @@ _MAY_CHANGE = (
     "quantities",
 )
 _ADDED_TEST_KEYS = {"statistic": "transport", "tolerance": 0.0, "omit_features": []}  # as format 1 implies them
+MOMENTS_REVISION = 2  # of the built-in features, instruments and weights. `_has_other_moments` says what each changed
 _FORMAT_1_BOUNDS = (("interval", "sigma", "lower", 1e-6), ("airline", "demand_price", "upper", -1e-6))
 
 
@@ -125,6 +126,16 @@ def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
             yield f"{name}, which the model's code names, has changed"
 
 
+def _has_other_moments(old: Mapping[str, Any]) -> bool:
+    """Whether the stored tests used a moment statistic that this release no longer computes."""
+    job, revision = old["job"], old.get("moments_revision", 1)
+    tests = [job["test"], *job.get("study", {}).get("variants", {}).values()]
+    if not any(test.get("statistic") in ("moments", "both") for test in tests):
+        return False
+    has_many_players = job["model"]["name"] == "entry" and len(job["model"]["players"]) > 2
+    return revision > MOMENTS_REVISION or (revision < 2 and has_many_players)
+
+
 def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """Refuse a job whose rows would not belong with the stored ones, and name each difference."""
     new = json.loads(json.dumps(new))
@@ -135,6 +146,11 @@ def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, 
             f"{folder.shown} holds the results of a different job:\n  "
             + "\n  ".join(changes)
             + "\nUndo the change to resume, or choose another --out."
+        )
+    if _has_other_moments(old):
+        raise InputError(
+            f"{folder.shown} was begun by a release whose moments for this model may differ, so new rows could not be "
+            "mixed with the stored ones. Its results can still be read. To search, choose another --out."
         )
     for name, version in new["versions"].items():
         if old["versions"].get(name) != version:

@@ -11,7 +11,14 @@ import pyarrow as pa
 from raysearch.errors import InputError, StoreError
 from raysearch.store import lock
 from raysearch.store.folder import Folder, LocalFolder
-from raysearch.store.manifest import ends_that_stand, needs_new_plan, package_versions, read_manifest, require_same_work
+from raysearch.store.manifest import (
+    MOMENTS_REVISION,
+    ends_that_stand,
+    needs_new_plan,
+    package_versions,
+    read_manifest,
+    require_same_work,
+)
 from raysearch.store.parts import PartTable
 from raysearch.store.schema import ENDS, FORMAT, MANIFEST, QUANTITIES, STATUS
 from raysearch.support.locations import without_credentials
@@ -30,7 +37,8 @@ class Writer:
         self.status: dict[str, Any] = {"state": "running", "reason": ""}
         self._interval = 1.0 if isinstance(folder, LocalFolder) else 2.0
         self._flushed = self._began = time.monotonic()
-        manifest = {"format": FORMAT, "kind": kind, **description, "versions": package_versions()}
+        manifest = {"format": FORMAT, "moments_revision": MOMENTS_REVISION, "kind": kind, **description}
+        manifest["versions"] = package_versions()
         if read_manifest(folder, kind) is None:
             self._require_unused()
         self._lock = lock.acquire(folder)

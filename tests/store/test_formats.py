@@ -1,5 +1,6 @@
 """A folder of each released format opens whole, and resumes. The fixtures must never be regenerated."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -7,8 +8,11 @@ import pandas as pd
 import pytest
 
 import raysearch
+from raysearch.store.manifest import MOMENTS_REVISION
 from raysearch.store.schema import FORMAT
+from tests import forms
 from tests.fake_pool import run_here
+from tests.jobs import example_problem
 from tests.processes import TABLES
 
 FIXTURES = Path(__file__).with_name("formats")
@@ -58,3 +62,50 @@ def test_a_format_1_run_searched_to_its_end_has_the_intervals_of_a_new_one(tmp_p
         for out in (folder / "run", tmp_path / "new")
     )
     pd.testing.assert_frame_equal(old, new, rtol=0, atol=0.02 * (new.upper - new.lower).min())
+
+
+@pytest.mark.parametrize(
+    ("players", "statistic", "revision", "resumes"),
+    [
+        ("ABC", "both", None, False),
+        ("ABC", "both", MOMENTS_REVISION, True),
+        ("ABC", "transport", None, True),
+        ("AB", "moments", None, True),
+        ("AB", "moments", MOMENTS_REVISION + 1, False),
+    ],
+)
+def test_a_run_resumes_only_under_the_moments_that_began_it(tmp_path, players, statistic, revision, resumes):
+    job = forms.job_of({"name": "entry", "players": list(players), "common": ["size"]}, test={"statistic": statistic})
+    data = forms.wide_markets(30, list(players))
+    rows = sum(run_here(job, tmp_path, data, calls=6).counts.values())
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert rows and manifest.pop("moments_revision") == MOMENTS_REVISION
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | ({"moments_revision": revision} if revision else {})))
+    if resumes:
+        assert sum(run_here(job, tmp_path, data, calls=6).counts.values()) > rows
+    else:
+        with pytest.raises(raysearch.InputError, match="moments for this model may differ"):
+            run_here(job, tmp_path, data, calls=6)
+        assert sum(raysearch.load(tmp_path).counts.values()) == rows
+
+
+STATISTICS_BY_REVISION = {
+    2: {
+        "airline": 5.5795,
+        "bracket": 3.15968,
+        "carriers": 6.76955,
+        "consideration": 0.448586,
+        "custom": 1.33766,
+        "entry": 2.42763,
+        "interval": 0.376753,
+        "stores": 5.74663,
+    },
+}
+
+
+@pytest.mark.parametrize("example", STATISTICS_BY_REVISION[MOMENTS_REVISION])
+def test_the_moments_change_only_with_their_revision(example):
+    """These are no oracle. They are what stored runs hold, so a change to one needs a new `MOMENTS_REVISION`."""
+    problem = example_problem(example, 60, test={"statistic": "moments"})
+    statistic = problem.tester.moments_at(problem.theta()).statistic
+    assert statistic == pytest.approx(STATISTICS_BY_REVISION[MOMENTS_REVISION][example], rel=1e-4)
