@@ -1,4 +1,4 @@
-"""Kernels for the least and greatest value of each feature over a predicted set.
+"""Kernels for the least and greatest value of each feature over a predicted set, and for their laws.
 
 `values` is always (options, features), and set i has the options `starts[i] : starts[i + 1]`.
 """
@@ -58,6 +58,18 @@ def sum_extremes(values: Floats, starts: Ints, instruments: Floats, samples: int
 
 
 @kernel(allocates=True)
+def sum_extremes_by_sample(values: Floats, starts: Ints, sample_of_set: Ints, samples: int) -> Floats:
+    """Sums of each set's least and greatest values, as (2, samples, features)."""
+    sums = np.zeros((2, samples, values.shape[1]))
+    least, greatest = np.empty(values.shape[1]), np.empty(values.shape[1])
+    for row, sample in enumerate(sample_of_set):
+        _extremes(values, starts[row], starts[row + 1], least, greatest)
+        _add_multiple(sums[0, sample], 1.0, least)
+        _add_multiple(sums[1, sample], 1.0, greatest)
+    return sums
+
+
+@kernel(allocates=True)
 def describe_laws(
     values: Floats, starts: Ints, chances: Floats, law_starts: Ints
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -100,3 +112,26 @@ def describe_laws(
                 variances[LOW, law, feature] += chances[row] * (least[feature] - means[LOW, law, feature]) ** 2
                 variances[HIGH, law, feature] += chances[row] * (greatest[feature] - means[HIGH, law, feature]) ** 2
     return means, variances, fourths, deviations
+
+
+@kernel(allocates=True)
+def squares_by_law(values: Floats, option_starts: Ints) -> Floats:
+    """`own.T @ own` for each law's own options, as (laws, features, features)."""
+    squares = np.zeros((len(option_starts) - 1, values.shape[1], values.shape[1]))
+    for law in range(len(squares)):
+        for option in range(option_starts[law], option_starts[law + 1]):
+            for feature in range(values.shape[1]):
+                _add_multiple(squares[law, feature], values[option, feature], values[option])
+    return squares
+
+
+@kernel(allocates=True)
+def transformed_by_law(values: Floats, option_starts: Ints, matrices: Floats) -> Floats:
+    """Each option's features times its law's matrix. `matrices` is (laws, features, columns)."""
+    transformed = np.zeros((len(values), matrices.shape[2]))
+    for law in range(len(matrices)):
+        for option in range(option_starts[law], option_starts[law + 1]):
+            for feature in range(values.shape[1]):
+                if values[option, feature] != 0:
+                    _add_multiple(transformed[option], values[option, feature], matrices[law, feature])
+    return transformed

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from raysearch.moments.catalogue import Catalogue
-from raysearch.moments.extremes import HIGH, LOW, MIDDLE, describe_laws
+from raysearch.moments.extremes import HIGH, LOW, MIDDLE, describe_laws, squares_by_law, transformed_by_law
 from raysearch.moments.sets import Laws
 from raysearch.support.arrays import Floats
 
@@ -47,6 +47,14 @@ def products(values: Floats, instruments: Floats) -> Floats:
     return (instruments[:, :, None] * values[:, None, :]).reshape(len(values), -1)
 
 
+def _joint_covariance(laws: Laws, deviations: Floats, instruments: Floats) -> Floats:
+    """Instruments are constant within a law, so its covariance is a Kronecker product of theirs and the features'."""
+    count, features = instruments.shape[1], deviations.shape[1]
+    of_features = squares_by_law(deviations, laws.starts[laws.law_starts]).reshape(len(instruments), -1)
+    by_pairs = (products(instruments, instruments).T * laws.counts) @ of_features
+    return by_pairs.reshape(count, count, features, features).transpose(0, 2, 1, 3).reshape(count * features, -1)
+
+
 class Expectations:
     """Sums the laws of all observations."""
 
@@ -78,10 +86,7 @@ class Expectations:
         self._size += laws.counts.sum()
         joint = instruments[:, : self._catalogue.joint_instruments]
         if joint.size:
-            if (laws.counts > 1).any():
-                deviations *= np.repeat(np.sqrt(laws.counts), laws.options())[:, None]
-            terms = products(deviations, np.repeat(joint, laws.options(), axis=0))
-            self._covariance += terms.T @ terms
+            self._covariance += _joint_covariance(laws, deviations, joint)
             if (several := laws.options() > np.diff(laws.law_starts)).any():
                 self._several.append((laws.subset(several), joint[several]))
 
@@ -116,7 +121,8 @@ class Expectations:
         means = np.tile(self._means[MIDDLE].ravel()[: len(matrix)] @ matrix, (3, 1))
         variances = np.tile(1 - from_floor, (3, 1))
         for laws, instruments in self._several:
-            white = products(laws.values, np.repeat(instruments, laws.options(), axis=0)) @ matrix
+            by_law = (instruments @ matrix.reshape(instruments.shape[1], -1)).reshape(len(instruments), -1, len(used))
+            white = transformed_by_law(laws.values, laws.starts[laws.law_starts], by_law)
             own_means, own_variances = (laws.counts @ found for found in describe_laws(white, *laws[1:4])[:2])
             means += own_means - own_means[MIDDLE]
             variances += own_variances - own_variances[MIDDLE]

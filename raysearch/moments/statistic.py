@@ -12,7 +12,7 @@ from raysearch.errors import InputError, NumericalError
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Theta
 from raysearch.moments.design import MomentDesign
-from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes
+from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes, sum_extremes_by_sample
 from raysearch.moments.misses import Misses
 from raysearch.moments.ranges import Expectations, products
 from raysearch.moments.sets import FeaturedBlock, Laws
@@ -84,12 +84,11 @@ class MomentStatistic:
             counts = np.diff(starts)
             rows = np.flatnonzero(counts > 1)
             counts = counts[rows]
-            firsts = np.cumsum(counts) - counts
-            options = np.repeat(starts[rows] - firsts, counts) + np.arange(counts.sum())
+            bounds = np.concatenate(([0], np.cumsum(counts)))
+            options = np.repeat(starts[rows] - bounds[:-1], counts) + np.arange(bounds[-1])
             joint = instruments[np.repeat(rows % len(instruments), counts), : self.catalogue.joint_instruments]
             whitened = products(values[options], joint) @ self.whitened.matrix
-            for side, pick in enumerate((np.minimum, np.maximum)):
-                np.add.at(white[side], rows // ((len(starts) - 1) // samples), pick.reduceat(whitened, firsts))
+            white = sum_extremes_by_sample(whitened, bounds, rows // ((len(starts) - 1) // samples), samples)
         return Sums(raw[SURE], raw[[LOW, HIGH]], white)
 
     def _misses(self, parts: Iterable[Sums]) -> tuple[Floats, Floats]:
