@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linprog, minimize
@@ -35,6 +35,7 @@ class Region:
     upper: np.ndarray
     noise: float = 0.05
     misses: Callable | None = None  # the joint and single misses, whose own gauge is the root of `gauge`
+    tilt: Callable = lambda point: 0.0  # a further error in the log of the rough critical value
 
     @classmethod
     def of_misses(cls, misses, space, lower, upper):
@@ -52,7 +53,7 @@ class Region:
         if not ray.moments:
             return Answer(verdict, np.log(0.8 + 0.2 * gauge) + 0.2 * self.noise * (rng.standard_normal() + bias))
         # As with real moments, each miss is rough, their gauge is the statistic itself, and the level is unsure.
-        factor, size = 1 + self.noise / 2 * bias, self.noise / 2
+        factor, size = (1 + self.noise / 2 * bias) * np.exp(self.tilt(point)), self.noise / 2
         rough = [own + size * rng.standard_normal(len(own)) for own in self.misses(point)]
         scale = factor * (np.sqrt(gauge) / misses_gauge(*rough) if gauge > 0.1 else 1.0)
         misses = Misses.of(*(scale * own for own in rough))
@@ -124,6 +125,13 @@ def polytope(seed, dimension=10, faces=60):
         for sign in (1, -1)
     )
     return Region.of_misses(lambda x: (np.zeros(0), normals @ x), make_space(np.zeros(dimension)), lower, upper)
+
+
+def tilted(seed, dimension=6):
+    """A polytope over which the critical value more than doubles, unknown to the screens."""
+    region = polytope(seed, dimension)
+    slope = np.random.default_rng(seed).standard_normal(dimension) / (region.upper - region.lower)
+    return replace(region, tilt=lambda x: 0.5 * np.tanh(slope @ x))
 
 
 def cut_by_bounds(seed, dimension=20):

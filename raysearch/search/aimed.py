@@ -23,6 +23,7 @@ from raysearch.search.reach import Reach
 from raysearch.search.restarts import restart
 from raysearch.search.schedule import Plan, Stage
 from raysearch.search.subsearches import Subsearch, Subsearches
+from raysearch.search.tilt import Tilt
 from raysearch.support.arrays import Floats
 
 _RESTART_ROUND = 4  # at the latest; sooner if the ends settle
@@ -152,9 +153,12 @@ class AimedSearch:
             progress = MOVING if prospector is None else prospector.progress(target, own)
         return piece.judge(target, own, tolerance, progress, piece.frame)
 
+    def _climbers_in(self, number: int) -> list[Climber]:
+        ends = [climber for (piece, _), climber in self._climbers.items() if piece == number]
+        return ends + self._scouts.get(number, [])
+
     def _models(self, number: int) -> list[Linear]:
-        climbers = [climber for (piece, _), climber in self._climbers.items() if piece == number]
-        return [climber.model for climber in climbers + self._scouts.get(number, [])]
+        return [climber.model for climber in self._climbers_in(number)]
 
     def _scouting(self, number: int) -> list[Climber]:
         """The piece's scouts that are due in its coming round."""
@@ -174,6 +178,10 @@ class AimedSearch:
         for number, targets in work.items():
             own = subsearches.history[subsearches.history.piece == number]
             screens, accepted, left = own[own.has_misses], own[own.accepted], []
+            if self._ages[number] + 1 in tuning.TILT_ROUNDS:
+                tilt = Tilt.fit(own, self._pieces[number].origin, self._pieces[number].frame)
+                for tilted in self._climbers_in(number):
+                    tilted.allow_for(tilt)
             models = self._models(number)
             common = Linear.mean(models) if models else None
             if common is not None:

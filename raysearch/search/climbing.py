@@ -14,7 +14,8 @@ from raysearch.search.linear import Linear, probe_points
 from raysearch.search.pieces import Piece
 from raysearch.search.rays import Ray
 from raysearch.search.subsearches import Subsearch
-from raysearch.support.arrays import Floats
+from raysearch.search.tilt import Tilt
+from raysearch.support.arrays import Flags, Floats
 
 _TESTS_REMEMBERED = 3
 _SCOUT_TOLERANCE = 0.02
@@ -41,6 +42,7 @@ class Climber:
         self.model = replace(model, space=piece.within_horizon())
         self.needs_transport = False  # transport has rejected a point that the moments allow
         self._level, self._tolerance = level, tolerance
+        self._tilt = Tilt.none(piece.origin)  # levels, limits and the model are all net of it
         self._first_model, self._seed, self._is_scout = model, seed, False
         self._rng = np.random.default_rng(seed)
         self._radius = max(float(np.median(model.frame.distances(piece.frame.axes.T))), 1.0)
@@ -59,8 +61,17 @@ class Climber:
         """A climber from the same origin towards other `weights`. It only screens, for the real ends to use."""
         target = Target("direction", f"scout {number}", weights)
         scout = Climber(self._piece, target, self._first_model, self._level, _SCOUT_TOLERANCE, [*self._seed, number])
+        scout.allow_for(self._tilt)
         scout._is_scout = True
         return scout
+
+    def allow_for(self, tilt: Tilt) -> None:
+        """Change to another tilt, keeping what tests have shown of the boundary where this end stands."""
+        change = float(tilt.at(self.model.centre) - self._tilt.at(self.model.centre))
+        self.model = self.model.divided(change, tilt.slope - self._tilt.slope)
+        self._level, self._tilt = self._level - change, tilt
+        self._limits = [limit - change for limit in self._limits]
+        self._refuted = [margin - change for margin in self._refuted]
 
     def has_converged(self, screens: History, accepted: History, others: Sequence[Linear]) -> bool:
         """Whether steps and detours have gained nothing, and a point beyond the end has failed to pass."""
@@ -109,10 +120,17 @@ class Climber:
     def _ray(self, point: Floats, screens: bool) -> Ray:
         return Ray.at(point, self.target.aim, screens, self._piece.number, moments=True)
 
+    def _evaluated(self, rays: list[Ray]) -> Generator[list[Ray], History, History]:
+        return self._tilt.removed_from((yield rays))
+
+    def _seem_inside(self, screens: History) -> Flags:
+        """The screens within the level, or the deepest if none is."""
+        margins = screens.margin - self._tilt.at(screens.points)
+        return margins <= max(self._level, margins.min())
+
     def _incumbent(self, screens: History) -> int:
-        """The furthest screen that seems inside, or the deepest if none does."""
-        inside = screens.margin <= max(self._level, screens.margin.min())
-        return int(np.argmax(np.where(inside, self.target.values(screens), -np.inf)))
+        """The furthest screen that seems inside."""
+        return int(np.argmax(np.where(self._seem_inside(screens), self.target.values(screens), -np.inf)))
 
     def round(self, screens: History, accepted: History, common: Linear, others: Sequence[Linear]) -> Subsearch:
         """`screens` and `accepted` are the piece's so far, `others` its climbers' models, and `common` their mean."""
@@ -120,8 +138,9 @@ class Climber:
         if self._rounds == 1:  # the model that all ends share needs no probes
             yield from self._steps(self.model, float(target.expected(self.model.centre)), (), screens)
             return
-        row = self._incumbent(screens)
-        centre, value = screens.points[row], float(target.values(screens)[row])
+        self._follow_the_leader(screens, accepted)
+        here = self._tilt.removed_from(screens[[self._incumbent(screens)]])
+        centre, value = here.points[0], float(target.values(here)[0])
         proven, self._least = float(target.values(accepted).max()), self._least_gain(screens)
         if value > self._mark + self._least:
             self._mark, self._quiet, self._closed_at = value, 0, None
@@ -134,7 +153,8 @@ class Climber:
         if self._probed_at is None or frame.distances(centre - self._probed_at) > tuning.SLOPES_HOLD:
             step = tuning.PROBE_STEP * self._rng.uniform(0.7, 1.3)  # so that a second look at a point is a fresh one
             probes, self._probed_at = probe_points(space, centre, frame, step), centre
-        found = yield [self._ray(point, point is not test) for point in [test, *probes] if point is not None]
+        rays = [self._ray(point, point is not test) for point in [test, *probes] if point is not None]
+        found = yield from self._evaluated(rays)
         if test is not None and len(found):
             self._learn_from(found[:1])
             # A quantity can peak inside the region, where no test will fail.
@@ -148,16 +168,28 @@ class Climber:
             found = found[1:]
         if probes:
             priors = [self.model, common] if self._rounds > 2 else [common]
-            model = Linear.fit(space, centre, screens.misses[row], frame, found, tuning.USUAL_GROWTH, priors)
+            model = Linear.fit(space, centre, here.misses[0], frame, found, tuning.USUAL_GROWTH, priors)
         else:
-            model = self.model.at(centre, screens.misses[row]).blended(common)
-        around = (found if probes else screens[:0]).joined(screens[row : row + 1])
+            model = self.model.at(centre, here.misses[0]).blended(common)
+        around = (found if probes else screens[:0]).joined(here)
         self.target = target.near(centre, frame, around.points, target.values(around))
         yield from self._steps(model, value, others, screens)
 
+    def _follow_the_leader(self, screens: History, accepted: History) -> None:
+        """Take the level of another end's test, if that was accepted beyond every screen that this level allows.
+
+        The critical value changes across the region, so a level that was learned elsewhere can hide the higher peak.
+        """
+        leader = self._tilt.removed_from(accepted[[int(self.target.values(accepted).argmax())]])
+        lead = self.target.values(leader)[0] - self.target.values(screens)[self._incumbent(screens)]
+        is_news = leader.of_moments[0] and leader.points[0].tobytes() not in self._tested
+        if is_news and not self._is_scout and lead > self._least and leader.margin[0] > self._level:
+            self._limits, self._refuted = [], []
+            self._learn_from(leader)
+
     def _least_gain(self, screens: History) -> float:
-        inside = screens.margin <= max(self._level, screens.margin.min())
-        return self._tolerance * self._piece.width(self.target, self.target.values(screens)[inside], self.model.frame)
+        values = self.target.values(screens)[self._seem_inside(screens)]
+        return self._tolerance * self._piece.width(self.target, values, self.model.frame)
 
     def _test_is_due(self) -> bool:
         """Tests are dear, so while screens still gain there is one only in rounds 2, 4, 8, ..."""
@@ -209,7 +241,7 @@ class Climber:
     def _corrected(self, trials: list[_Trial]) -> Generator[list[Ray], History, History]:
         """Screen the steps, and solve each again from what its screen found. Returns all the screens."""
         level = math.exp(self._level - tuning.SAFETY)
-        tried = found = yield [self._ray(trial.model.point(trial.step), True) for trial in trials]
+        tried = found = yield from self._evaluated([self._ray(trial.model.point(trial.step), True) for trial in trials])
         for correction in range(1, tuning.CORRECTIONS + 1):
             earlier, trials = trials, []
             for trial, point, misses in zip(earlier, found.points, found.misses, strict=False):
@@ -224,7 +256,7 @@ class Climber:
                 if misses.margin > self._level or np.linalg.norm(better - step) > _SAME_STEP * np.linalg.norm(step):
                     trials.append(trial._replace(step=better))
             points = [trial.model.point(trial.step) for trial in trials] + self._drawn_in(found, level)
-            found = yield [self._ray(point, True) for point in points]
+            found = yield from self._evaluated([self._ray(point, True) for point in points])
             tried = tried.joined(found)
         return tried
 

@@ -104,6 +104,11 @@ class Linear:
         """The same slopes around another centre."""
         return replace(self, centre=point, values=np.concatenate(misses).astype(np.float64))
 
+    def divided(self, log_divisor: float, slope: Floats) -> "Linear":
+        """The model of the misses over a divisor, whose logarithm is given at the centre with its `slope` in θ."""
+        values, slopes = self.values, self.slopes - np.outer(self.values, slope @ self.frame.axes)
+        return replace(self, values=values * np.exp(-log_divisor), slopes=slopes * np.exp(-log_divisor))
+
     def in_frame(self, frame: Frame) -> "Linear":
         """The same model in other coordinates."""
         return self if frame is self.frame else self._reframed(frame, self.frame.steps(frame.axes.T).T)

@@ -4,7 +4,7 @@ In a frame, a step of 1 in any direction is about the region's radius. These num
 points are tried, and never whether one is accepted.
 """
 
-PLAN = 2  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
+PLAN = 3  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
 
 # Budgets, where the job sets none
 MARGIN_BUDGET = 20_000  # evaluations of a search that has only margins
@@ -53,6 +53,13 @@ SMALL_PROMISE = 2.0  # in tolerances: a model that expects no more gain than thi
 QUIET_DESPITE_PROMISE = 0.5  # what a round without gain counts for if the model expected more
 LOCAL_WIDTHS = 50.0  # a gain is judged against the width, or this many local radii if the other end is far away
 MEASURED_BELOW = 0.1  # in the margin: quantities are computed at every evaluation that is at least this near to inside
+
+# The critical value's change across a piece
+TILT_ROUNDS = (3, 5, 9, 17)  # of a piece, before which it is fitted: each follows a round in which every end is tested
+TILT_TESTS_WITHIN = 0.2  # in the margin: how near to the boundary a test must be to count
+FEWEST_TILT_TESTS = 6
+TILT_PENALTIES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)  # on its squared slopes in the frame
+TILT_ERROR = 0.6  # it is used only if it leaves at most this share of a constant's squared error
 
 # Judging an end
 MOST_MISFIT = 0.09  # of one quadratic to the margins, in depths. That much moves an end by about 2% of the width
