@@ -50,7 +50,7 @@ def products(values: Floats, instruments: Floats) -> Floats:
 def _joint_covariance(laws: Laws, deviations: Floats, instruments: Floats) -> Floats:
     """Instruments are constant within a law, so its covariance is a Kronecker product of theirs and the features'."""
     count, features = instruments.shape[1], deviations.shape[1]
-    of_features = squares_by_law(deviations, laws.starts[laws.law_starts]).reshape(len(instruments), -1)
+    of_features = squares_by_law(deviations, laws.option_starts()).reshape(len(instruments), -1)
     by_pairs = (products(instruments, instruments).T * laws.counts) @ of_features
     return by_pairs.reshape(count, count, features, features).transpose(0, 2, 1, 3).reshape(count * features, -1)
 
@@ -122,7 +122,7 @@ class Expectations:
         variances = np.tile(1 - from_floor, (3, 1))
         for laws, instruments in self._several:
             by_law = (instruments @ matrix.reshape(instruments.shape[1], -1)).reshape(len(instruments), -1, len(used))
-            white = transformed_by_law(laws.values, laws.starts[laws.law_starts], by_law)
+            white = transformed_by_law(laws.values, laws.option_starts(), by_law)
             own_means, own_variances = (laws.counts @ found for found in describe_laws(white, *laws[1:4])[:2])
             means += own_means - own_means[MIDDLE]
             variances += own_variances - own_variances[MIDDLE]

@@ -32,9 +32,13 @@ class Laws(NamedTuple):
         """The law of each set."""
         return np.repeat(np.arange(len(self.counts)), np.diff(self.law_starts))
 
+    def option_starts(self) -> Ints:
+        """Where each law's options start, over all its sets."""
+        return self.starts[self.law_starts]
+
     def options(self) -> Ints:
-        """How many options each law has, over all its sets."""
-        return np.diff(self.starts[self.law_starts])
+        """How many options each law has."""
+        return np.diff(self.option_starts())
 
     def subset(self, kept: Flags) -> "Laws":
         """The laws that `kept` marks."""

@@ -79,17 +79,20 @@ class MomentStatistic:
 
     def _sums(self, values: Floats, starts: Ints, instruments: Floats, samples: int) -> Sums:
         raw = sum_extremes(values, starts, instruments, samples).reshape(3, samples, -1)
-        white = np.zeros((2, samples, len(self.catalogue.joint)))
-        if white.size and len(values) >= len(starts):
-            counts = np.diff(starts)
-            rows = np.flatnonzero(counts > 1)
-            counts = counts[rows]
-            bounds = np.concatenate(([0], np.cumsum(counts)))
-            options = np.repeat(starts[rows] - bounds[:-1], counts) + np.arange(bounds[-1])
-            joint = instruments[np.repeat(rows % len(instruments), counts), : self.catalogue.joint_instruments]
-            whitened = products(values[options], joint) @ self.whitened.matrix
-            white = sum_extremes_by_sample(whitened, bounds, rows // ((len(starts) - 1) // samples), samples)
-        return Sums(raw[SURE], raw[[LOW, HIGH]], white)
+        return Sums(raw[SURE], raw[[LOW, HIGH]], self._whitened_extremes(values, starts, instruments, samples))
+
+    def _whitened_extremes(self, values: Floats, starts: Ints, instruments: Floats, samples: int) -> Floats:
+        """The least and greatest sums of the whitened moments, over the sets that have several options."""
+        if len(values) < len(starts) or not len(self.catalogue.joint):
+            return np.zeros((2, samples, len(self.catalogue.joint)))
+        counts = np.diff(starts)
+        rows = np.flatnonzero(counts > 1)
+        counts = counts[rows]
+        bounds = np.concatenate(([0], np.cumsum(counts)))
+        options = np.repeat(starts[rows] - bounds[:-1], counts) + np.arange(bounds[-1])
+        joint = instruments[np.repeat(rows % len(instruments), counts), : self.catalogue.joint_instruments]
+        whitened = products(values[options], joint) @ self.whitened.matrix
+        return sum_extremes_by_sample(whitened, bounds, rows // ((len(starts) - 1) // samples), samples)
 
     def _misses(self, parts: Iterable[Sums]) -> tuple[Floats, Floats]:
         """The joint and the single misses of sums over all blocks, each as (2, samples, moments)."""

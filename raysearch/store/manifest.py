@@ -29,7 +29,7 @@ _MAY_CHANGE = (
     "quantities",
 )
 _ADDED_TEST_KEYS = {"statistic": "transport", "tolerance": 0.0, "omit_features": []}  # as format 1 implies them
-MOMENTS_REVISION = 2  # of the built-in features, instruments and weights. `_has_other_moments` says what each changed
+MOMENTS_REVISION = 2  # of the built-in features, instruments and weights; `_has_other_moments` lists the models changed
 _FORMAT_1_BOUNDS = (("interval", "sigma", "lower", 1e-6), ("airline", "demand_price", "upper", -1e-6))
 
 

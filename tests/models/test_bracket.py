@@ -20,7 +20,8 @@ def wald_widths(data):
 
     def loss(point):
         law = norm(x @ point[:3], np.exp(point[3]))
-        return -np.log(np.where(exact, law.pdf(data.lower), law.cdf(data.upper) - law.cdf(data.lower))).sum()
+        chances = np.where(exact, law.pdf(data.lower), law.cdf(data.upper) - law.cdf(data.lower))
+        return -np.log(chances + 1e-300).sum()
 
     best, steps = minimize(loss, [1.0, 0.0, 0.0, 0.0]).x, 1e-3 * np.eye(4)
     hessian = [
