@@ -11,6 +11,7 @@ from raysearch.examples.data import SIMULATORS
 from raysearch.problem import Problem
 from tests.fake_pool import run_here
 from tests.jobs import write_slow_job
+from tests.own_models import line_data, own_job
 from tests.processes import ROOT
 
 
@@ -76,6 +77,14 @@ def test_check_says_what_it_read_before_it_computes_and_leaves_a_long_test_unfin
     ((text, had_computed),) = shown
     assert "40 observations" in text and not had_computed and repr(found).startswith(text)
     assert found.start is None and "too long for a check" in repr(found)
+
+
+def test_check_gives_up_on_the_warning_of_little_power_when_that_is_slow(monkeypatch):
+    problem = Problem(own_job("Line", {"statistic": "transport"}, slack=0.7), line_data(sigma=0.5))
+    assert "little power" in repr(checkup.check_problem(problem))
+    monkeypatch.setattr(checkup, "_POWER_SECONDS", 0.0)
+    found = checkup.check_problem(problem)
+    assert found.start.accepted and "little power" not in repr(found)
 
 
 def test_help_and_show_import_nothing_heavy(tmp_path):

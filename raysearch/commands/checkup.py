@@ -19,6 +19,7 @@ from raysearch.support.progress import clock
 
 _SHOWN_BLOCKS = 12
 _TEST_SECONDS = 10.0  # that the draws at the start values may take
+_POWER_SECONDS = 3.0  # that the further draws behind the warning of little power may take
 _TIMING_SECONDS = 1.0  # that each timing may take, beyond its first draw
 _TIMED_DRAWS = 16
 _TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport accepts easily
@@ -121,7 +122,7 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
         quantities = problem.try_quantities()
         problem.try_as_a_worker()
         began = time.process_time()
-        tally = tasks.begin_test(problem.tester, theta, False, _TEST_SECONDS).tally
+        tally = tasks.begin_test(problem.tester, theta, False, _TEST_SECONDS, power_seconds=_POWER_SECONDS).tally
         start = TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
         test_seconds, screen_seconds = _costs(problem.tester, theta)
     evaluations, search_seconds = _search_costs(problem, test_seconds, screen_seconds)

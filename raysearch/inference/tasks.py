@@ -46,13 +46,20 @@ class Begun(NamedTuple):
     steering: Steering | None = None
 
 
-def begin_test(tester: Tester, theta: Theta, with_margin: bool, seconds: float, earlier: Tally | None = None) -> Begun:
+def begin_test(
+    tester: Tester,
+    theta: Theta,
+    with_margin: bool,
+    seconds: float,
+    earlier: Tally | None = None,
+    power_seconds: float = math.inf,
+) -> Begun:
     """Each part's statistic and draws, from the part after `earlier`, until θ is decided or `seconds` go on a part."""
     while True:
         began = time.perf_counter()
         statistic = tester.statistic(tester.parts[0 if earlier is None else 1].name, theta)
         setup = time.perf_counter() - began
-        tally = tester.begin(theta, earlier)
+        tally = tester.begin(theta, earlier, power_seconds)
         began = time.perf_counter()
         for draw in statistic.draws(tally, range(tester.settings.draws)):
             tally.add(draw)

@@ -1,7 +1,8 @@
 """A job's test, ready for any θ."""
 
 import contextlib
-import itertools
+import math
+import time
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -142,24 +143,30 @@ class Tester:
         """Drop the statistics that are kept for the latest θ."""
         self._theta, self._at_theta = None, {}
 
-    def begin(self, theta: Theta, earlier: Tally | None = None) -> Tally:
-        """An empty tally for the first part of the test, or for the part after `earlier`."""
+    def begin(self, theta: Theta, earlier: Tally | None = None, power_seconds: float = math.inf) -> Tally:
+        """An empty tally for the first part of the test, or for the part after `earlier`.
+
+        The warning of little power is dropped if it takes over `power_seconds`, so a stored test must set no limit.
+        """
         part = self.parts[0 if earlier is None else 1]
         statistic = self.statistic(part.name, theta)
         tally = Tally(part.settings, statistic.statistic, part.name, part.share, earlier, part is self.parts[-1])
         tally.observations = self.size
         tally.leading = statistic.leading if isinstance(statistic, Larger) else part.name
-        tally.little_power = self.settings.statistic == "transport" and self._is_below_its_draws(statistic)
+        tally.little_power = self.settings.statistic == "transport" and self._is_below_its_draws(
+            statistic, power_seconds
+        )
         return tally
 
-    def _is_below_its_draws(self, statistic: Statistic) -> bool:
+    def _is_below_its_draws(self, statistic: Statistic, seconds: float) -> bool:
         """This takes draws of its own, since a test that accepts stops too soon to tell."""
-        count = min(self.settings.draws, _DRAWS_FOR_POWER)
+        count, shortfalls, began = min(self.settings.draws, _DRAWS_FOR_POWER), 0, time.perf_counter()
         with contextlib.suppress(NumericalError, ModelError):
-            shortfalls = (
-                draw for draw in statistic.draws(Level(statistic.statistic), range(count)) if not draw.exceeds
-            )
-            return next(itertools.islice(shortfalls, count // _DRAWS_FOR_POWER, None), None) is None
+            for draw in statistic.draws(Level(statistic.statistic), range(count)):
+                shortfalls += not draw.exceeds
+                if shortfalls > count // _DRAWS_FOR_POWER or time.perf_counter() - began > seconds:
+                    return False
+            return True
         return False
 
     def test(self, theta: Theta) -> Tally:
