@@ -18,7 +18,8 @@ from raysearch.transport.discrepancy import OutcomeDiscrepancy, Simulator, check
 from raysearch.transport.totals import Samples
 from raysearch.transport.weighting import OutcomeSums, Weighting
 
-_MOST_MERGED_ROWS = 600
+# The most groups at which merging is quicker than matching: as a share of the observations, and as a count.
+_MERGING_PAYS = ((0.99, 64), (3 / 4, 128), (1 / 3, 600))
 _NEGLIGIBLE_MASS = 1e-7  # rarer sets get no row, since their weight would swamp the costs; they are still drawn
 
 
@@ -88,7 +89,8 @@ class SimulatedMasses(MergedBlock):
         sets = discrepancy.reference
         if not isinstance(sets, Discrete) or len(sets.support) > 64:
             return False
-        return len(_count_groups(sets.allowed, cached.cell_of)[0]) <= min(cached.size / 3, _MOST_MERGED_ROWS)
+        groups = len(_count_groups(sets.allowed, cached.cell_of)[0])
+        return any(groups <= min(share * cached.size, most) for share, most in _MERGING_PAYS)
 
     def _count(self, sets: Discrete) -> tuple[Sets, Floats]:
         examples, counts = _count_groups(sets.allowed, self._cached.cell_of)

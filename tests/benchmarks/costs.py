@@ -6,13 +6,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 
-import raysearch
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 from tests.benchmarks import panel, workload
 from tests.benchmarks.workload import timed
-from tests.jobs import example_job, example_problem, simulate
+from tests.jobs import example_problem
 
 
 def _draw_seconds(statistic, level, count):
@@ -55,8 +54,8 @@ MODELS = {
 SIZES = [int(size) for size in os.environ.get("SIZES", "25 50 100 200 201 400 800 3000").split()]
 
 
-def _test_seconds(name, size, continuous):
-    """Of transport and of moments: a test with 1,000 draws at its critical value, from the time of a few."""
+def _simulated_tester(name, size, continuous):
+    """Under `both`, for outcomes simulated at the problem's start."""
     example, changes, columns = MODELS[name]
     problem, rng = example_problem(example, size + size % 2, at=changes), np.random.default_rng(0)
     for block in problem.blocks:
@@ -65,7 +64,12 @@ def _test_seconds(name, size, continuous):
     blocks = [block.in_canonical_order() for block in problem.blocks]
     replicator = Replicator(problem.model, ReplicatorRecipe(problem.model_recipe, blocks, problem.theta(), [0.95], 0))
     settings = problem.job.test.model_copy(update={"draws": 1000, "statistic": "both", "reference": None})
-    tester = replicator.simulate(Cell(size, {}, "uniform", problem.theta(), "", settings), 0)
+    return replicator.simulate(Cell(size, {}, "uniform", problem.theta(), "", settings), 0), problem
+
+
+def _test_seconds(name, size, continuous):
+    """Of transport and of moments: a test with 1,000 draws at its critical value, from the time of a few."""
+    tester, problem = _simulated_tester(name, size, continuous)
     count, seconds = int(np.clip(8000 // size, 4, 64)), []
     for statistic in ("transport", "moments"):
         at_truth, setup = timed(tester.statistic, statistic, problem.theta())
@@ -81,14 +85,21 @@ def cliffs():
     print(f"{'':38}" + "".join(f"{size:>8}" for size in SIZES))
     for name in os.environ.get("MODELS", " ".join(MODELS)).split():
         for continuous in (False, True):
-            _test_seconds(name, 300, continuous)  # so that compiling is not timed
+            for size in (25, 300):  # so that compiling either solver is not timed
+                _test_seconds(name, size, continuous)
             table = np.array([_test_seconds(name, size, continuous) for size in SIZES])
             for statistic, seconds in zip(("transport", "moments"), table.T, strict=True):
                 worst = (np.maximum.accumulate(seconds) / seconds).max()
                 label = f"{name}, {'continuous' if continuous else 'discrete'}, {statistic}"
                 print(f"{label:38}" + "".join(f"{s:8.2f}" for s in seconds) + f"{worst:6.1f}x", flush=True)
-    job, data = example_job("consideration", test={"statistic": "both", "draws": 1000}), simulate("consideration", 3000)
-    data[["premium", "cover"]] += 0.3 * np.random.default_rng(0).standard_normal((len(data), 2))
-    for cover in (1.2, 1.5, 2.0):
-        result = raysearch.test(job, {"cover": cover}, data=data)
-        print(f"consideration, continuous, both, n = 3,000, p = {result.p_value:.3f}: {result.seconds:.1f} s")
+    _consideration_under_both()
+
+
+def _consideration_under_both():
+    """Whole tests, from the truth to the boundary and beyond."""
+    tester, problem = _simulated_tester("consideration", 3000, continuous=True)
+    for change in (0.0, 0.02, 0.05, 0.1, 0.2, 0.5):
+        theta = problem.theta({"cover": problem.theta()["cover"] + change})
+        tally, seconds = timed(tester.test, theta)
+        verdict = "accepted" if tally.accepted else "rejected"
+        print(f"consideration, continuous, both, n = 3,000, cover {change} too high, {verdict}: {seconds:.1f} s")
