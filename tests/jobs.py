@@ -37,14 +37,16 @@ CROWDED = {"nesting": 0.9, "var_demand": 0.01, "var_mc": 0.002, "var_fc": 0.02, 
            "demand_presence": 0.05, "fc_hub": -0.1, "fc_constant": 5.0}  # fmt: skip
 
 
-def write_slow_job(folder, search='method = "paper"\nrounds = 3\nrays = 20\ntests_per_ray = 5', start=0.0):
+def write_slow_job(
+    folder, search='method = "paper"\nrounds = 3\nrays = 20\ntests_per_ray = 5', start=0.0, size=40, draws=39
+):
     """A job of about 300 quick tests of a user's model, with its data and model file."""
     folder.mkdir(parents=True, exist_ok=True)
-    x, noise = np.random.default_rng(0).standard_normal((2, 40))
+    x, noise = np.random.default_rng(0).standard_normal((2, size))
     pd.DataFrame({"x": x, "y": x + 0.3 * noise}).round(4).to_csv(folder / "data.csv", index=False)
     shutil.copy(Path(__file__).with_name("slow_model.py"), folder)
     (folder / "job.toml").write_text(
-        f'[data]\npath = "data.csv"\n[model]\nname = "slow_model.py:Slow"\n[test]\ndraws = 39\n[search]\n{search}\n'
-        f"[parameters]\na = {{ start = {start} }}\n"
+        f'[data]\npath = "data.csv"\n[model]\nname = "slow_model.py:Slow"\n[test]\ndraws = {draws}\n'
+        f"[search]\n{search}\n[parameters]\na = {{ start = {start} }}\n"
     )
     return folder / "job.toml"

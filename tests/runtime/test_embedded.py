@@ -26,7 +26,7 @@ from tests.processes import (
     wait_until,
 )
 
-SLOWLY = os.environ | {"PYTHONPATH": str(ROOT), "SLOW_MODEL_SECONDS": "0.05"}
+SLOWLY = os.environ | {"PYTHONPATH": str(ROOT), "SLOW_MODEL_SECONDS": "0.1"}
 
 
 @pytest.mark.long

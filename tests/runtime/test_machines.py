@@ -233,7 +233,7 @@ def test_another_process_that_takes_the_memory_for_a_while_changes_nothing(job, 
     if memory.available < 12e9 or machine.usable_memory() < memory.total:
         pytest.skip("it needs 12 GB free, and no control group's limit")
     threshold = 1 - (memory.available - 3e9) / memory.total
-    environment = ENVIRONMENT | {"RAY_memory_usage_threshold": f"{threshold:.3f}", "SLOW_MODEL_SECONDS": "0.05"}
+    environment = ENVIRONMENT | {"RAY_memory_usage_threshold": f"{threshold:.3f}", "SLOW_MODEL_SECONDS": "0.1"}
     with started([*COMMAND, "run", job, "--out", out], env=environment) as driver:
         wait_until(lambda: stored(out) > 5, "new rows")
         driver.send_signal(signal.SIGSTOP)  # or it may finish while the memory fills
