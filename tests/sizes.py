@@ -1,5 +1,7 @@
 """Designs on which the test's size is measured, by the tests and by `make bench SECTIONS=size`."""
 
+import itertools
+
 import numpy as np
 
 from raysearch.problem import Problem
@@ -11,12 +13,17 @@ from tests.own_models import line_data, own_job
 FEW_SAMPLES = {"covariance_rows": 200, "covariance_samples": 2}
 
 
-def rejections(problem, selection, replications, truth=None, alpha=0.2, **test):
-    """How often the start is rejected on data simulated there, or at `truth`. The covariates are the problem's own."""
+def verdicts(problem, selection, truth=None, alpha=0.2, **test):
+    """Whether the start is rejected, on sample after sample simulated there or at `truth`, with the same covariates."""
     recipe = ReplicatorRecipe(problem.model_recipe, problem.blocks, problem.theta(), [1 - alpha], 0)
     replicator, settings = Replicator(problem.model, recipe), problem.job.test.model_copy(update={"draws": 19} | test)
     cell = Cell(problem.tester.size, {}, selection, problem.theta(truth), "", settings)
-    return sum(not replicator.decide(replicator.simulate(cell, number))[0] for number in range(replications))
+    for number in itertools.count():
+        yield not replicator.decide(replicator.simulate(cell, number))[0]
+
+
+def rejections(problem, selection, replications, truth=None, **test):
+    return sum(itertools.islice(verdicts(problem, selection, truth, **test), replications))
 
 
 def three_players(size):

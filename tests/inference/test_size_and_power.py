@@ -12,9 +12,8 @@ from raysearch.models.predictions import Listed, as_listed
 from raysearch.moments import sets
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.transport.matched import MatchedBlock
-from tests.sizes import ANY_BRACKET, DESIGNS, FORMS, MOMENT_DESIGNS, TRANSPORT_DESIGNS, rejections
+from tests.sizes import ANY_BRACKET, DESIGNS, FORMS, MOMENT_DESIGNS, TRANSPORT_DESIGNS, rejections, verdicts
 
-REPLICATIONS = 600
 # With 19 draws `both` is the larger of two statistics; with 49 it splits α.
 TESTS = {
     "transport": {"statistic": "transport"},
@@ -40,14 +39,24 @@ def most_rejections(replications):
     return binom.ppf(0.997, replications, 0.2)
 
 
-def test_the_long_checks_have_teeth():
-    assert binom.sf(most_rejections(REPLICATIONS), REPLICATIONS, 0.3) > 0.99
+def keeps_its_size(rejected):
+    """Wald's sequential test of 0.2 against 0.3. A conservative design ends it within a few dozen samples."""
+    odds = 1.0
+    while 1 / 200 < odds < 1 / 0.003:
+        odds *= 0.3 / 0.2 if next(rejected) else 0.7 / 0.8
+    return odds < 1
+
+
+@pytest.mark.parametrize(("size", "passes"), [(0.2, True), (0.3, False)])
+def test_the_long_checks_have_teeth(size, passes):
+    rejected = iter(np.random.default_rng(0).random(1_000_000) < size)
+    assert np.mean([keeps_its_size(rejected) == passes for _ in range(2000)]) > 0.99
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(("name", "test", "selection"), CELLS)
 def test_size(name, test, selection):
-    assert rejections(ALL_DESIGNS[name][0](), selection, REPLICATIONS, **TESTS[test]) <= most_rejections(REPLICATIONS)
+    assert keeps_its_size(verdicts(ALL_DESIGNS[name][0](), selection, **TESTS[test]))
 
 
 @pytest.mark.parametrize(("test", "selection"), [("transport", "worst"), ("moments", "worst_moments")])
