@@ -79,6 +79,18 @@ def test_check_says_what_it_read_before_it_computes_and_leaves_a_long_test_unfin
     assert found.start is None and "too long for a check" in repr(found)
 
 
+def test_a_test_of_some_parameters_says_what_the_others_were(call, tmp_path):
+    job = write_slow_job(tmp_path)
+    assert "Testing θ = {a: 0.25, b: " in call("test", job, "--theta=a=0.25")[2]
+    assert "Testing" not in call("test", job, "--theta=a=0.25", "--theta=b=1")[2]
+
+
+@pytest.mark.parametrize("statistic", ["moments", "transport", "both"])
+def test_check_prices_the_ends_that_transport_sets_under_both(statistic):
+    found = raysearch.check(own_job("Line", {"statistic": statistic}), data=line_data())
+    assert ("for each end that it sets" in repr(found)) == bool(found.transport_end_seconds) == (statistic == "both")
+
+
 def test_check_gives_up_on_the_warning_of_little_power_when_that_is_slow(monkeypatch):
     problem = Problem(own_job("Line", {"statistic": "transport"}, slack=0.7), line_data(sigma=0.5))
     assert "little power" in repr(checkup.check_problem(problem))

@@ -199,3 +199,11 @@ def test_a_job_may_be_corrected_until_it_has_a_result(job, tmp_path):
     assert run_here(job, tmp_path / "run", overrides=["parameters.b.fixed=1"]).state == "finished"
     run_here(job, tmp_path / "fresh", overrides=["parameters.b.fixed=1"])
     assert_same_points(tmp_path / "run", tmp_path / "fresh")
+
+
+@pytest.mark.parametrize(("statistic", "notices"), [("both", 1), ("moments", 0)])
+def test_a_run_says_once_that_transport_sets_an_end(tmp_path, caplog, statistic, notices):
+    job = example_job("entry", test={"statistic": statistic}, search={"rounds": 2})
+    with caplog.at_level("INFO", "raysearch"):
+        run_here(job, tmp_path, data=simulate("entry"))
+    assert caplog.text.count("Transport rejects a point") == notices

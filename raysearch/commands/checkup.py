@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from raysearch.models.protocol import Theta
 from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
+from raysearch.search import tuning
 from raysearch.support.progress import clock
 
 _SHOWN_BLOCKS = 12
@@ -26,6 +28,7 @@ _TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport acce
 # What a search that moments steer typically takes for each end: tests, and screens beside those for each parameter.
 _TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 60, 5
 _SHARE_OF_TESTS = 0.15  # among the evaluations of a search that has only margins
+_PATIENCES_AN_END = 2  # such a search spends about as long on reaching an end as on waiting for further gain
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,11 @@ class Checkup:
         test_seconds: The CPU time of a test near the region's boundary, where tests are dearest.
         screen_seconds: The CPU time of a screen, the cheap evaluation that steers the search.
         evaluations: The most tests and screens that the search may make, once it has a first point.
-        search_seconds: A rough CPU time for the whole search.
+        search_seconds: A rough CPU time for the whole search. Under `both`, that is if the moments set every end.
         worker_bytes: The memory that each worker reserves.
         quantities: Each quantity's lower and upper bound at the start values.
         warnings: Doubts about the data, each with its rows.
+        transport_end_seconds: Under `both`, a rough CPU time to add for each end that transport sets.
 
     Examples:
         >>> raysearch.check("job.toml").search_seconds > 0
@@ -63,6 +67,7 @@ class Checkup:
     worker_bytes: int
     quantities: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    transport_end_seconds: float | None = None
 
     def costs_text(self) -> str:
         """The part of the printed form that takes time to find out."""
@@ -73,13 +78,17 @@ class Checkup:
             start += [] if self.start.accepted else ["The run will first search for an accepted point."]
         for name, (lower, upper) in self.quantities.items():
             start.append(f"There, {name} is {lower:.4g}" + ("." if lower == upper else f" to {upper:.4g}."))
+        search = [f"At most {self.evaluations:,} evaluations. Expect about {clock(self.search_seconds)} of CPU in all."]
+        if self.transport_end_seconds is not None:
+            each = clock(self.transport_end_seconds)
+            search.append(f"If transport rejects what the moments allow, add {each} for each end that it sets.")
         return "\n".join(
             [
                 *start,
                 "",
                 f"A test near the boundary takes about {clock(self.test_seconds)} of CPU, "
-                f"and a screen {clock(self.screen_seconds)}.",
-                f"Up to {self.evaluations:,} evaluations: about {clock(self.search_seconds)} of CPU in all.",
+                f"and a screen (a rough test that steers the search) {clock(self.screen_seconds)}.",
+                *search,
                 f"Each worker reserves {self.worker_bytes / 1e9:.1f} GB of memory.",
             ]
         )
@@ -113,7 +122,7 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
     inputs = (
         f"{table.source} ({table.description}): {len(table):,} rows; read the columns {', '.join(table.digests)}.",
         sizes.to_frame("observations"),
-        pd.DataFrame.from_dict(problem.space.to_settings(), "index").reindex(list(theta)),
+        _parameter_table(problem),
         ", ".join(f"{key} = {getattr(job.test, key)}" for key in keys),
     )
     show_inputs(_inputs_text(*inputs))
@@ -124,12 +133,25 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
         began = time.process_time()
         tally = tasks.begin_test(problem.tester, theta, False, _TEST_SECONDS, power_seconds=_POWER_SECONDS).tally
         start = TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
-        test_seconds, screen_seconds = _costs(problem.tester, theta)
-    evaluations, search_seconds = _search_costs(problem, test_seconds, screen_seconds)
-    memory = problem.worker_bytes()
+        costs = _costs(problem.tester, theta)
+    evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen)
     return Checkup(
-        *inputs, start, test_seconds, screen_seconds, evaluations, search_seconds, memory, quantities, table.warnings
+        *inputs,
+        start,
+        costs.test,
+        costs.screen,
+        evaluations,
+        search_seconds,
+        problem.worker_bytes(),
+        quantities,
+        table.warnings,
+        _transport_end_seconds(problem, costs),
     )
+
+
+def _parameter_table(problem: Problem) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(problem.space.to_settings(), "index").reindex(list(problem.theta()))
+    return table[[key for key in ("start", "lower", "upper", "scale", "fixed", "same_as") if key in table]]
 
 
 def _seconds_each(work: Callable[[int], object], most: int) -> float:
@@ -146,11 +168,18 @@ def _draw_seconds(statistic: Statistic, level: float, draws: int) -> float:
     return _seconds_each(lambda draw: list(statistic.draws(Level(level), range(draw, draw + 1))), count)
 
 
-def _costs(tester: Tester, theta: Theta) -> tuple[float, float]:
-    """The CPU time of a test near the boundary, and of a screen."""
+class _Costs(NamedTuple):
+    """CPU times."""
+
+    test: float  # near the boundary
+    screen: float  # of the kind that steers first
+    transport_screen: float
+
+
+def _costs(tester: Tester, theta: Theta) -> _Costs:
     settings = tester.settings
     draws = min(settings.draws, 12 / settings.alpha) if settings.stopping == "betting" else settings.draws
-    test = screen = 0.0
+    test = screen = transport_screen = 0.0
     if settings.uses_transport:
         tester.transport_at(theta).estimates(1)  # so that compiling is not timed
         tester.forget()
@@ -159,7 +188,7 @@ def _costs(tester: Tester, theta: Theta) -> tuple[float, float]:
         estimate = _seconds_each(
             lambda draw: values.append(transport.estimate(draw).sum()), tester.transport_design.screen_draws
         )
-        screen = test / 2 + tester.transport_design.screen_draws * estimate
+        screen = transport_screen = test / 2 + tester.transport_design.screen_draws * estimate
         count = _TRANSPORT_DRAWS_UNDER_BOTH if len(tester.parts) > 1 else draws
         test += count * _draw_seconds(transport, float(np.quantile(values, 0.9)), settings.draws)
     if settings.statistic != "transport":
@@ -169,7 +198,14 @@ def _costs(tester: Tester, theta: Theta) -> tuple[float, float]:
         drawing = draws * _draw_seconds(tester.statistic(name, theta), 0.0, settings.draws)
         screens_draw = settings.uses_moments and tester.moment_design.screens_draw
         test, screen = test + setup + drawing, setup + (drawing if screens_draw else 0.0)
-    return test, screen
+    return _Costs(test, screen, transport_screen)
+
+
+def _transport_end_seconds(problem: Problem, costs: _Costs) -> float | None:
+    if problem.job.test.statistic != "both" or problem.job.search.method == "paper":
+        return None
+    evaluations = _PATIENCES_AN_END * tuning.patience(problem.space.dimension, rough=True)
+    return evaluations * (costs.screen + costs.transport_screen + _SHARE_OF_TESTS * costs.test)
 
 
 def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) -> tuple[int, float]:

@@ -65,6 +65,7 @@ class _Driver:
         self._counts = Counter[str]()
         self._failures = self._failures_in_a_row = 0
         self._planning_seconds = math.inf
+        self._transport_has_rejected = False
         self._written_ends = writer.folder.read_json(ENDS)
 
     def run(self) -> None:
@@ -195,12 +196,19 @@ class _Driver:
             answer = _answer_of(ray, result, done.value)
             table = "accepted" if result.accepted else "rejected"
             columns = vars(result) | {"margin_limit": answer.margin_limit}
+            if ray.moments and ray.round and answer.by_transport and not result.accepted:
+                self._note_transport(ray)
         self._failures_in_a_row = self._failures_in_a_row + 1 if table == "failed" else 0
         place = self._schedule.answer(request, answer)
         timing = {"margin": answer.margin, "seconds": done.seconds, "finished_at": datetime.now(UTC)}
         values = {column_of(name): value for name, value in theta.items()}
         self._writer.tables[table].append(columns | values | place | timing)
         self._counts[table] += 1
+
+    def _note_transport(self, ray: Ray) -> None:
+        if not self._transport_has_rejected:
+            log.info("Transport rejects a point that the moments allow (%s). Such ends take far longer.", ray.aim)
+        self._transport_has_rejected = True
 
     def _note_failure(self, ray: Ray, theta: dict[str, float], failure: Failure) -> None:
         message = failure.message if "θ = " in failure.message else f"At {describe(theta)}: {failure.message}"

@@ -1,5 +1,6 @@
 """Testing one θ outside a search."""
 
+import logging
 import math
 import os
 import time
@@ -10,11 +11,13 @@ from threadpoolctl import threadpool_limits
 from raysearch.errors import NumericalError
 from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
+from raysearch.models.calls import describe
 from raysearch.problem import Problem
 from raysearch.runtime.machine import usable_cpus
 from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Failure
 
+log = logging.getLogger("raysearch")
 _WORTH_STARTING_RAY = 20.0  # seconds of draws left
 
 
@@ -27,6 +30,8 @@ def run_test(
 ) -> TestResult:
     """In this process. With `may_spread`, a long test moves to Ray; with an address or workers, any may."""
     theta, session = problem.theta(values), Session(address, workers)
+    if values and not values.keys() >= set(problem.space.names):
+        log.info("Testing %s. Parameters that were left out have their start values.", describe(theta))
     asked = address is not None or (workers or 1) > 1
     may_spread = asked or (may_spread and workers is None and (usable_cpus() > 1 or "RAY_ADDRESS" in os.environ))
     with threadpool_limits(1):
