@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING
 
-from raysearch.results import summary, tables
+from raysearch.results import summary
 from raysearch.results.record import Record
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ class Region(Record):
             >>> "tabular" in region.to_latex()
             True
         """
-        return tables.latex(self.projections(), self.job["test"]["alpha"], self.tolerance)
+        return summary.table_for_a_paper(self)
 
     def report(self, out: str | os.PathLike[str] | None = None) -> list[str]:
         """Write report.html, projections.tex, projections.csv and fit.csv, and return their paths.

@@ -66,7 +66,7 @@ def write(region: Record, own_folder: Folder, out: str | os.PathLike[str] | None
     folder = own_folder if out is None else open_folder(out)
     files = {
         "report.html": page(region),
-        "projections.tex": tables.latex(region.projections(), region.job["test"]["alpha"], region.tolerance),
+        "projections.tex": summary.table_for_a_paper(region),
         "projections.csv": tables.projections_csv(region.projections()),
         "fit.csv": tables.csv(region.fit()),
     }

@@ -1,11 +1,11 @@
-"""A run in a few lines, or as JSON."""
+"""A run in a few lines, as JSON, or as LaTeX."""
 
 from typing import Any
 
 import pandas as pd
 
 from raysearch.results.record import Record
-from raysearch.results.tables import fit_cells, heading, interval_cells
+from raysearch.results.tables import fit_cells, heading, interval_cells, latex
 from raysearch.search.endpoints import MOVING
 from raysearch.support.progress import clock
 from raysearch.support.rounding import rounded_up
@@ -121,3 +121,10 @@ def document(region: Record) -> dict[str, Any]:
         "verdict": region.verdict,
         "warnings": region.warnings,
     }
+
+
+def table_for_a_paper(region: Record) -> str:
+    """The intervals in LaTeX, with the settings that a reader needs to repeat it."""
+    test = region.job["test"]
+    method = f"Statistic: {test['statistic']}; {test['draws']:,} draws; seed {region.job['seed']}"
+    return latex(region.projections(), test["alpha"], region.tolerance, method)

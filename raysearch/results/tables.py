@@ -94,8 +94,8 @@ def _latex_end(number: str, status: str) -> str:
     return digits + power + (f"{{}}^{_MARKS[status]}" if status in _MARKS else "")
 
 
-def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0) -> str:
-    """A `tabular` of the intervals, with a note on each mark that it uses."""
+def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0, method: str = "") -> str:
+    """A `tabular` of the intervals, with a note on each mark that it uses, and one on the `method`."""
     lines, used = [], set[str]()
     for name, (lower, upper, *statuses) in interval_cells(projections).iterrows():
         used.update(statuses if lower else [])
@@ -112,7 +112,7 @@ def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0) -> st
             r"\hline",
             *lines,
             r"\hline",
-            *([f"\\multicolumn{{2}}{{l}}{{\\footnotesize {notes}}} \\\\"] if notes else []),
+            *(f"\\multicolumn{{2}}{{l}}{{\\footnotesize {note}}} \\\\" for note in (notes, method) if note),
             r"\end{tabular}",
             "",
         ]
