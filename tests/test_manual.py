@@ -37,15 +37,17 @@ def run(command, folder):
 @pytest.mark.long
 def test_a_first_study(tmp_path):
     def alone(size, presence, rng):
-        return 0.3 + size + rng.standard_normal(presence.shape)
+        return 0.3 + size - 0.5 * presence + rng.standard_normal(presence.shape)
 
     stores = forms.wide_markets(300, ["walmart", "kmart"], alone=alone, effect=lambda _, rivals: -0.8 * len(rivals))
-    stores.rename(columns={"size": "log_population"}).to_stata(tmp_path / "markets.dta")
+    stores.columns = stores.columns.str.replace("presence", "distance").str.replace("size", "log_population")
+    stores.assign(region=["north", "south"] * 150).to_stata(tmp_path / "markets.dta")
     (tmp_path / "chains.toml").write_text(*code_in("docs/index.md", "toml"))
     output = run(["bash", "-ec", "".join(code_in("docs/index.md", "bash"))], tmp_path)
     assert "Projections of the 95% confidence region" in output and "θ is rejected" in output
     latex = (tmp_path / "runs/chains/projections.tex").read_text()
-    assert r"log\_population & $[" in latex
+    assert all(f"{name} & $[" in latex for name in (r"log\_population", "distance", r"region\_south"))
+    assert "Statistic: moments; 1,000 draws; seed 1" in latex
     assert latex in run([sys.executable, "-c", *code_in("docs/index.md", "python")], tmp_path)
     region = raysearch.load(tmp_path / "runs/job")
     table = region.projections()
