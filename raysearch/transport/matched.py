@@ -7,8 +7,9 @@ import numpy as np
 from raysearch.models.predictions import Interval, Listed, as_listed
 from raysearch.montecarlo.randomness import Purpose
 from raysearch.solvers.assignment import Assignment
-from raysearch.solvers.geometry import Sets, paired_costs
+from raysearch.solvers.geometry import Sets, cost_matrix, paired_costs
 from raysearch.solvers.scan import tile_rows
+from raysearch.solvers.simplex import Simplex
 from raysearch.solvers.supremum import Supremum, log_selections
 from raysearch.support.arrays import Floats, Ints
 from raysearch.transport.discrepancy import LatentDiscrepancy, OutcomeDiscrepancy, Simulator
@@ -16,6 +17,9 @@ from raysearch.transport.totals import Samples
 
 _PILOTS = 4
 _PILOT_ACCURACY = 0.02
+# Merging equal columns is quicker from this many observations, and this many for each distinct column.
+_SIZE_WORTH_MERGING, _TIES_WORTH_MERGING = 400, 5
+_MOST_MERGED_COSTS = 2_500_000  # which the worker's memory allows
 
 
 class MatchedBlock:
@@ -79,7 +83,24 @@ class MatchedBlock:
         relaxed = log_selections(columns.starts, len(upper)) > (0.0 if continuum else self._log_limit)
 
         def open_sample(sample: int) -> Supremum:
-            solver = Assignment(self.tiled, columns.part(sample * size, (sample + 1) * size), *self._warm_start)
-            return Supremum(solver, bool(relaxed[sample]), float(upper[sample]))
+            own = columns.part(sample * size, (sample + 1) * size)
+            if not relaxed[sample] and (merged := self._merged(own)) is not None:
+                return Supremum(merged, False, float(upper[sample]), exact_solver=True)
+            return Supremum(Assignment(self.tiled, own, *self._warm_start), bool(relaxed[sample]), float(upper[sample]))
 
         return Samples(upper, relaxed, no_equilibrium, open_sample, self._work)
+
+    def _merged(self, columns: Sets) -> Simplex | None:
+        """The same problem with equal columns as one, if they are few. In an auction they outbid each other slowly."""
+        most = min(columns.size // _TIES_WORTH_MERGING, _MOST_MERGED_COSTS // columns.size)
+        has_selections = len(columns.points) > columns.size
+        if has_selections or columns.size < _SIZE_WORTH_MERGING or len(self._cached.cell_starts) > most:
+            return None
+        _, first, counts = np.unique(
+            np.hstack([columns.points, columns.ends]), axis=0, return_index=True, return_counts=True
+        )
+        if len(first) > most:
+            return None
+        distinct = Sets.of(columns.points[first], ends=columns.ends[first])
+        costs = cost_matrix(self.tiled.rows, distinct)
+        return Simplex(costs, distinct.starts, counts.astype(np.float64), np.ones(columns.size))

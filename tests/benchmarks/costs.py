@@ -48,6 +48,8 @@ def moments():
 MODELS = {
     "airline": ("airline", {}, slice(1, None)),
     "entry": ("entry", {"A_constant": 1.0, "B_constant": 1.0, "A_rival": -2.0, "B_rival": -2.0}, slice(None)),
+    "carriers": ("carriers", {}, slice(None)),
+    "bracket": ("bracket", {}, slice(None)),
     "interval": ("interval", {}, slice(2, None)),
     "consideration": ("consideration", {}, slice(None)),
 }

@@ -6,8 +6,14 @@ from scipy.stats import norm, truncnorm
 
 import raysearch
 from raysearch import InputError
+from raysearch.models import calls
 from raysearch.models.bracket.features import scores
+from raysearch.models.predictions import Listed, as_listed
+from raysearch.montecarlo.randomness import Purpose
 from raysearch.problem import Problem
+from raysearch.solvers.simplex import Simplex
+from raysearch.transport.totals import BoundedTotal
+from tests import plain
 from tests.fake_pool import run_here
 from tests.forms import BRACKET_TRUTH, CUTS, bracket_data, bracket_job
 
@@ -125,3 +131,17 @@ def test_an_open_bracket_on_intervals_covariate_is_closed_by_a_stated_limit():
     assert closed.tolist() == [[0, 10], [10, 20], [20, 50]]
     with pytest.raises(InputError, match=r'model.name = "bracket"'):
         Problem({"model": {"name": "interval", "outcome": ["lower", "upper"]}}, data)
+
+
+def test_tied_brackets_are_merged_and_give_the_plain_matchings_values():
+    data = bracket_data(400, report="cuts").assign(a=np.arange(400) % 2, b=np.arange(400) % 3)
+    problem = Problem(bracket_job({"statistic": "transport"}, cut_points=CUTS), data)
+    (block,), (cached,) = problem.tester.transport_at(problem.theta()).blocks, problem.tester.blocks
+    shocks = cached.shocks(Purpose.DRAW, range(1))
+    drawn = as_listed(calls.predict(problem.model, problem.theta(), cached.x, shocks, 1))
+    observed = Listed(cached.block.outcomes, np.arange(401))
+    for samples, sets in ((block.observed(observed.outcomes), observed), (block.draws(range(1)), drawn)):
+        rows, _, columns = block.sides(sets)
+        assert isinstance(samples.open(0).solver, Simplex)
+        value = plain.assignment(plain.dense_costs(rows, columns))
+        assert value > 0 and BoundedTotal([samples], 0).tighten().upper == pytest.approx(value, rel=1e-10)
