@@ -82,6 +82,11 @@ def _test_seconds(name, size, continuous):
     return seconds
 
 
+def _least_test_seconds(name, size, continuous):
+    """The best of three for small samples, whose timings last milliseconds."""
+    return np.min([_test_seconds(name, size, continuous) for _ in range(3 if size < 400 else 1)], axis=0)
+
+
 def cliffs():
     """CPU-seconds of a test against n, and the most by which a smaller n costs more than a larger one."""
     print(f"{'':38}" + "".join(f"{size:>8}" for size in SIZES))
@@ -89,7 +94,7 @@ def cliffs():
         for continuous in (False, True):
             for size in (25, 300):  # so that compiling either solver is not timed
                 _test_seconds(name, size, continuous)
-            table = np.array([_test_seconds(name, size, continuous) for size in SIZES])
+            table = np.array([_least_test_seconds(name, size, continuous) for size in SIZES])
             for statistic, seconds in zip(("transport", "moments"), table.T, strict=True):
                 worst = (np.maximum.accumulate(seconds) / seconds).max()
                 label = f"{name}, {'continuous' if continuous else 'discrete'}, {statistic}"
