@@ -29,6 +29,9 @@ _TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport acce
 _TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 60, 5
 _SHARE_OF_TESTS = 0.15  # among the evaluations of a search that has only margins
 _PATIENCES_AN_END = 2  # such a search spends about as long on reaching an end as on waiting for further gain
+_BETTING_DRAWS = 12  # over α: about what betting takes near the boundary
+_DEAR_QUANTILE = 0.9  # draws are timed against a statistic this high among them, about as at the boundary
+_COST_ON_A_RAY = 0.75  # of a test at the boundary, since the first steps of the paper's rays land far from it
 
 
 @dataclass(frozen=True)
@@ -178,7 +181,7 @@ class _Costs(NamedTuple):
 
 def _costs(tester: Tester, theta: Theta) -> _Costs:
     settings = tester.settings
-    draws = min(settings.draws, 12 / settings.alpha) if settings.stopping == "betting" else settings.draws
+    draws = min(settings.draws, _BETTING_DRAWS / settings.alpha) if settings.stopping == "betting" else settings.draws
     test = screen = transport_screen = 0.0
     if settings.uses_transport:
         tester.transport_at(theta).estimates(1)  # so that compiling is not timed
@@ -190,7 +193,7 @@ def _costs(tester: Tester, theta: Theta) -> _Costs:
         )
         screen = transport_screen = test / 2 + tester.transport_design.screen_draws * estimate
         count = _TRANSPORT_DRAWS_UNDER_BOTH if len(tester.parts) > 1 else draws
-        test += count * _draw_seconds(transport, float(np.quantile(values, 0.9)), settings.draws)
+        test += count * _draw_seconds(transport, float(np.quantile(values, _DEAR_QUANTILE)), settings.draws)
     if settings.statistic != "transport":
         name = "moments" if settings.uses_moments else settings.statistic
         tester.forget()
@@ -212,7 +215,7 @@ def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) 
     search, dimension = problem.job.search, problem.space.dimension
     if search.method == "paper":
         evaluations = min((search.rounds or 0) * (search.rays or 0) * search.tests_per_ray, search.max_tests or 10**18)
-        return evaluations, evaluations * 0.75 * test_seconds  # a ray's first steps land far from the boundary
+        return evaluations, evaluations * _COST_ON_A_RAY * test_seconds
     evaluations = search.max_tests or 0
     if not problem.job.test.uses_moments:
         return evaluations, evaluations * (screen_seconds + _SHARE_OF_TESTS * test_seconds)

@@ -34,7 +34,7 @@ from raysearch.support.progress import Progress
 
 log = logging.getLogger("raysearch")
 _FAILURES_SHOWN = 3
-_FAILURES_IN_A_ROW = 200
+_FAILURES_IN_A_ROW, _FAILURES_A_PARAMETER = 200, 4  # that end a run. More parameters have more probes at one bad place
 _PARAMETER_FREE_CHUNK = 20
 _LONG_PLANNING = 0.5  # seconds
 
@@ -219,7 +219,7 @@ class _Driver:
                 "The workers fail even at the start values, which they could test before, so the fault is not that of "
                 f"a θ and no failure is recorded. Mend it, and run the same command again. {message}"
             )
-        if self._failures_in_a_row >= _FAILURES_IN_A_ROW + 4 * self._problem.space.dimension:
+        if self._failures_in_a_row >= _FAILURES_IN_A_ROW + _FAILURES_A_PARAMETER * self._problem.space.dimension:
             raise ModelError(f"{self._failures_in_a_row} evaluations in a row have failed. The last: {message}")
         self._failures += 1
         if self._failures <= _FAILURES_SHOWN:

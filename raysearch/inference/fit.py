@@ -13,6 +13,7 @@ from raysearch.montecarlo.stopping import Tally
 from raysearch.support.rounding import rounded_up
 
 _DRAWS_BESIDE_TRANSPORT = 199  # enough to say that moments clearly reject
+_FEWEST_IN_THE_TAIL = 10  # draws above the critical value, where α is so small that those are too few
 
 
 def assess_fit(tester: Tester, thetas: Sequence[Theta]) -> dict[str, Any]:
@@ -21,7 +22,7 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta]) -> dict[str, Any]:
     moments, settings = tester.moments_at(theta), tester.settings
     draws = settings.draws
     if not settings.uses_moments:
-        draws = min(draws, max(_DRAWS_BESIDE_TRANSPORT, math.ceil(10 / settings.alpha)))
+        draws = min(draws, max(_DRAWS_BESIDE_TRANSPORT, math.ceil(_FEWEST_IN_THE_TAIL / settings.alpha)))
     tally = Tally(settings.model_copy(update={"stopping": "none", "draws": draws}), moments.statistic)
     for draw in moments.draws(tally, range(draws)):
         tally.add(draw)

@@ -14,6 +14,7 @@ _ROWS_SIMULATED = 12
 _SIMULATIONS = (24_000, 240_000)  # the least and the most; between them, ten for each observation
 _FALSE_ALARM = 1e-10  # the chance that one frequency of a right model is called wrong
 _SHOCK_ROUNDING, _OUTCOME_ROUNDING = 1e-5, 1e-13
+_MOST_OUTCOMES_TOLD_APART = 4096  # further ones count as one, to bound the memory
 
 
 def check_probabilities(model: Model, theta: Theta, block: Block, rng: np.random.Generator) -> None:
@@ -46,7 +47,7 @@ def _kinds_of_set(predictions: list[Listed]) -> tuple[list[np.ndarray], list[Flo
     outcomes = np.vstack([sets.outcomes for sets in predictions]) + 0.0
     firsts, places = _distinct_rows(outcomes)
     sizes = np.concatenate([np.diff(sets.starts) for sets in predictions])
-    members: Flags = np.zeros((len(sizes), min(len(firsts), 4096)), dtype=bool)
+    members: Flags = np.zeros((len(sizes), min(len(firsts), _MOST_OUTCOMES_TOLD_APART)), dtype=bool)
     members[np.repeat(np.arange(len(sizes)), sizes), np.minimum(places, members.shape[1] - 1)] = True
     examples, kinds = _distinct_rows(members)
     support = outcomes[firsts[: members.shape[1]]]

@@ -16,6 +16,7 @@ _MOST_INDICATORS = 16
 _MOST_OUTCOMES_IN_PAIRS = 6
 _ROWS_AT_ONCE = 32_768
 _LEAST_SCALE = 0.05  # as a share of the block's mean scale
+_QUANTILES = (0.16, 0.5, 0.84)  # the median, and one standard deviation to each side of it if the law is normal
 
 
 class AutomaticFeatures:
@@ -62,7 +63,7 @@ def _locate(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int) -
         listed = as_listed(sets)
         extremes = [pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum)]
     ends = np.reshape(extremes, (2, len(x), len(shocks), width))
-    low, median, high = np.quantile(ends, [0.16, 0.5, 0.84], axis=2)
+    low, median, high = np.quantile(ends, _QUANTILES, axis=2)
     spread = (high - low).mean(axis=0) / 2
     # An outcome that mostly takes one value has no spread between its quantiles.
     return np.array([*median, np.where(spread > 0, spread, np.ptp(ends, axis=(0, 2)) / 2)])

@@ -18,6 +18,8 @@ from raysearch.support.arrays import Floats
 _PILOT_ROWS = 20_000  # small samples get more pilots, up to this many simulated observations
 _MOST_PILOTS = 200
 _DRAWS_A_PILOT = 2
+_BATCH = (2**17, 32)  # the most simulated observations, and the most draws, that are made at once
+_BATCH_OF_COUNTS = (2**21, 250)  # with exact masses a draw only counts sets, so it is far cheaper
 
 
 class MomentDesign:
@@ -29,7 +31,7 @@ class MomentDesign:
         self.size = sum(cached.size for cached in blocks)
         self.model = calls.with_covariates(model, [cached.x for cached in blocks])
         self.pilots = max(settings.covariance_samples, 2, min(math.ceil(_PILOT_ROWS / self.size), _MOST_PILOTS))
-        rows, most = (2**21, 250) if settings.reference == "exact" else (2**17, 32)
+        rows, most = _BATCH_OF_COUNTS if settings.reference == "exact" else _BATCH
         self.batch_size = min(max(rows // self.size, 1), most)
         # Few draws make a critical value that moves with θ, and cost a screen little beside its pilots.
         self.screens_draw = settings.reference == "exact" or settings.draws <= _DRAWS_A_PILOT * self.pilots

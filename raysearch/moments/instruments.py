@@ -15,6 +15,7 @@ _MOST_JOINT_WITH_PRODUCTS = 40
 _TAIL_SHARES = (0.5, 0.2, 0.05)
 _LEAST_ROWS_IN_A_TAIL = 8
 _TRIMMED_SHARE = 0.01
+_MOST_COLUMNS_IN_PRODUCTS = 4
 
 
 class Instruments(NamedTuple):
@@ -42,7 +43,7 @@ def build_instruments(columns: dict[str, Floats], size: int, features: int) -> I
     varying = {name: column for name, column in columns.items() if np.nanmax(column) > np.nanmin(column)}
     levels = {name: _standardized(column) for name, column in varying.items()}
     linear = _distinct([("", np.ones(size)), *((f" × {name}", level) for name, level in levels.items())])
-    products = _distinct([*linear, *_products(levels)]) if len(levels) <= 4 else linear
+    products = _distinct([*linear, *_products(levels)]) if len(levels) <= _MOST_COLUMNS_IN_PRODUCTS else linear
     joint = products if features * len(products) <= _MOST_JOINT_WITH_PRODUCTS else linear
     tails = (tail for share in _TAIL_SHARES for name, column in varying.items() for tail in _tails(name, column, share))
     suffixes, values = zip(*_distinct([*joint, *tails])[: max(MOST_MOMENTS // features, 1)], strict=True)

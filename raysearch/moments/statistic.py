@@ -23,6 +23,7 @@ from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 8192  # few enough that their features stay in the processor's cache
 _TAIL = 0.025  # the two forms are aligned at the values that each passes about this often
+_MOST_BELOW_TYPICAL = 10  # times; draws can all be 0, and a margin needs a positive critical value
 
 
 class Sums(NamedTuple):
@@ -194,7 +195,8 @@ class MomentStatistic:
         critical, settings = self.typical_critical_value, self.design.settings
         if self.design.screens_draw:
             values = sorted(draw.upper for draw in self.draws(Level(0.0), range(settings.draws)))
-            critical = max(values[-exceedances_to_accept(settings.alpha, settings.draws, settings.rank)], critical / 10)
+            needed = exceedances_to_accept(settings.alpha, settings.draws, settings.rank)
+            critical = max(values[-needed], critical / _MOST_BELOW_TYPICAL)
         return critical + self.design.allowance
 
     def misses(self) -> Misses:

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from raysearch.support.arrays import Floats
 
 _MOST_KEPT_STREAMS = 2048
+_HALF_A_CELL = 2.0**-31  # Sobol points are corners of cells, and one at 0 would be an infinite normal
 
 
 class Purpose(IntEnum):
@@ -72,7 +73,7 @@ def reference_points(kind: str, rng: np.random.Generator, distribution: str, siz
     if kind == "sobol":
         from scipy.stats import qmc  # slow to import
 
-        cube = qmc.Sobol(dimension, rng=rng).random_base2((size - 1).bit_length())[:size] + 2.0**-31
+        cube = qmc.Sobol(dimension, rng=rng).random_base2((size - 1).bit_length())[:size] + _HALF_A_CELL
     elif kind == "golden":
         cube = (rng.random(dimension) + np.arange(1, size + 1)[:, None] * golden_steps(dimension)) % 1
     else:

@@ -11,7 +11,9 @@ from scipy.special import bdtrc
 from raysearch.errors import InputError
 from raysearch.job.settings import TestSettings
 
-_BET = 0.9
+_BET = 0.9  # betting stakes on p-values below this share of α
+_TIE_SHARE, _TIE_DISTANCE = 1e-8, 1e-12  # a draw this little below the statistic is tied with it
+_BETS_TO_REJECT = 2.5  # over α: the draws after which betting rejects, if none exceeds the statistic
 
 
 class Draw(NamedTuple):
@@ -45,7 +47,7 @@ class Level(NamedTuple):
 
 def exceedance_threshold(statistic: float) -> float:
     """Simulated statistics from here up count as exceedances, so that ties survive rounding."""
-    return statistic * (1 - 1e-8) - 1e-12
+    return statistic * (1 - _TIE_SHARE) - _TIE_DISTANCE
 
 
 @functools.cache
@@ -169,5 +171,5 @@ class Tally:
         if self.settings.stopping == "none":
             return left
         if self.settings.stopping == "betting":
-            return min(left, max(self.draws / 2, 2.5 / self.settings.alpha - self.draws))
+            return min(left, max(self.draws / 2, _BETS_TO_REJECT / self.settings.alpha - self.draws))
         return min(left, (self.needed - self.exceedances) * (self.draws + 2) / (self.exceedances + 1))

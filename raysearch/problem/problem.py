@@ -31,6 +31,9 @@ from raysearch.search.plans import resolve_search
 from raysearch.search.tuning import PLAN
 from raysearch.store.schema import FORMAT
 
+# A worker's memory: Python with its libraries, and then so much for each number of the data, with room for shocks
+_IDLE_WORKER_BYTES, _BYTES_A_NUMBER, _SPARE_COLUMNS = 550e6, 250, 16
+
 
 class Problem:
     """A job with its data read, its model built and its defaults filled in. Making one checks all three."""
@@ -163,8 +166,10 @@ class Problem:
 
     def worker_bytes(self) -> int:
         """A generous estimate of one worker's memory."""
-        widths = (len(block) * (block.covariates.shape[1] + block.outcomes.shape[1] + 16) for block in self.blocks)
-        return int(550e6 + 250 * sum(widths))
+        numbers = sum(
+            block.covariates.size + block.outcomes.size + _SPARE_COLUMNS * len(block) for block in self.blocks
+        )
+        return int(_IDLE_WORKER_BYTES + _BYTES_A_NUMBER * numbers)
 
 
 def _table(job: Job, data: pd.DataFrame | None) -> Table:

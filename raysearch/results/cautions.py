@@ -13,12 +13,18 @@ _CLEAR_REJECTION = 0.2  # as a share of α
 _BARELY_ACCEPTED = 2.5  # a best p-value below this many times α leaves little room for a region
 _BARELY_TOLERATED = 1.1  # so does a tolerance below this many times the least
 _POINTS_FOR_A_BEST_P_VALUE = 20
+_FAR_ABOVE = 1.5  # times the critical value: a clear rejection, where the draws are too few for a small p-value
+_WEAK_DRAWS, _WEAK_EXCEEDANCES = (
+    20,
+    0.98,
+)  # format 1 has no little_power, so it is read from this share of so many draws
 
 
 def little_power(accepted: pa.Table) -> str | None:
     """If many accepted points lie below nearly all of transport's draws."""
     exceedances, draws = accepted["exceedances"].to_numpy(), accepted["draws_used"].to_numpy()
-    weak = accepted["little_power"].to_numpy() | ((draws >= 20) & (exceedances >= 0.98 * draws))  # format 1 has counts
+    weak_by_counts = (draws >= _WEAK_DRAWS) & (exceedances >= _WEAK_EXCEEDANCES * draws)
+    weak = accepted["little_power"].to_numpy() | weak_by_counts
     if not weak.any() or weak.mean() < _WEAK_SHARE:
         return None
     return f"At {weak.sum():,} of {len(weak):,} accepted points: {LOW_POWER}"
@@ -58,7 +64,7 @@ def failures(failed: pa.Table) -> str | None:
 
 def moments_reject(best: Mapping[str, Any], alpha: float) -> str | None:
     """If moments clearly reject the best of the points that transport accepts."""
-    if best["p_value"] > _CLEAR_REJECTION * alpha and best["statistic"] < 1.5 * best["critical_value"]:
+    if best["p_value"] > _CLEAR_REJECTION * alpha and best["statistic"] < _FAR_ABOVE * best["critical_value"]:
         return None
     return (
         f"Moments clearly reject even the best accepted point: their statistic is {best['statistic']:.3g}, against a "

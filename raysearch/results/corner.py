@@ -1,6 +1,7 @@
 """What is known of the region's projection on each pair of parameters."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,8 +46,14 @@ def corner(region: Record, parameters: Sequence[str] | None = None) -> Picture:
             _dots(axes, values[[across, up]].to_numpy(), GREY, "not accepted")
         axes.set(xlim=limits[across], ylim=limits.get(up, (-0.02, 1.02)))
         style = {"fontsize": 7, "rotation": 35, "ha": "right"} if crowded else {"fontsize": 9}
-        axes.set_xlabel(plain(across), **style) if row == cells - 1 else axes.set_xticks([])
-        axes.set_ylabel(plain(up), **style) if column == 0 else axes.set_yticks([])
+        if row == cells - 1:
+            axes.set_xlabel(plain(across), **style)
+        else:
+            axes.set_xticks([])
+        if column == 0:
+            axes.set_ylabel(plain(up), **style)
+        else:
+            axes.set_yticks([])
         legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     figure.legend(
         legend.values(), legend, loc="upper right", markerscale=2, framealpha=0.9, edgecolor="none", fontsize=9
@@ -55,7 +62,7 @@ def corner(region: Record, parameters: Sequence[str] | None = None) -> Picture:
 
 
 def _dots(axes: Any, points: np.ndarray, colour: str, label: str) -> None:
-    shown = points[:: -(-len(points) // _MOST_POINTS) or 1]
+    shown = points[:: math.ceil(len(points) / _MOST_POINTS) or 1]
     axes.plot(*shown.T, ".", color=colour, markersize=3.5, markeredgewidth=0, label=label)
 
 

@@ -22,6 +22,8 @@ _SLICES_A_WORKER = 4  # the work in hand is cut this finely, so that all workers
 MOST_LOSSES = 4
 _SLOW_SECONDS, _SLOW_RATIO = 120.0, 20  # a task is named once it has taken this long, and this many times the usual
 _TASKS_A_SECOND = 1000  # comfortably what one driver hands out
+_FEWEST_WORKERS_FED = 64  # however short the tasks
+_RECENT_WEIGHT = 0.05  # of the latest task, in the running mean of their times
 
 
 class Done(NamedTuple):
@@ -88,7 +90,9 @@ class Dispatcher:
         while self.pool.idle and self._hand_out():
             pass
         unmet = len(self._waiting) + sum(test.helpers_wanted() for test in self._shared.values())
-        self.pool.want(min(len(self._running) + unmet, max(64, int(self._task_seconds * _TASKS_A_SECOND))))
+        self.pool.want(
+            min(len(self._running) + unmet, max(_FEWEST_WORKERS_FED, int(self._task_seconds * _TASKS_A_SECOND)))
+        )
         replies = self.pool.replies(timeout)
         for reply in replies:
             del self._running[reply.worker]
@@ -151,7 +155,7 @@ class Dispatcher:
         if work not in self._open:
             return None  # draws that the decision did not need after all
         work.seconds += reply.seconds
-        self._task_seconds += 0.05 * (reply.seconds - self._task_seconds)
+        self._task_seconds += _RECENT_WEIGHT * (reply.seconds - self._task_seconds)
         if isinstance(value, Lost):
             work.losses += not value.blameless
             if work.losses >= MOST_LOSSES:

@@ -15,9 +15,12 @@ from raysearch.runtime.shortage import MemoryShortage, is_memory_kill
 from raysearch.runtime.worker import Lost, Recipe, Reply, Worker
 
 log = logging.getLogger("raysearch")
-_HEADROOM = 8
+_HEADROOM = 8  # actors asked for beyond the cluster's CPUs, which is what makes an autoscaler add nodes
 _MOST_FAILED_STARTS = 10
 _STARTING = object()
+_CAPACITY_SECONDS = 2  # between looks at the cluster's size
+_NOTICE_SECONDS = 60  # between warnings that there is no worker
+_MOST_STARTS, _MOST_REPLIES = 200, 256  # in one call, so that the driver goes on with its other work
 
 
 class ActorPool:
@@ -50,17 +53,17 @@ class ActorPool:
         if self._shortage.holds_back_starts:
             return
         now = time.monotonic()
-        if now - self._capacity_read > 2:
+        if now - self._capacity_read > _CAPACITY_SECONDS:
             self._capacity, self._capacity_read = int(self._ray.cluster_resources().get("CPU", 0)), now
         room = self._capacity if self._connection.embedded else max(self._capacity, 2 * len(self)) + _HEADROOM
-        for _ in range(min(min(workers, room, self._most or room) - len(self._actors), 200)):
+        for _ in range(min(min(workers, room, self._most or room) - len(self._actors), _MOST_STARTS)):
             number, actor = next(self._numbers), self._actor_class.remote()
             self._actors[number] = actor
             self._starting.add(number)
             self._watch(actor.start.remote(self._recipe, self._connection.home), number, _STARTING)
         if len(self) or not workers:
             self._last_served = now
-        elif now - self._last_served > 60:
+        elif now - self._last_served > _NOTICE_SECONDS:
             self._last_served = now
             log.warning("Waiting for a node with 1 CPU and %.1f GB of memory free.", self._memory / 1e9)
 
@@ -83,7 +86,7 @@ class ActorPool:
         events = []
         with contextlib.suppress(queue.Empty):
             events.append(self._events.get(timeout=timeout))
-            while len(events) < 256:
+            while len(events) < _MOST_REPLIES:
                 events.append(self._events.get_nowait())
         replies = []
         for worker, tag, future in events:

@@ -42,7 +42,7 @@ class AimedSearch:
         """`kept` has the ends of a finished search that this one adds to. They stand until a point goes beyond them."""
         self._outset, self._targets, self._settings, self._kept = outset, list(targets), settings, kept
         self._seed = settings.seed or 0
-        self._stage_rays = -(-settings.rays // 2) if settings.rays else max(5 * len(targets), 32)
+        self._stage_rays = tuning.stage_rays(settings.rays, len(targets))
         self._pieces: dict[int, Piece] = {}
         self._climbers: dict[tuple[int, str], Climber] = {}
         self._scouts: dict[int, list[Climber]] = {}

@@ -21,6 +21,12 @@ _TESTS_REMEMBERED = 3
 _SCOUT_TOLERANCE = 0.02
 _SAME_STEP = 1e-3  # as a share of its length
 _FIRST_OVERSHOOT = 0.008  # in the margin: about the noise of a critical value from 1,000 draws
+_LAST_OVERSHOOT = 1.0  # it doubles up to this while points beyond the end are accepted
+_PROBE_JITTER = (0.7, 1.3)  # of a probe's length, so that a second look at a point is a fresh one
+_AT_THE_RADIUS = 0.99  # a step shorter than this share of its radius was stopped by something else
+_RETREAT = 3  # a step whose screen failed is tried again, so many times shorter
+_MOST_CAUTION = 0.1  # in the margin: the furthest inside that a last correction aims
+_SHALLOWEST_ORIGIN = 0.9  # the origin's gauge counts as at most this share of the boundary's
 
 
 class _Trial(NamedTuple):
@@ -29,6 +35,12 @@ class _Trial(NamedTuple):
     radius: float
     step: Floats
     value: float  # of the target, as the model expects it
+
+
+class _DueTest(NamedTuple):
+    point: Floats
+    closes: bool = False  # it lies beyond the end, to show that the end is reached
+    gains_nothing: bool = False  # so the end is reached even if the point is accepted
 
 
 class Climber:
@@ -47,14 +59,15 @@ class Climber:
         self._rng = np.random.default_rng(seed)
         self._radius = max(float(np.median(model.frame.distances(piece.frame.axes.T))), 1.0)
         self._overshoot = _FIRST_OVERSHOOT
-        self._limits: list[float] = []
+        self._limits: list[float] = []  # margins at which recent tests said that they would flip
         self._refuted: list[float] = []  # margins at which recent tests rejected
         self._probed_at: Floats | None = None
         self._asked_from: dict[int, Floats] = {}  # where other ends stood when they were last asked for a detour
         self._tested: set[bytes] = set()
         self._mark = -math.inf  # the value at the last gain that counted
         self._least = 0.0  # the least gain that counts
-        self._rounds, self._quiet = 0 if target.is_linear else 1, 0.0  # round 1 has no probes to give a slope
+        self._rounds = 0 if target.is_linear else 1  # a quantity skips round 1, which has no probes to give its slope
+        self._quiet = 0.0  # rounds since the last gain that counted
         self._closed_at: float | None = None  # the furthest accepted value when a point beyond it was not accepted
 
     def scout(self, weights: Floats, number: int) -> "Climber":
@@ -144,27 +157,12 @@ class Climber:
         proven, self._least = float(target.values(accepted).max()), self._least_gain(screens)
         if value > self._mark + self._least:
             self._mark, self._quiet, self._closed_at = value, 0, None
-        test, closing, held, tests = None, False, False, not (self._is_scout or self.needs_transport)
-        if self._awaits_test(centre, value, proven):
-            test = centre if self._test_is_due() and tests else None
-        elif self._quiet and not self._is_closed(proven) and tests:
-            (test, held), closing = self._beyond(proven), True
-        space, frame, probes = self.model.space, self.model.frame, []
-        if self._probed_at is None or frame.distances(centre - self._probed_at) > tuning.SLOPES_HOLD:
-            step = tuning.PROBE_STEP * self._rng.uniform(0.7, 1.3)  # so that a second look at a point is a fresh one
-            probes, self._probed_at = probe_points(space, centre, frame, step), centre
-        rays = [self._ray(point, point is not test) for point in [test, *probes] if point is not None]
-        found = yield from self._evaluated(rays)
+        test, probes = self._due_test(centre, value, proven), self._due_probes(centre)
+        space, frame = self.model.space, self.model.frame
+        rays = [] if test is None else [self._ray(test.point, screens=False)]
+        found = yield from self._evaluated(rays + [self._ray(point, screens=True) for point in probes])
         if test is not None and len(found):
-            self._learn_from(found[:1])
-            # A quantity can peak inside the region, where no test will fail.
-            held |= not target.is_linear and bool(target.values(found[:1])[0] <= proven + self._least)
-            if closing and (held or not found.accepted[0]):
-                self._closed_at = proven
-            elif closing:
-                self._overshoot = min(2 * self._overshoot, 1.0)
-            elif found.rejected[0]:  # the level has fallen, and no step has been tried at the new one
-                self._closed_at = None
+            self._conclude(test, found[:1], proven)
             found = found[1:]
         if probes:
             priors = [self.model, common] if self._rounds > 2 else [common]
@@ -191,18 +189,44 @@ class Climber:
         values = self.target.values(screens)[self._seem_inside(screens)]
         return self._tolerance * self._piece.width(self.target, values, self.model.frame)
 
-    def _test_is_due(self) -> bool:
-        """Tests are dear, so while screens still gain there is one only in rounds 2, 4, 8, ..."""
-        return self._quiet > 0 or self._rounds.bit_count() == 1
+    def _due_test(self, centre: Floats, value: float, proven: float) -> _DueTest | None:
+        """Of the best screen, at `centre`; or once that is proven and nothing more is gained, of a point beyond it."""
+        if self._is_scout or self.needs_transport:
+            return None
+        if self._awaits_test(centre, value, proven):
+            # Tests are dear, so while screens still gain there is one only in rounds 2, 4, 8, ...
+            is_power_of_two = self._rounds.bit_count() == 1
+            return _DueTest(centre) if self._quiet or is_power_of_two else None
+        return self._beyond(proven) if self._quiet and not self._is_closed(proven) else None
 
-    def _beyond(self, proven: float) -> tuple[Floats, bool]:
-        """The furthest point at a slightly higher level, and whether it gains too little to go on if it is accepted."""
+    def _due_probes(self, centre: Floats) -> list[Floats]:
+        """Points that measure the slopes at `centre`, unless those were measured nearby."""
+        frame = self.model.frame
+        if self._probed_at is not None and frame.distances(centre - self._probed_at) <= tuning.SLOPES_HOLD:
+            return []
+        self._probed_at = centre
+        return probe_points(self.model.space, centre, frame, tuning.PROBE_STEP * self._rng.uniform(*_PROBE_JITTER))
+
+    def _conclude(self, test: _DueTest, found: History, proven: float) -> None:
+        """Learn the level from a test's row, and whether the end is now closed."""
+        self._learn_from(found)
+        # A quantity can peak inside the region, where no test will fail.
+        has_peaked = not self.target.is_linear and self.target.values(found)[0] <= proven + self._least
+        if test.closes and (test.gains_nothing or has_peaked or not found.accepted[0]):
+            self._closed_at = proven
+        elif test.closes:
+            self._overshoot = min(2 * self._overshoot, _LAST_OVERSHOOT)
+        elif found.rejected[0]:  # the level has fallen, and no step has been tried at the new one
+            self._closed_at = None
+
+    def _beyond(self, proven: float) -> _DueTest:
+        """A test of the furthest point at a slightly higher level."""
         model, gain = self.model, self.target.weights @ self.model.frame.axes
         radius = max(self._radius, tuning.LEAST_RADIUS) * tuning.CLIMB_LADDER[-1]
         step = model.furthest(gain, math.exp(self._level + self._overshoot), radius)
         point = model.point(step)
-        held_by_limits = model.gauge(step) < math.exp(self._level) or self._overshoot >= 1.0
-        return point, held_by_limits and bool(self.target.expected(point) <= proven + self._least)
+        held_by_limits = model.gauge(step) < math.exp(self._level) or self._overshoot >= _LAST_OVERSHOOT
+        return _DueTest(point, True, held_by_limits and bool(self.target.expected(point) <= proven + self._least))
 
     def _learn_from(self, test: History) -> None:
         margin, accepted = float(test.margin[0]), bool(test.accepted[0])
@@ -211,9 +235,12 @@ class Climber:
             self.needs_transport = True
         elif accepted or test.rejected[0]:
             self._limits = [*self._limits, float(test.margin_limit[0])][-_TESTS_REMEMBERED:]
-            self._refuted = [other for other in self._refuted if not accepted or other > margin]
-            self._refuted = [*self._refuted, *([] if accepted else [margin])][-_TESTS_REMEMBERED:]
-            level = max(float(np.mean(self._limits)), margin if accepted else -math.inf)
+            level = float(np.mean(self._limits))
+            if accepted:
+                self._refuted = [other for other in self._refuted if other > margin]
+                level = max(level, margin)
+            else:
+                self._refuted = [*self._refuted, margin][-_TESTS_REMEMBERED:]
             self._level = min(level, min(self._refuted, default=math.inf) - tuning.SAFETY)
 
     def _trial(self, model: Linear, target: Target, radius: float) -> _Trial:
@@ -226,7 +253,7 @@ class Climber:
         trials: list[_Trial] = []
         for radius in self._radius * np.array(tuning.CLIMB_LADDER):
             trials.append(self._trial(model, self.target, radius))
-            if np.linalg.norm(trials[-1].step) < 0.99 * radius:
+            if np.linalg.norm(trials[-1].step) < _AT_THE_RADIUS * radius:
                 break  # a longer radius would give the same step
         promise = max(trial.value for trial in trials) - value
         if promise < self._least / 2 and self._radius >= tuning.LEAST_RADIUS:
@@ -247,11 +274,11 @@ class Climber:
             for trial, point, misses in zip(earlier, found.points, found.misses, strict=False):
                 model, gain, radius, step, _ = trial
                 if misses is None or sum(map(len, misses)) != len(model.values):
-                    trials.append(trial._replace(radius=radius / 3, step=step / 3))
+                    trials.append(trial._replace(radius=radius / _RETREAT, step=step / _RETREAT))
                     continue
                 # The correction will itself be a little off, so the last aims inside by a share of the error.
-                error = max(misses.margin - self._level, 0.0) * (correction == tuning.CORRECTIONS)
-                aim = level * math.exp(-min(error / 2, 0.1))
+                error = max(misses.margin - self._level, 0.0) if correction == tuning.CORRECTIONS else 0.0
+                aim = level * math.exp(-min(error / 2, _MOST_CAUTION))
                 better = model.through(point, misses).furthest(gain, aim, radius, step)
                 if misses.margin > self._level or np.linalg.norm(better - step) > _SAME_STEP * np.linalg.norm(step):
                     trials.append(trial._replace(step=better))
@@ -263,7 +290,7 @@ class Climber:
     def _drawn_in(self, tried: History, level: float) -> list[Floats]:
         """The best point outside, moved towards the origin. That is sure to be inside if the region is convex."""
         origin, outside = self._piece.origin, tried[tried.margin > self._level]
-        depth = min(math.exp(self._piece.margin), 0.9 * level)
+        depth = min(math.exp(self._piece.margin), _SHALLOWEST_ORIGIN * level)
         shares = (level - depth) / (np.exp(outside.margin) - depth)
         gains = shares * (self.target.values(outside) - self.target.expected(origin))
         return [
@@ -273,7 +300,8 @@ class Climber:
 
     def _adjust(self, model: Linear, tried: History, value: float, promise: float) -> None:
         """Set the radius by the step that did best. A round without gain is quiet, but less so if it promised one."""
-        gains, self.model = np.where(tried.margin <= self._level, self.target.values(tried) - value, -np.inf), model
+        self.model = model
+        gains = np.where(tried.margin <= self._level, self.target.values(tried) - value, -np.inf)
         if gains.max(initial=0.0) > 0:
             best = int(gains.argmax())
             self.model = model.through(tried.points[best], tried.misses[best])
@@ -285,4 +313,5 @@ class Climber:
         elif promise <= tuning.SMALL_PROMISE * self._least:
             self._quiet += 1
         else:
-            self._quiet, self._probed_at = self._quiet + tuning.QUIET_DESPITE_PROMISE, None
+            self._quiet += tuning.QUIET_DESPITE_PROMISE
+            self._probed_at = None  # the slopes promised too much, so they are measured again

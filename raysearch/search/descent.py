@@ -16,6 +16,14 @@ from raysearch.support.arrays import Floats
 _FAILED_MARGIN = 1e3
 _LARGEST_POPULATION = 256
 _PENALTY = 0.3  # for a step outside the feasible set, in spreads of the margins
+_POPULATION = (8, 5)  # a fixed number, and more for each factor of e in the parameters: about twice CMA-ES's usual
+_LEAST_SPREAD = 1e-6  # so that the penalty still counts where all margins are equal
+
+# Sizing the first steps, by the statistic over its critical value
+_LEAST_TO_GAIN = 0.05
+_CHANGE_AT_A_FAILURE = 100  # in shares of what has to be gained, for an axis on which both probes failed
+_NO_CHANGE = 1e-12
+_FIRST_SIZES = (1e-3, 2.0)  # the least and the most, in the given frame
 
 
 class Descent:
@@ -25,7 +33,8 @@ class Descent:
         self.aim, self.piece = aim, piece
         self._space, self._start, self._frame = space, start, frame
         self._rng = np.random.default_rng(seed)
-        self._population = 8 + int(5 * np.log(space.dimension))
+        fixed, each = _POPULATION
+        self._population = fixed + int(each * np.log(space.dimension))
         self._strategy = self._new_strategy(1.0)
         self.point, self.margin = start, np.inf  # the best so far
         self.evaluations = 0
@@ -76,7 +85,7 @@ class Descent:
         if own.rejected.any():
             self._hurdle = min(self._hurdle, float(np.nanmin(own.margin[own.rejected])))
         margins = np.nan_to_num(screens.margin, nan=_FAILED_MARGIN)
-        spread = np.subtract(*np.percentile(margins, [75, 25])) + 1e-6
+        spread = np.subtract(*np.percentile(margins, [75, 25])) + _LEAST_SPREAD
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             self._strategy.tell(self._asked, (margins + _PENALTY * spread * self._penalties).tolist())
@@ -103,9 +112,10 @@ def descend_from(space: Space, start: Floats, margin: float, frame: Frame, seed:
     found = yield [Ray.at(probe, "first point", screens=True) for probe in probes]
     # Each axis alone should move the statistic by its share of what has to be gained.
     ratio = np.exp(margin)
-    share = max(ratio - 1, 0.05) / space.dimension
-    changes = np.fmax(*np.abs(np.exp(np.resize(found.margin, len(probes))) - ratio).reshape(2, -1))  # one may fail
-    sizes = np.clip(np.sqrt(share / (np.nan_to_num(changes, nan=100 * share) + 1e-12)), 1e-3, 2.0)
+    share = max(ratio - 1, _LEAST_TO_GAIN) / space.dimension
+    forward, backward = np.abs(np.exp(np.resize(found.margin, len(probes))) - ratio).reshape(2, -1)
+    changes = np.nan_to_num(np.fmax(forward, backward), nan=_CHANGE_AT_A_FAILURE * share)
+    sizes = np.clip(np.sqrt(share / (changes + _NO_CHANGE)), *_FIRST_SIZES)
 
     def never_over(descent: Descent) -> bool:
         if descent.stalled:

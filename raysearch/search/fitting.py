@@ -16,6 +16,8 @@ from raysearch.search.subsearches import Subsearch
 from raysearch.support.arrays import Floats
 
 _ABOUT_RIGHT = 2.5  # a frame whose axes change by less than this factor
+_UNLIMITED = 1e3  # a radius, in gauges, that leaves the least-squares step whole
+_RUNG = 4  # the ratio between neighbours on tuning.STEP_LADDER
 
 
 class Fit:
@@ -104,14 +106,15 @@ class Fit:
                 stalls, exact = 0, True
 
     def _candidates(self, model: Linear, exact: bool) -> list[Floats]:
-        space, whole = self._space, float(np.linalg.norm(model.least_squares(1e3 * self.gauge)))
-        radius = self._radius = max(min(self._radius, whole / 4), tuning.PROBE_STEP / 4)
+        space = self._space
+        whole_step = float(np.linalg.norm(model.least_squares(_UNLIMITED * self.gauge)))
+        radius = self._radius = max(min(self._radius, whole_step / _RUNG), tuning.PROBE_STEP / _RUNG)
         solve = model.deepest if exact else model.least_squares
         steps = [solve(radius * share) for share in tuning.STEP_LADDER]
         points = [model.point(step) for step in steps]
         if not exact:
             # Far away the misses grow like a logarithm or level off, so the linear step is too short or too long.
-            points.append(model.point(4 * steps[-1]))
+            points.append(model.point(_RUNG * steps[-1]))
             limits = (self.point + tuning.SHORT_OF_A_BOUND * (end - self.point) for end in (space.lower, space.upper))
             points.append(space.towards(self.point, np.clip(self.point + self.frame.axes @ steps[-1], *limits)))
         return list({point.tobytes(): point for point in points}.values())

@@ -12,6 +12,10 @@ from raysearch.support.arrays import Floats
 _DIFFERENCE = 1e-5  # the step that finds a condition's slope
 _CLEARANCE = 1e-6  # how far inside a curved condition a projection aims
 _PROJECTIONS = 6
+_ON_A_BOUND = 1e-9  # a solver's last digits must not keep a point off its bound
+_SINGULAR = 1e-15  # an axis this much shorter than the longest is lost to rounding
+_NNLS_STEPS_A_LIMIT = 50
+_INFEASIBLE = 1e-14  # a smaller residual says that no step meets all the limits
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Frame:
     @functools.cached_property
     def _inverse(self) -> Floats:
         # Rows are brought to one size first, since parameters' units can differ by many powers of ten.
-        return np.linalg.pinv(self.axes / self.lengths[:, None], rcond=1e-15) / self.lengths
+        return np.linalg.pinv(self.axes / self.lengths[:, None], rcond=_SINGULAR) / self.lengths
 
     def steps(self, changes: Floats) -> Floats:
         """The steps that make these changes of the parameters, which are on the last axis."""
@@ -78,7 +82,7 @@ class Frame:
             normals, room = self.limits(space, inside)
             wanted = wanted + self.axes @ _shortest_step(normals, room - normals @ self.steps(wanted - inside))
             wanted = np.clip(wanted, space.lower, space.upper)
-        close = 1e-9 * self.lengths  # a solver's last digits must not keep a point off its bound
+        close = _ON_A_BOUND * self.lengths
         wanted = np.where(wanted - space.lower < close, space.lower, wanted)
         return space.towards(origin, np.where(space.upper - wanted < close, space.upper, wanted))
 
@@ -89,5 +93,5 @@ def _shortest_step(normals: Floats, room: Floats) -> Floats:
     if not size:
         return np.zeros(normals.shape[1])
     system, target = -np.vstack([normals.T, room / size]), np.eye(normals.shape[1] + 1)[-1]
-    residual = system @ nnls(system, target, maxiter=50 * len(room))[0] - target
-    return -size * residual[:-1] / residual[-1] if abs(residual[-1]) > 1e-14 else np.zeros(normals.shape[1])
+    residual = system @ nnls(system, target, maxiter=_NNLS_STEPS_A_LIMIT * len(room))[0] - target
+    return -size * residual[:-1] / residual[-1] if abs(residual[-1]) > _INFEASIBLE else np.zeros(normals.shape[1])

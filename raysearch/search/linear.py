@@ -19,6 +19,10 @@ _EXCESS_PRICE = 100.0  # of being outside, per unit of the gauge and of the trus
 _WORKING_ROWS = 8  # single misses that a solve starts with, beside one for each parameter
 _SOLVES = 6
 _OPTIONS = {"maxiter": 60, "ftol": 1e-6}
+_VIOLATED = 1e-4  # by which a single miss must exceed the level to join the next solve
+_NEGLIGIBLE_STEP = 1e-6  # that of a probe which a bound has stopped, and which shows no slope
+_REWEIGHTINGS = 3  # of least squares, each on the misses that the last step left positive
+_LEAST_DAMPING, _DAMPINGS = 1e-8, 200  # the grid on which a step is fitted into its radius
 
 
 def probe_points(space: Space, centre: Floats, frame: Frame, step: float) -> list[Floats]:
@@ -58,28 +62,30 @@ class Linear:
         usable = np.array([found is not None and sum(map(len, found)) == len(values) for found in probes.misses], bool)
         steps, weights = frame.steps(probes.points[usable] - centre), _weights(joint, len(values))
         changes = np.array([np.concatenate(found) - values for found in probes.misses[usable]]).reshape(-1, len(values))
-        slopes = np.linalg.lstsq(steps, changes, rcond=1e-6)[0].T
+        slopes = np.linalg.lstsq(steps, changes, rcond=_NEGLIGIBLE_STEP)[0].T
         # What a line cannot explain is noise, which all axes share, or curvature, which shortens an axis.
-        sizes, unexplained = np.maximum(np.linalg.norm(steps, axis=1), 1e-6), (changes - steps @ slopes.T) * weights
+        sizes = np.maximum(np.linalg.norm(steps, axis=1), _NEGLIGIBLE_STEP)
+        unexplained = (changes - steps @ slopes.T) * weights
         bends = np.maximum(np.linalg.norm(unexplained, axis=1) / sizes - tuning.TOLERATED_BEND, 0.0)
         noise = np.median(((unexplained - np.median(unexplained, axis=0)) ** 2).sum(axis=1)) if len(steps) else 0.0
-        errors = 2 * noise / np.maximum((steps**2).sum(axis=0), 1e-6)
+        errors = 2 * noise / np.maximum((steps**2).sum(axis=0), _NEGLIGIBLE_STEP)
         model = functools.reduce(cls.blended, priors, cls(space, centre, frame, values, slopes, joint, errors))
         blocked = ~np.resize(usable, (dimension, 2)).any(axis=1) if len(usable) else np.ones(dimension, dtype=bool)
         widest = np.minimum(space.upper - space.lower, tuning.WIDEST_SCALE * space.first_steps())
         # Beside a bound, a far longer axis along a ridge would hide what the bound does from the solver.
         nearest_bound = np.minimum(space.upper - centre, centre - space.lower)
         widest = np.minimum(widest, tuning.RIDGE_AT_A_BOUND * np.maximum(nearest_bound, frame.lengths_alone))
+        # A unit step in the new frame is about the longest that keeps all four of these below 1.
         sensitivity = np.vstack(
             [
-                model.slopes * weights[:, None],
-                steps * (bends / sizes)[:, None],
-                np.diag(_SHRINKAGE_AFTER_FAILURE * blocked),
-                frame.axes / widest[:, None],
+                model.slopes * weights[:, None],  # the change in the misses
+                steps * (bends / sizes)[:, None],  # their departure from a line
+                np.diag(_SHRINKAGE_AFTER_FAILURE * blocked),  # the way towards failures
+                frame.axes / widest[:, None],  # the share of each parameter's room
             ]
         )
         _, steepness, axes = np.linalg.svd(sensitivity, full_matrices=False)
-        stretch = np.clip(1 / np.maximum(steepness, 1e-300), 1 / tuning.MOST_SHRINKAGE, growth)
+        stretch = np.clip(1 / np.maximum(steepness, tuning.TINY), 1 / tuning.MOST_SHRINKAGE, growth)
         change = axes.T * stretch @ axes
         return replace(model._reframed(Frame(frame.axes @ change), change), stretch=(stretch.min(), stretch.max()))
 
@@ -96,7 +102,7 @@ class Linear:
             return self
         other, weights = other.in_frame(self.frame), _weights(self.joint, len(self.values))
         difference = self.slopes - other.slopes
-        drift = np.maximum(((difference.T * weights) ** 2).sum(axis=1) - self.errors, other.errors) + 1e-300
+        drift = np.maximum(((difference.T * weights) ** 2).sum(axis=1) - self.errors, other.errors) + tuning.TINY
         trust = drift / (drift + self.errors)
         return replace(self, slopes=other.slopes + trust * difference, errors=trust * self.errors)
 
@@ -133,11 +139,11 @@ class Linear:
         """About the step of at most `radius` that leaves the least `squared_misses`, whatever the limits."""
         weights = _weights(self.joint, len(self.values))
         values, slopes, step = self.values * weights, self.slopes * weights[:, None], np.zeros(len(self.centre))
-        for _ in range(3):
+        for _ in range(_REWEIGHTINGS):
             outside = (values > 0) | (values + slopes @ step > 0)
             curvatures, axes = np.linalg.eigh(slopes[outside].T @ slopes[outside])
             pull = axes.T @ (slopes[outside].T @ values[outside])
-            dampings = np.geomspace(1e-8, 1.0 + np.linalg.norm(pull) / radius, 200)[:, None]
+            dampings = np.geomspace(_LEAST_DAMPING, 1.0 + np.linalg.norm(pull) / radius, _DAMPINGS)[:, None]
             steps = -pull / (np.maximum(curvatures, 0) + dampings)
             step = axes @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= radius)]
         return step
@@ -163,7 +169,7 @@ class Linear:
             step, excess = self._solve_with(gain, level, radius, price, rows, np.append(-values[working], room), step)
             over = values + slopes @ step - excess
             over[working] = 0.0
-            if over.max() <= 1e-4:
+            if over.max() <= _VIOLATED:
                 break
             worst = np.argsort(-over, kind="stable")[: _WORKING_ROWS + len(gain)]
             working = np.append(working, worst[over[worst] > 0])
@@ -184,7 +190,7 @@ class Linear:
 
         def slack_slopes(x: Floats) -> Floats:
             outside = np.maximum(values + slopes @ x[:-1] * unit, 0.0)
-            jacobian[0, :-1] = -(outside @ slopes) / (np.sqrt(outside @ outside) + 1e-300)
+            jacobian[0, :-1] = -(outside @ slopes) / (np.sqrt(outside @ outside) + tuning.TINY)
             jacobian[1, :-1] = -x[:-1] / reach
             return jacobian
 
@@ -203,7 +209,7 @@ class Linear:
         ).x
         found = found if np.isfinite(found).all() else first
         step = found[:-1] * unit
-        return step * min(1.0, radius / (np.linalg.norm(step) + 1e-300)), float(found[-1] * unit)
+        return step * min(1.0, radius / (np.linalg.norm(step) + tuning.TINY)), float(found[-1] * unit)
 
 
 def _weights(joint: int, total: int) -> Floats:

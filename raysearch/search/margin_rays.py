@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
+from raysearch.search import tuning
 from raysearch.search.endpoints import Target
 from raysearch.search.history import History
 from raysearch.search.pieces import Piece
@@ -181,7 +182,7 @@ class MarginAimer:
             _inequality(lambda z: radius**2 - (z - anchor) @ (z - anchor), lambda z: -2 * (z - anchor)),
         ]
         best = self._minimize(surface, lambda z: (-gain @ z, -gain), anchor, limits)
-        return anchor + (best - anchor) * min(1.0, radius / (np.linalg.norm(best - anchor) + 1e-300))
+        return anchor + (best - anchor) * min(1.0, radius / (np.linalg.norm(best - anchor) + tuning.TINY))
 
     def _deeper(self, surface: Surface, patch: Patch, anchor: Floats) -> Floats:
         """A point well inside and near the anchor, for a ray that crosses the boundary squarely."""
@@ -203,7 +204,7 @@ class MarginAimer:
         if close.any():
             limits = [*limits, _inequality(lambda z: room[close] + normals[close] @ z, lambda _: normals[close])]
         if (at_start := space.slack(self._clipped(surface, start))).size:
-            size = np.maximum(np.abs(at_start), np.abs(space.slack(surface.centre))) + 1e-300
+            size = np.maximum(np.abs(at_start), np.abs(space.slack(surface.centre))) + tuning.TINY
             conditions = {"type": "ineq", "fun": lambda z: space.slack(self._clipped(surface, z)) / size - _CLEARANCE}
             limits = [*limits, conditions]
         with warnings.catch_warnings():

@@ -13,6 +13,12 @@ from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
 _LARGEST = np.finfo(np.float64).max.item()
+_AT_A_BOUND_WITHIN = 10  # an end is at its bound if the gap is this many times less than the tolerance
+
+# Limits on the width that an end's moves are measured against
+_OWN_SIDES = 4  # at most so many times the end's distance from the origin,
+_RADII_BESIDE_THE_ORIGIN = 10.0  # or so many local radii, for an end that lies beside the origin
+_LEAST_WIDTH = 1e-3  # at least this share of a local radius, or of a quantity's interquartile range
 
 
 @dataclass(frozen=True)
@@ -41,10 +47,10 @@ class Piece:
             return _quantity_width(values[np.isfinite(values)])
         local = float(np.linalg.norm(target.weights @ frame.axes))
         alone = float(np.linalg.norm(target.weights * frame.lengths_alone))
-        own_side = max(
-            4 * float(values.max() - target.weights @ self.origin), tuning.LOCAL_WIDTHS / 5 * min(alone, local)
-        )
-        return min(max(float(np.ptp(values)), 1e-3 * min(alone, local)), own_side, tuning.LOCAL_WIDTHS * local)
+        radius = min(alone, local)
+        from_origin = float(values.max() - target.weights @ self.origin)
+        own_side = max(_OWN_SIDES * from_origin, _RADII_BESIDE_THE_ORIGIN * radius)
+        return min(max(float(np.ptp(values)), _LEAST_WIDTH * radius), own_side, tuning.LOCAL_WIDTHS * local)
 
     def judge(self, target: Target, own: History, tolerance: float, progress: str, frame: Frame) -> End:
         """An end's status, from the piece's evaluations and its search's `progress`: moving, stalled or settled."""
@@ -54,7 +60,7 @@ class Piece:
         if best == -np.inf:  # a quantity without one finite value
             return End(AT_FAILURES, -_LARGEST)
         target = target.near(point, frame, own.points, target.values(own))
-        if target.limit(self.space) - best <= tolerance * width / 10:
+        if target.limit(self.space) - best <= tolerance * width / _AT_A_BOUND_WITHIN:
             status = AT_BOUND
         elif self._is_unbounded(target, accepted, point, progress, tolerance * width):
             return End(UNBOUNDED, _LARGEST)
@@ -86,8 +92,8 @@ def _quantity_width(values: Floats) -> float:
     """The first of `values` lies about at the piece's origin."""
     if not len(values):
         return 0.0
-    own_side = 4 * (values.max() - min(values[0], np.median(values)))
-    return float(max(min(np.ptp(values), own_side), 1e-3 * np.ptp(np.quantile(values, [0.25, 0.75]))))
+    own_side = _OWN_SIDES * (values.max() - min(values[0], np.median(values)))
+    return float(max(min(np.ptp(values), own_side), _LEAST_WIDTH * np.ptp(np.quantile(values, [0.25, 0.75]))))
 
 
 def _failures_hold(target: Target, own: History, point: Floats, frame: Frame) -> bool:

@@ -18,6 +18,7 @@ from raysearch.search.subsearches import Subsearch, Subsearches
 _SCREEN_STAGES = 2
 _RANDOM_SHARE = 0.15
 _MOST_RAYS_AN_END = 16  # in one stage, unless the job asks for more rays
+_FEWEST_ENDS_A_STAGE = 4  # if it does, one end still gets no more than its share among so many
 
 
 class Prospector:
@@ -55,7 +56,7 @@ class Prospector:
     def _screens(self, targets: Sequence[Target], key: Sequence[int]) -> list[Ray]:
         random = round(_RANDOM_SHARE * self._stage_rays * min(len(targets) / self._piece.space.dimension, 1))
         # When rays are fewer than ends, the ends take turns.
-        each = max(_MOST_RAYS_AN_END, self._stage_rays // 4 if self._settings.rays else 0)
+        each = max(_MOST_RAYS_AN_END, self._stage_rays // _FEWEST_ENDS_A_STAGE if self._settings.rays else 0)
         aimed = min(self._stage_rays - random, each * len(targets))
         turns = (np.arange(aimed) + (key[0] * _SCREEN_STAGES + key[1]) * aimed) % len(targets)
         aimer = self._aimer(key)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # it imports SciPy, which reading a run does not need
 _NEIGHBOURS_A_PARAMETER = 4
 _NEAR = 0.5  # in the frame: points within this distance count about equally towards a slope
 _OLD_SLOPE = 1e-3  # the weight of the slope so far, which decides only in directions that no neighbour lies in
+_NOMINAL_SLOPE = 1e-12  # for a quantity that seems constant, as a share of its value
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class QuantityTarget(Target):
         system = np.vstack([system, ridge])
         slope = slope + np.linalg.lstsq(system[:, :-1], system[:, -1])[0][:-1]
         if not np.linalg.norm(slope):  # a search needs some direction
-            slope = np.full(len(point), 1e-12 * (abs(value) or 1.0))
+            slope = np.full(len(point), _NOMINAL_SLOPE * (abs(value) or 1.0))
         weights = frame.steps(np.eye(len(point))) @ slope
         return replace(self, weights=weights, offset=float(value - weights @ anchor))
 

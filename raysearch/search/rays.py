@@ -8,6 +8,9 @@ import numpy as np
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
+_NO_ROOM = 1e-12  # a step that the feasible set cuts to this share of what was wanted ends the walk
+_NARROWEST_BRACKET = 1e-15  # bisecting further gives the same point
+
 
 @dataclass(frozen=True)
 class Ray:
@@ -49,10 +52,15 @@ class Walk:
     def _propose(self, wanted: float) -> Floats | None:
         ray = self.ray
         self._trying = self._space.cut(ray.origin, ray.direction, self._inside, wanted)
-        if self._trying < wanted and self._trying - self._inside <= 1e-12 * wanted:
+        if self._trying < wanted and self._trying - self._inside <= _NO_ROOM * wanted:
             return None
         point = self._space.along(ray.origin, ray.direction, self._trying)
         return None if np.array_equal(point, self._space.along(ray.origin, ray.direction, self._inside)) else point
+
+    def _is_narrow(self) -> bool:
+        if self._outside - self._inside < _NARROWEST_BRACKET:
+            return True
+        return self.ray.precision > 0 and self._inside > 0 and self._inside / self._outside >= 1 - self.ray.precision
 
     def record(self, inside: bool | None) -> None:
         """Take the answer at `point`; None is a failure, which says nothing and ends the walk."""
@@ -61,11 +69,7 @@ class Walk:
             self._inside = self._trying
         else:
             self._outside = self._trying
-        narrow = (
-            self._inside > 0 and self._inside / self._outside >= 1 - self.ray.precision if self.ray.precision else False
-        )
-        narrow |= self._outside - self._inside < 1e-15
-        if inside is None or narrow or self.step >= self.ray.length:
+        if inside is None or self._is_narrow() or self.step >= self.ray.length:
             self.point = None
             return
         middle = (self._inside + self._outside) / 2

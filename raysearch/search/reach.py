@@ -11,6 +11,9 @@ from raysearch.search.space import Space
 from raysearch.search.subsearches import Subsearch
 from raysearch.support.arrays import Floats
 
+_WIDE_BRACKET = 8  # a bracket of a greater ratio gets two screens in a stage, and a narrower one gets one
+_JUMPS = (2.0, 4.0, 16.0, 256.0, 65536.0)  # by stage, while one side of a bracket is unknown; the last repeats
+
 
 class Reach:
     """Each half-axis is bracketed in the logarithm of its length, so that a guess wrong by 1e12 costs a few stages."""
@@ -33,10 +36,11 @@ class Reach:
         if inside >= room or outside <= tuning.REACH_PRECISION * inside:
             return []
         if inside and outside < math.inf:
-            return np.geomspace(inside, outside, 4 if outside > 8 * inside else 3)[1:-1].tolist()
-        jump = 2.0 ** (2 ** min(stage, 4))
+            screens = 2 if outside > _WIDE_BRACKET * inside else 1
+            return np.geomspace(inside, outside, screens + 2)[1:-1].tolist()
         if not stage:
             return sorted({min(0.5, room / 2), min(1.0, room)})
+        jump = _JUMPS[min(stage, len(_JUMPS) - 1)]
         return [outside / jump] if not inside else [min(inside * jump, room)]
 
     def subsearch(self) -> Subsearch:

@@ -18,6 +18,7 @@ from raysearch.support.arrays import Floats
 _NEIGHBOURS = 4  # on each side, among probes ordered by distance
 _FIRST_STEP = 0.15  # of a descent, as a share of its distance from the known region
 _DESCENT_EVALUATIONS = (400, 30)  # a fixed number, and more for each parameter
+_WIDEST = 1e3  # in scales, so that a point can be apart from a region that is unbounded
 
 
 class _Known:
@@ -25,7 +26,7 @@ class _Known:
 
     def __init__(self, piece: Piece, points: Floats) -> None:
         self.lower, self.upper = points.min(axis=0), points.max(axis=0)
-        self.widths = np.clip(self.upper - self.lower, piece.scale, 1e3 * piece.scale)
+        self.widths = np.clip(self.upper - self.lower, piece.scale, _WIDEST * piece.scale)
 
     def is_apart(self, points: Floats) -> np.ndarray:
         beyond = np.maximum(np.maximum(self.lower - points, points - self.upper), 0)

@@ -8,6 +8,13 @@ import numpy as np
 
 from raysearch.support.arrays import Floats
 
+_ROUNDING = 4e-16  # of one addition and one product, relatively
+_BISECTIONS = 50  # about the digits of a float
+_FIRST_SHARE = (
+    0.25  # a parameter's scale is first guessed as this share of its start, or of the room between its bounds
+)
+_LEAST_START = 0.5  # a start nearer to 0 says nothing of the scale, and counts as this
+
 
 @dataclass(frozen=True)
 class Space:
@@ -82,7 +89,7 @@ class Space:
     def along(self, origin: Floats, direction: Floats, step: float) -> Floats:
         """A point on a ray. A step cut at a bound lands on it exactly, despite rounding."""
         point = origin + step * direction
-        dust = 4e-16 * (np.abs(origin) + np.abs(point))
+        dust = _ROUNDING * (np.abs(origin) + np.abs(point))
         return np.where(point <= self.lower + dust, self.lower, np.where(point >= self.upper - dust, self.upper, point))
 
     def cut(self, origin: Floats, direction: Floats, safe: float, wanted: float) -> float:
@@ -92,7 +99,7 @@ class Space:
         wanted = max(safe, min(wanted, room.min(initial=np.inf)))
         if self.feasible(self.along(origin, direction, wanted)):
             return wanted
-        for _ in range(50):
+        for _ in range(_BISECTIONS):
             middle = (safe + wanted) / 2
             if self.feasible(self.along(origin, direction, middle)):
                 safe = middle
@@ -107,5 +114,5 @@ class Space:
 
     def first_steps(self) -> Floats:
         """A guess at each parameter's scale, for searches that go on to learn it."""
-        guess = np.minimum(0.25 * np.maximum(np.abs(self.start), 0.5), (self.upper - self.lower) / 4)
+        guess = _FIRST_SHARE * np.minimum(np.maximum(np.abs(self.start), _LEAST_START), self.upper - self.lower)
         return np.where(np.isnan(self.scale), guess, self.scale)

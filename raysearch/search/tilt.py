@@ -14,6 +14,8 @@ from raysearch.search.frame import Frame
 from raysearch.search.history import History
 from raysearch.support.arrays import Floats
 
+_LEAST_DIVISOR = 1e-9  # for a test that a regression fits exactly
+
 
 @dataclass(frozen=True)
 class Tilt:
@@ -67,6 +69,6 @@ def _ridge_slopes(steps: Floats, limits: Floats) -> Floats:
         kept = sizes**2 / (sizes**2 + penalty)
         leverages = 1 / count + left**2 @ kept
         residuals = centred - left @ (kept * (centred @ left))
-        if (error := np.mean((residuals / np.maximum(1 - leverages, 1e-9)) ** 2)) < least_error:
+        if (error := np.mean((residuals / np.maximum(1 - leverages, _LEAST_DIVISOR)) ** 2)) < least_error:
             best, least_error = (centred @ left * sizes / (sizes**2 + penalty)) @ right, error
     return best

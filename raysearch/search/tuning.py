@@ -4,11 +4,16 @@ In a frame, a step of 1 in any direction is about the region's radius. These num
 points are tried, and never whether one is accepted.
 """
 
+import math
+
 PLAN = 3  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
+
+TINY = 1e-300  # added to a divisor that can be zero
 
 # Budgets, where the job sets none
 MARGIN_BUDGET = 20_000  # evaluations of a search that has only margins
 MOMENT_BUDGET = 100_000  # evaluations of a search that has moments, whose screens are far cheaper
+RAYS_AN_END, FEWEST_STAGE_RAYS = 5, 32  # in a stage
 
 # Learning the scale
 WIDEST_SCALE = 1e13  # how many times its first guess a parameter's scale may be; beyond, it has no effect
@@ -87,6 +92,11 @@ def patience(dimension: int, rough: bool) -> int:
     """How many evaluations aimed at an end must gain nothing, where there are only margins to go by."""
     least, each = ROUGH_PATIENCE if rough else SMOOTH_PATIENCE
     return least + each * dimension
+
+
+def stage_rays(rays_a_round: int | None, ends: int) -> int:
+    """How many rays a stage of margin screens has. A round has two such stages."""
+    return math.ceil(rays_a_round / 2) if rays_a_round else max(RAYS_AN_END * ends, FEWEST_STAGE_RAYS)
 
 
 def scouts(dimension: int) -> int:

@@ -9,12 +9,20 @@ from raysearch.solvers.geometry import Sets, cost_matrix, mean_square
 from raysearch.solvers.scan import LARGEST_SQUARE, TiledRows
 from raysearch.support.arrays import Floats, Ints
 
-_SHRINK = 9.0
+_SHRINK = 9.0  # of the bidding step, from one auction to the next
+_MOST_AUCTIONS = 40
+_LEAST_COST = 1e-20  # steps are shares of the typical cost, which therefore must not be 0
+_BLUR = 20  # a step within so many rounding errors of a scan needs float64 costs
 _SPARED = 0.1  # the last bidders are the dearest, so this share of the accuracy is spent on matching them greedily
-_DENSE_BELOW = 48
-_EDGES_PER_COLUMN = 24
+
+# Exact solves
+_DENSE_BELOW = 48  # columns, under which the whole cost matrix is quicker than an auction
+_EXACT_ACCURACY = 0.1  # of the first auction, in typical costs over the whole matching
+_SHARPENING, _ATTEMPTS = 100.0, 6  # if too many edges are left, the auction is made so much finer, so many times
+_EDGES_PER_COLUMN, _EDGE_GROWTH = 24, 4  # the room for edges at first, and its growth with each attempt
 _MOST_EDGES = 20_000_000
-_NEGLIGIBLE = 1e-12
+_HIGHEST_PRICES = 1e4  # in typical costs
+_NEGLIGIBLE = 1e-12  # a gap between the bounds, as a share of the value
 
 
 def solve_dense(costs: Floats) -> Ints:
@@ -33,10 +41,10 @@ class Assignment:
         """`typical_cost` is a guess at the mean cost of a matched pair; `prices` are the start. Any values are safe."""
         self.tiled, self.columns = tiled, columns
         self.starts = columns.starts
-        self._typical_cost = max(typical_cost, 1e-20)
+        self._typical_cost = max(typical_cost, _LEAST_COST)
         self._step = self._typical_cost
         reach = mean_square(columns)
-        self._blur = 20 * tiled.deflation * (reach + tiled.reach)  # steps below this need float64 costs
+        self._blur = _BLUR * tiled.deflation * (reach + tiled.reach)
         self._overflows = (reach + tiled.reach) * columns.size > LARGEST_SQUARE
         self.bidding = candidates.open_bidding(tiled, columns, prices, self._overflows)
         candidates.complete_lists(tiled, columns, self.bidding)
@@ -51,13 +59,13 @@ class Assignment:
 
     def _bid_down_to(self, accuracy: float) -> None:
         candidates.complete_lists(self.tiled, self.columns, self.bidding)
-        for _ in range(40):
+        for _ in range(_MOST_AUCTIONS):
             step = max(accuracy * self._typical_cost, self._step / _SHRINK)
             if step < self._blur and not self.bidding.sharp[0]:
                 candidates.sharpen(self.tiled.rows, self.columns, self.bidding)
             spared = int(_SPARED * accuracy * self.columns.size)
             self._step = auction.bid(self.tiled, self.columns, self.bidding, step, spared)
-            self._typical_cost = max(self.bidding.paid.sum() / len(self.bidding.paid), 1e-20)
+            self._typical_cost = max(self.bidding.paid.sum() / len(self.bidding.paid), _LEAST_COST)
             if self._step <= 2 * accuracy * self._typical_cost:
                 break
 
@@ -78,15 +86,15 @@ class Assignment:
             costs = cost_matrix(self.tiled.rows, self.columns)[selection > 0]
             return float(costs[np.arange(size), solve_dense(costs)].sum())
         candidates.reweigh(self.columns, self.bidding, selection, True)
-        self._bid_down_to(0.1 / size)
-        if np.abs(self.bidding.prices).mean() > 1e4 * self._typical_cost:
+        self._bid_down_to(_EXACT_ACCURACY / size)
+        if np.abs(self.bidding.prices).mean() > _HIGHEST_PRICES * self._typical_cost:
             # Prices this far above the costs would round their differences away.
             self.bidding = candidates.open_bidding(self.tiled, self.columns, np.zeros(size), self._overflows)
             candidates.reweigh(self.columns, self.bidding, selection, True)
             self._step = self._typical_cost
         candidates.sharpen(self.tiled.rows, self.columns, self.bidding)
         capacity = _EDGES_PER_COLUMN * size
-        for accuracy in 0.1 / size * 100.0 ** -np.arange(6):
+        for accuracy in _EXACT_ACCURACY / size * _SHARPENING ** -np.arange(_ATTEMPTS):
             self._bid_down_to(accuracy)
             value = float(self.bidding.paid.sum())
             gap = value - self.dual_bound()
@@ -96,7 +104,7 @@ class Assignment:
                 return value
             if (row_of := self._solve_near_edges(gap, capacity)) is not None:
                 return bounds.matching_cost(self.tiled.rows, self.columns, self.bidding, row_of)
-            capacity = min(4 * capacity, _MOST_EDGES)  # ties keep many edges however small the gap
+            capacity = min(_EDGE_GROWTH * capacity, _MOST_EDGES)  # ties keep many edges however small the gap
         if (row_of := self._solve_near_edges(gap, min(size * size, _MOST_EDGES))) is None:
             raise NumericalError(f"A block of {size:,} observations has too many tied costs to solve exactly.")
         return bounds.matching_cost(self.tiled.rows, self.columns, self.bidding, row_of)

@@ -17,6 +17,11 @@ from raysearch.support.compiled import kernel
 _FIRST_EFFORT = 3.5  # bids a column, before rows get their first turn
 _ROW_BID_EFFORT = 0.2  # what a row's bid costs, in column bids a column
 _TURNS_BEFORE_WIDENING = 7  # past this a price war is on, and larger steps end it
+_SIZE_FOR_ANOTHER_BID = 2000  # a column gets one bid more for so many columns in the block
+_EXTRA_EFFORT = 50.0  # bids, for the smallest blocks
+_EFFORT_GROWTH = 1.6  # from turn to turn
+_SCAN_EFFORT, _ROWS_SCANNED_A_BID = 10, 50  # a scan costs so many bids, and one more for so many rows
+_EARLY_TURNS, _MOST_PASSES = 3, 1000  # the rows left over bid once in an early turn, and later up to so many times
 
 
 @kernel(inline=True)
@@ -33,9 +38,8 @@ def _row_bids(rows: Sets, columns: Sets, bidding: Bidding, row: int, step: float
     for column in range(len(costs)):
         costs[column] = column_cost(rows, columns, bidding, row, column)
         held = bidding.row_of[column]
-        offer = (bidding.paid[column] + bidding.prices[held] if held >= 0 else cheapest(bidding, column)) - costs[
-            column
-        ]
+        outlay = bidding.paid[column] + bidding.prices[held] if held >= 0 else cheapest(bidding, column)
+        offer = outlay - costs[column]
         if offer > second:
             second, best, best_column = min(best, offer), max(best, offer), column if offer > best else best_column
     price = min(second - step, bidding.prices[row])
@@ -74,7 +78,7 @@ def _columns_bid(tiled: TiledRows, columns: Sets, bidding: Bidding, step: float,
         effort -= 1
         place, best, second = two_cheapest(bidding, column)
         if best > bidding.floors[column] + step:
-            effort -= 10 + size / 50
+            effort -= _SCAN_EFFORT + size / _ROWS_SCANNED_A_BID
             relist(tiled, columns, bidding, column)
             place, best, second = two_cheapest(bidding, column)
             if best > bidding.floors[column] + step and bidding.sharp[0] and not bidding.precise[column]:
@@ -126,7 +130,7 @@ def bid(tiled: TiledRows, columns: Sets, bidding: Bidding, step: float, spared: 
         row = bidding.row_of[column]
         if row >= 0 and bidding.paid[column] + bidding.prices[row] > cheapest(bidding, column) + 2 * step:
             bidding.column_of[row] = bidding.row_of[column] = -1
-    turn, effort = 0, (_FIRST_EFFORT + size / 2000) * size + 50.0
+    turn, effort = 0, (_FIRST_EFFORT + size / _SIZE_FOR_ANOTHER_BID) * size + _EXTRA_EFFORT
     while True:
         waiting = _columns_bid(tiled, columns, bidding, step, effort, spared if turn else 0)
         if waiting <= (spared if turn else 0):
@@ -134,13 +138,13 @@ def bid(tiled: TiledRows, columns: Sets, bidding: Bidding, step: float, spared: 
         turn += 1
         # Rows get as much effort as columns: a far-off cluster of rows needs many bids to bring its prices down.
         passes = int(effort / (waiting * size * _ROW_BID_EFFORT)) if turn < 2 * _TURNS_BEFORE_WIDENING else 0
-        for _ in range(min(passes, 1 if turn < 3 else 1000)):
+        for _ in range(min(passes, 1 if turn < _EARLY_TURNS else _MOST_PASSES)):
             for row in range(size):
                 if bidding.column_of[row] < 0:
                     _row_bids(tiled.rows, columns, bidding, row, step)
         # A wider step outdates the lists, so the effort must keep growing with it to pay for the scans.
         if turn < 2 * _TURNS_BEFORE_WIDENING:
-            effort *= 1.6
+            effort *= _EFFORT_GROWTH
         if turn >= _TURNS_BEFORE_WIDENING:
             step *= 2.0 ** max(1, turn - 2 * _TURNS_BEFORE_WIDENING)
     _match_leftovers(tiled.rows, columns, bidding)

@@ -14,6 +14,9 @@ from raysearch.solvers.scan import TiledRows, collect, cutoff, scan_options
 from raysearch.support.arrays import Floats, Ints
 from raysearch.support.compiled import kernel, zero
 
+_SUM_ROUNDING = 1e-13  # taken off a lower bound, as a share of its terms' size, so that it holds despite rounding
+_FLOAT32_SLACK, _FLOAT32_UNDERFLOW = 1e-6, 1e-30  # added to a limit, so that rounding it to float32 drops no edge
+
 
 @kernel()
 def dual_bound(bidding: Bidding) -> float:
@@ -23,7 +26,7 @@ def dual_bound(bidding: Bidding) -> float:
         least = cheapest(bidding, column)
         total += least - bidding.prices[column]
         magnitude += abs(least) + abs(bidding.prices[column])
-    return total - 1e-13 * magnitude
+    return total - _SUM_ROUNDING * magnitude
 
 
 @kernel()
@@ -50,7 +53,7 @@ def option_floors(tiled: TiledRows, columns: Sets, bidding: Bidding, out: Floats
                 scan_options(tiled, columns, option, zero() + 1, bidding.factors, bidding.option_values)
                 add_prices(bidding, bidding.option_values[0])
                 least = float(cutoff(bidding.values, tiled.padded, bidding.lanes, zero()))
-            out[option] = least - bidding.prices[column] - 1e-13 * (abs(least) + abs(bidding.prices[column]))
+            out[option] = least - bidding.prices[column] - _SUM_ROUNDING * (abs(least) + abs(bidding.prices[column]))
 
 
 @kernel()
@@ -75,7 +78,7 @@ def near_edges(
                 bidding.found[row] = row
         else:
             scan_column(tiled, columns, bidding, column)
-            limit = np.float32(least + gap + 1e-6 * (abs(least) + gap) + 1e-30)
+            limit = np.float32(least + gap + _FLOAT32_SLACK * (abs(least) + gap) + _FLOAT32_UNDERFLOW)
             count = collect(bidding.values, tiled.padded, limit, bidding.found)
         for place in range(-1, count):
             row = bidding.found[place] if place >= 0 else bidding.row_of[column]

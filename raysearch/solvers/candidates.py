@@ -15,6 +15,7 @@ from raysearch.support.compiled import kernel, larger, smaller, zero
 CAPACITY = 32
 _RANK = 12
 _GROUP = 8
+_TERM_ROUNDING = 2e-7  # taken off a weight for each term of a float32 sum, so that the sum stays a lower bound
 
 
 class Bidding(NamedTuple):
@@ -107,7 +108,7 @@ def scan_column(tiled: TiledRows, columns: Sets, bidding: Bidding, column: int) 
     for option in range(first, stop):
         if bidding.weights[option] > 0:
             scan_options(tiled, columns, option, zero() + 1, bidding.factors, bidding.option_values)
-            weight = np.float32(bidding.weights[option] * (1 - 2e-7 * (stop - first + 2)))
+            weight = np.float32(bidding.weights[option] * (1 - _TERM_ROUNDING * (stop - first + 2)))
             if bidding.worst[0]:
                 for row in range(tiled.padded):
                     values[row] = larger(values[row], option_values[row])

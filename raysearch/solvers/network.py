@@ -9,6 +9,8 @@ import numpy as np
 from raysearch.support.arrays import Floats, Ints
 from raysearch.support.compiled import kernel, larger, smaller
 
+_SUM_ROUNDING = 1e-14  # taken off a lower bound, as a share of its terms' size, so that it holds despite rounding
+
 
 @kernel(inline=True)
 def _combine(costs: Floats, starts: Ints, weights: Floats, worst: bool, column: int, out: Floats) -> None:
@@ -125,7 +127,7 @@ def _floors(costs: Floats, starts: Ints, masses: Floats, row_masses: Floats, pri
             least = np.inf
             for row in range(len(prices)):
                 least = smaller(least, costs[option, row] + prices[row])
-            floors[option] = masses[column] * (least - charge - 1e-14 * (abs(least) + abs(charge)))
+            floors[option] = masses[column] * (least - charge - _SUM_ROUNDING * (abs(least) + abs(charge)))
     return floors
 
 

@@ -13,6 +13,8 @@ from raysearch.support.compiled import kernel
 _ACCURACY = 0.03
 _STAGES = (2, 4, 8, 16, 32)  # couplings played by the end of each stage
 _FIRST_STEP = 0.5
+_EQUAL_COSTS = 1e-24  # a squared spread below this share of the squared mean is only rounding
+_BLEND_SHARES = (0.03, 0.1, 0.25, 0.5, 0.75, 1.0)  # of a new coupling, tried in turn while the bound falls
 
 
 @kernel()
@@ -25,7 +27,7 @@ def _ascend(costs: Floats, starts: Ints, squares: Floats, weights: Floats) -> No
             mean += cost / len(own)
         for cost in own_costs:
             spread += (cost - mean) ** 2
-        if spread <= 1e-24 * mean**2:
+        if spread <= _EQUAL_COSTS * mean**2:
             continue
         squares[column] += spread
         for option in range(len(own)):
@@ -58,7 +60,7 @@ def _blend_value(best: Floats, other: Floats, starts: Ints, share: float) -> flo
 def _blend(best: Floats, other: Floats, starts: Ints) -> float:
     """Move the coupling behind `best` towards the one behind `other` as far as helps, and return its bound."""
     chosen, least = 0.0, _blend_value(best, other, starts, 0.0)
-    for share in (0.03, 0.1, 0.25, 0.5, 0.75, 1.0):
+    for share in _BLEND_SHARES:
         value = _blend_value(best, other, starts, share)
         if value >= least:
             break

@@ -4,6 +4,7 @@ A scan runs in float32 and is deflated by its worst rounding error, so each valu
 cost plus the row's price. It finds the few rows worth costing exactly and a floor under all the others.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ from raysearch.solvers.simd import TILE, WIDTH, combine_tile, count_bits, keep_m
 from raysearch.support.arrays import Floats, Ints, Singles
 from raysearch.support.compiled import kernel, larger
 
-LANES = 2 * WIDTH
-_ROUNDING = 2.0**-24
+LANES = 2 * WIDTH  # rows that one step of a scan compares: two of the processor's vectors, a *lane* for each row
+_ROUNDING = 2.0**-24  # of one float32 operation, relatively
 _UNDERFLOW = 1e-30
 LARGEST_SQUARE = 1e28  # beyond this, sums could overflow float32
+_LARGEST_SINGLE = 1e37  # a little below what float32 holds
 
 
 class TiledRows(NamedTuple):
@@ -43,7 +45,7 @@ def aligned(size: int) -> Singles:
 def tile_rows(rows: Sets) -> TiledRows:
     """Lay rows out for scanning."""
     extended = rows.ends.shape[1]
-    padded = -(-rows.size // LANES) * LANES
+    padded = math.ceil(rows.size / LANES) * LANES
     owners = np.repeat(np.arange(rows.size), np.diff(rows.starts))
     is_extra = np.ones(len(owners), dtype=bool)
     is_extra[rows.starts[:-1]] = False
@@ -53,7 +55,7 @@ def tile_rows(rows: Sets) -> TiledRows:
 
     def transposed(values: Floats) -> Singles:
         laid_out = np.zeros((values.shape[1], width), dtype=np.float32)
-        laid_out[:, slots] = np.clip(values, -1e37, 1e37).T
+        laid_out[:, slots] = np.clip(values, -_LARGEST_SINGLE, _LARGEST_SINGLE).T
         return laid_out
 
     plain = rows.points[:, extended:]

@@ -16,6 +16,7 @@ MOST_SELECTIONS = 10_000
 _ACCURACIES = (0.09, 0.03, 0.008, 0.002)
 _BRANCH_ACCURACY = 2e-4
 _RELAXATION_GAP = 0.01
+_SUM_ROUNDING = 1e-13  # the share by which an upper bound is raised, so that it holds despite rounding
 
 
 @kernel(allocates=True)
@@ -118,7 +119,7 @@ class Supremum:
             for option in first + np.argsort(floors[first:stop]):
                 fixed = weights.copy()
                 fixed[first:stop], fixed[option] = 0.0, 1.0
-                branches.append((fixed, min(bound, (rest + costs[option]) * (1 + 1e-13))))
+                branches.append((fixed, min(bound, (rest + costs[option]) * (1 + _SUM_ROUNDING))))
         if not branches:
             self.upper = min(self.upper, max(best, unexplored, self.lower))
             self.final = unexplored <= max(best, self.lower)

@@ -17,6 +17,7 @@ from raysearch.support.locations import absolute, is_uri, open_filesystem, witho
 log = logging.getLogger("raysearch")
 Returned = TypeVar("Returned")
 _PATIENCE = 600.0  # seconds that a writer waits for an object store to come back
+_READERS_PATIENCE = 20.0
 _FINAL_ERRORS = ("ACCESS_DENIED", "NO_SUCH_BUCKET", "INVALID_ACCESS_KEY", "SIGNATURE_DOES_NOT_MATCH")
 
 
@@ -210,4 +211,8 @@ def open_folder(location: str | os.PathLike[str], writing: bool = False) -> Fold
     location = absolute(location)
     if location.startswith("file://"):
         return LocalFolder(open_filesystem(location)[1])
-    return RemoteFolder(location, _PATIENCE if writing else 20.0) if is_uri(location) else LocalFolder(location)
+    return (
+        RemoteFolder(location, _PATIENCE if writing else _READERS_PATIENCE)
+        if is_uri(location)
+        else LocalFolder(location)
+    )

@@ -24,6 +24,7 @@ from raysearch.store.schema import ENDS, FORMAT, MANIFEST, QUANTITIES, STATUS
 from raysearch.support.locations import without_credentials
 
 _PREPARATIONS = ("rays", "parameter_free")
+_STATUS_SECONDS = 30  # between rewrites of a running search's status
 
 
 class Writer:
@@ -112,7 +113,7 @@ class Writer:
                 self._lock.check()
                 self.tables[name].flush()
         self._flushed = time.monotonic()
-        if self._flushed - self._status_written > 30:
+        if self._flushed - self._status_written > _STATUS_SECONDS:
             self._write_status()
 
     def flush_if_due(self) -> None:

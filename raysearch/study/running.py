@@ -25,7 +25,7 @@ _SCHEMA = pa.schema(
         "error": pa.string(),
     }
 )
-_OBSERVATIONS_A_TASK = 500
+_OBSERVATIONS_A_TASK, _MOST_REPLICATIONS_A_TASK = 500, 20
 _WORKER_BYTES = 800_000_000
 
 
@@ -43,7 +43,7 @@ def run_replications(study: Study, folder: Folder, session: Session, show_progre
         chunks = []
         for number, cell in enumerate(study.cells):
             missing = [replication for replication in range(replications) if (number, replication) not in known]
-            length = min(max(_OBSERVATIONS_A_TASK // cell.size, 1), 20)
+            length = min(max(_OBSERVATIONS_A_TASK // cell.size, 1), _MOST_REPLICATIONS_A_TASK)
             chunks += [(number, cell, missing[first : first + length]) for first in range(0, len(missing), length)]
         total = replications * len(study.cells)
         left = sum(len(chunk[2]) for chunk in chunks)

@@ -11,6 +11,7 @@ from raysearch.support.arrays import Floats, Ints
 
 _ASCENT_STEPS = 6
 _FLIPS = 40
+_LEAST_GAIN = 1e-3  # the share by which a step must raise the statistic for the ascent to go on
 
 
 def uniform_selection(prediction: Listed | Discrete | Interval, rng: np.random.Generator) -> Floats:
@@ -42,7 +43,7 @@ def worst_selection(sets: Listed, costs: Floats, row_masses: Floats, rng: np.ran
         selection, reached = highest(scores), -1.0
         for _ in range(_ASCENT_STEPS):
             value, plan, potentials = solve(selection)
-            if value <= reached * (1 + 1e-3):
+            if value <= reached * (1 + _LEAST_GAIN):
                 break
             best, reached = max(best, (value, selection, plan), key=lambda found: found[0]), value
             selection = highest((costs - potentials).min(axis=1))

@@ -10,7 +10,10 @@ from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.randomness import batches
 from raysearch.transport.parameter_free import ParameterFree
 
-_LARGE_SAMPLE = 1000
+_BATCH = (2**15, 32)  # the most simulated observations, and the most draws, that are made at once
+_BATCH_OF_COUNTS = (2**21, 250)  # with exact masses a draw only counts sets, so it is far cheaper
+_SCREEN_DRAWS, _SCREEN_DRAWS_OF_COUNTS = 32, 100  # behind a screen's rough critical value
+_LARGE_SAMPLE, _SCREEN_DRAWS_IF_LARGE = 1000, 16  # its draws are dearer, and vary less
 
 
 class TransportDesign:
@@ -21,10 +24,12 @@ class TransportDesign:
         self.model, self.blocks, self.settings = model, blocks, settings
         self.size = sum(cached.size for cached in blocks)
         self.parameter_free = ParameterFree(model, blocks, settings)
-        if settings.reference == "exact":  # a draw only counts sets, so it is far cheaper
-            batch_rows, batch_draws, screen_draws = 2**21, 250, 100
+        if settings.reference == "exact":
+            batch_rows, batch_draws = _BATCH_OF_COUNTS
+            screen_draws = _SCREEN_DRAWS_OF_COUNTS
         else:
-            batch_rows, batch_draws, screen_draws = 2**15, 32, 32 if self.size <= _LARGE_SAMPLE else 16
+            batch_rows, batch_draws = _BATCH
+            screen_draws = _SCREEN_DRAWS if self.size <= _LARGE_SAMPLE else _SCREEN_DRAWS_IF_LARGE
         self.batch_size = min(max(batch_rows // self.size, 1), batch_draws)
         self.screen_draws = min(settings.draws, screen_draws)
         self.critical_deviations = float(ndtri(1 - settings.alpha))

@@ -1,5 +1,6 @@
 """The discrepancies: each places a block's reference points, and its observed or simulated outcomes, in one space."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -32,7 +33,7 @@ class Simulator:
 
     def covariance_samples(self, settings: TestSettings) -> Iterator[Listed | Interval]:
         """The predictions from which the weights are estimated, a few samples at a time."""
-        samples = max(settings.covariance_samples, -(-settings.covariance_rows // self.cached.size))
+        samples = max(settings.covariance_samples, math.ceil(settings.covariance_rows / self.cached.size))
         at_once = max(1, _ROWS_AT_ONCE // self.cached.size)
         for first in range(0, samples, at_once):
             sets = self.predict(self.cached.shocks(Purpose.COVARIANCE, range(first, min(first + at_once, samples))))
@@ -79,7 +80,8 @@ class LatentDiscrepancy:
         self._simulator, cached = simulator, simulator.cached
         weighted = settings.discrepancy == "latent"
         self._x = cached.white_x if weighted else cached.x - cached.x.mean(axis=0)
-        self._scale = np.sqrt(12) if weighted and simulator.model.shock_distribution == "uniform" else 1.0
+        is_uniform = simulator.model.shock_distribution == "uniform"
+        self._scale = np.sqrt(12) if weighted and is_uniform else 1.0  # to a variance of 1
 
     def _boxes(self, lower: Floats, upper: Floats, observations: Ints, starts: Ints | None = None) -> Sets:
         points = np.hstack([self._scale * lower, self._x[observations % len(self._x)]])

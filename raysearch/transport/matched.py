@@ -20,6 +20,7 @@ _PILOT_ACCURACY = 0.02
 # Merging equal columns is quicker from this many observations, and this many for each distinct column.
 _SIZE_WORTH_MERGING, _TIES_WORTH_MERGING = 400, 5
 _MOST_MERGED_COSTS = 2_500_000  # which the worker's memory allows
+_QUADRATIC_FROM = 2000  # the size from which a solve's time grows more like its square than like itself
 
 
 class MatchedBlock:
@@ -35,7 +36,7 @@ class MatchedBlock:
         self._simulator, self.discrepancy, self._cached = simulator, discrepancy, simulator.cached
         self._log_limit, self._parameter_free = np.log(enumeration_limit + 0.5), parameter_free
         self.tiled = tile_rows(discrepancy.rows())
-        self._work = self._cached.size * (1 + self._cached.size / 2000)
+        self._work = self._cached.size * (1 + self._cached.size / _QUADRATIC_FROM)
 
     def _simulate(self, purpose: Purpose, samples: range) -> tuple[Sets, bool, Ints]:
         """The samples' columns, whether their options are ends of a continuum, and their counts of no equilibrium."""

@@ -21,6 +21,7 @@ from raysearch.transport.weighting import OutcomeSums, Weighting
 # The most groups at which merging is quicker than matching: as a share of the observations, and as a count.
 _MERGING_PAYS = ((0.99, 64), (3 / 4, 128), (1 / 3, 600))
 _NEGLIGIBLE_MASS = 1e-7  # rarer sets get no row, since their weight would swamp the costs; they are still drawn
+_MOST_OUTCOMES = 64  # a set is keyed by the bits of one integer
 
 
 class MergedBlock:
@@ -87,7 +88,7 @@ class SimulatedMasses(MergedBlock):
     def applies(cached: CachedBlock, discrepancy: OutcomeDiscrepancy) -> bool:
         """Whether so many reference points are alike that merging them pays."""
         sets = discrepancy.reference
-        if not isinstance(sets, Discrete) or len(sets.support) > 64:
+        if not isinstance(sets, Discrete) or len(sets.support) > _MOST_OUTCOMES:
             return False
         groups = len(_count_groups(sets.allowed, cached.cell_of)[0])
         return any(groups <= min(share * cached.size, most) for share, most in _MERGING_PAYS)
@@ -100,7 +101,7 @@ class SimulatedMasses(MergedBlock):
     def draws(self, samples: range) -> Samples:
         """These simulated samples, with equal observations merged."""
         sets = self._simulator.predict(self._cached.shocks(Purpose.DRAW, samples))
-        if not isinstance(sets, Discrete) or len(sets.support) > 64:
+        if not isinstance(sets, Discrete) or len(sets.support) > _MOST_OUTCOMES:
             raise InputError("`predict` changed its kind of prediction between calls. Return the same kind each time.")
         none = np.zeros(len(sets.allowed), dtype=bool) if sets.no_equilibrium is None else sets.no_equilibrium
         return self._samples(*self._count(sets), np.count_nonzero(none.reshape(len(samples), -1), axis=1))

@@ -10,6 +10,8 @@ from raysearch.montecarlo.block import RIDGE
 from raysearch.support.arrays import Floats, Ints
 from raysearch.support.compiled import kernel
 
+_UNIFORM_SPREAD = 12  # a uniform law's squared width, over its variance
+
 
 class OutcomeSums:
     """Weighted moments of outcomes, and their cross moments with whitened covariates."""
@@ -35,7 +37,7 @@ class OutcomeSums:
             if isinstance(sets, Interval):
                 count = len(sets.lower)
                 self.add((sets.lower + sets.upper) / 2, np.arange(count) % len(self.white_x), np.ones(count))
-                self.squares += np.diag(((sets.upper - sets.lower) ** 2).sum(axis=0) / 12)
+                self.squares += np.diag(((sets.upper - sets.lower) ** 2).sum(axis=0) / _UNIFORM_SPREAD)
             else:
                 owners = sets.owners()
                 self.add(sets.outcomes, owners % len(self.white_x), 1 / np.diff(sets.starts)[owners])

@@ -8,6 +8,8 @@ from raysearch.models.airline.pricing import solve_prices
 from raysearch.support.arrays import Flags, Floats, Ints
 from raysearch.support.compiled import kernel, zero
 
+_ROUNDING = 1e-9  # in log profit: a firm is ruled out only if it misses by more
+
 
 class _Market(NamedTuple):
     """One market's game, and the profiles priced so far."""
@@ -45,7 +47,7 @@ def _find_equilibria(game: _Market, market: int, found: Ints) -> int:
     sure = possible = zero()
     for firm in range(firms):
         # A monopolist has (1 + w) share = W(exp(v − 1))/(1 − λ), and Lambert's W(x) is at most x.
-        if not (1 - game.nesting) * game.t[firm] - 1 - np.log(1 - game.nesting) < game.hurdles[firm] - 1e-9:
+        if not (1 - game.nesting) * game.t[firm] - 1 - np.log(1 - game.nesting) < game.hurdles[firm] - _ROUNDING:
             possible |= 1 << firm
     while True:
         sure |= _profitable(game, market, possible)
@@ -95,7 +97,7 @@ def equilibrium_outcomes(
         np.full(profiles, -1),
     )
     found = np.empty(profiles, dtype=np.int64)
-    outcomes = np.zeros((markets + markets // 16 + 16, 3 * firms))
+    outcomes = np.zeros((markets + markets // 16 + 16, 3 * firms))  # most markets have one equilibrium; it can grow
     starts = np.zeros(markets + 1, dtype=np.int64)
     no_equilibrium = np.zeros(markets, dtype=np.bool_)
     unit_markup = (1 - nesting) / slope

@@ -27,6 +27,8 @@ _RIVALS = ("potential entrants", "rivals' demand index", "rivals' fixed-cost ind
 _FARTHEST_COVARIATE = 4.0  # in standard deviations
 _LEAST_SHARE = 1e-100
 _LEAST_COST = 1e-3  # as a share of price. Below it, and for a negative cost, the logarithm goes on as a slower one
+_CONSTANT = 1e-9  # a covariate whose spread is a smaller share of its mean does not vary
+_USUAL_FIRMS = 3.0  # centres the number of potential entrants
 
 
 class AirlineFeatures:
@@ -38,7 +40,7 @@ class AirlineFeatures:
         log_sizes = np.log(np.concatenate([x[:, 0] for x in covariates]))
         self._means = np.append(own.mean(axis=0), log_sizes.mean())
         spreads = np.append(own.std(axis=0), log_sizes.std())
-        self._scales = 1 / np.where(spreads > 1e-9 * np.abs(self._means), spreads, np.inf)
+        self._scales = 1 / np.where(spreads > _CONSTANT * np.abs(self._means), spreads, np.inf)
         instruments = ["", *(f" × {name}" for name in (*columns, f"log {size}", *_RIVALS))]
         self._names = [term + instrument for term in _TERMS for instrument in instruments] + list(_HIGHER_ORDER)
 
@@ -80,7 +82,7 @@ def _features(
         inside = larger(inside, _LEAST_SHARE)
         log_odds = np.log(inside / larger(1 - inside, _LEAST_SHARE))
         instruments[1 + width] = (np.log(x[market, 0]) - means[width]) * scales[width]
-        instruments[2 + width] = firms - 3.0
+        instruments[2 + width] = firms - _USUAL_FIRMS
         out, rest = values[market], len(_TERMS) * count
         earlier_shocks, rivals = 0.0, entrants - 1
         for firm in range(firms):
@@ -105,7 +107,7 @@ def _features(
                 out[place] += instruments[place]
                 out[count + place] += demand * instruments[place]
                 out[2 * count + place] += cost * instruments[place]
-            out[rest] += demand * demand
+            out[rest] += demand * demand  # from here on, in the order of _HIGHER_ORDER
             out[rest + 1] += cost * cost
             out[rest + 2] += demand * cost
             out[rest + 3] += rivals

@@ -19,6 +19,7 @@ from raysearch.support.arrays import Flags, Floats
 from raysearch.support.compiled import kernel
 
 MOST_FIRMS = 12
+_LARGEST_LOG_COST = 300.0  # keeps products of costs finite
 _EDGE = 1e-6  # how near the open ends of the parameter space a search may come
 _COVARIANCE = (
     ("var_demand", "cov_demand_mc", "cov_demand_fc"),
@@ -146,7 +147,7 @@ class Airline(Model):
             np.ascontiguousarray(x), np.ascontiguousarray(u), slopes, constants, _covariance(theta),
             float(self.common_shock_variance),
         )  # fmt: skip
-        costs = np.exp(np.minimum(log_costs, 300.0))
+        costs = np.exp(np.minimum(log_costs, _LARGEST_LOG_COST))
         slope, nesting = -float(theta["demand_price"]), float(theta["nesting"])
         return Listed(*equilibrium_outcomes(quality, costs, log_fixed_costs, slope, nesting, PIECES))
 
@@ -164,6 +165,7 @@ class Airline(Model):
         if not entered.any():
             return {}
         share, price, size = (float(np.median(values[entered > 0])) for values in (shares, prices, sizes))
+        # An elasticity of about 3, and so a markup of a third, of which a tenth goes on fixed costs.
         return {name: parameter.start for name, parameter in self.parameters.items()} | {
             "demand_price": -3 / price,
             "demand_constant": np.log(share) + 3,

@@ -9,8 +9,13 @@ import numpy as np
 from raysearch.support.arrays import Floats
 from raysearch.support.compiled import kernel
 
-_REACH, _PER_UNIT, _DEGREE = 40, 8, 7
+_REACH, _PER_UNIT, _DEGREE = 40, 8, 7  # the table of w(y): how far y goes each way, pieces in a unit, their degree
 _NEWTON_STEPS = 200
+_LAST_STEP = 1e-7  # a Newton step this small leaves an error of about rounding
+_ROUNDING = 1e-15  # of the equation's two sides, relatively
+_CLOSED_BRACKET, _NEARLY_SOLVED = 1e-13, 1e-9  # relatively: where rounding stops Newton short, both together will do
+_VANISHING = 1e-100  # a κ below which w underflows
+_TABLE_STEPS = 30  # of Newton's method, for each entry
 
 
 def _tabulate() -> Floats:
@@ -18,7 +23,7 @@ def _tabulate() -> Floats:
     nodes = 0.5 + 0.5 * np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
     y = (np.arange(2 * _REACH * _PER_UNIT) + nodes[:, None]) / _PER_UNIT - _REACH
     log_w = np.where(y > 1, np.log(np.maximum(y, 1)), y)
-    for _ in range(30):
+    for _ in range(_TABLE_STEPS):
         w = np.exp(log_w)
         log_w -= (log_w - np.log1p(w) + w - y) / (1 / (1 + w) + w)
     return np.ascontiguousarray(np.linalg.solve(np.vander(nodes - 0.5, increasing=True), np.exp(log_w)).T)
@@ -56,8 +61,9 @@ def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Flo
     # A lone firm has h = −(1 + W)/(1 − λ), with W Lambert's function of exp(utility), and rivals only raise h.
     utility = (1 - nesting) * top - 1
     low = -(2.5 + max(utility, 0.0)) / (1 - nesting)
-    h = -(1 + (0.75 * utility + 0.25 if utility > 1 else np.exp(0.7 * (utility - 1)))) / (1 - nesting)
-    if entrants > 1:
+    rough_lambert = 0.75 * utility + 0.25 if utility > 1 else np.exp(0.7 * (utility - 1))  # only a start for Newton
+    h = -(1 + rough_lambert) / (1 - nesting)
+    if entrants > 1:  # a close rival holds h up, about this far
         second = -np.inf
         for firm in range(len(t)):
             if profile >> firm & 1 and t[firm] < top:
@@ -69,7 +75,7 @@ def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Flo
         inside = (1.0 if index > 0 else odds) / (1 + odds)
         kappa = nesting + (1 - nesting) * inside
         total = slope = 0.0
-        if kappa < 1e-100:  # so small a market that w vanishes and the nest is plain logit
+        if kappa < _VANISHING:  # so small a market that w vanishes and the nest is plain logit
             for firm in range(len(t)):
                 if profile >> firm & 1:
                     w[firm] = 0.0
@@ -87,12 +93,12 @@ def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Flo
             drift = growth - 1
             change = (total - kappa) / (total * growth - slope * drift) * (2 * total / (total + kappa))
         if (
-            abs(change) < 1e-7
-            or abs(total - kappa) < 1e-15 * kappa
-            or (high - low < 1e-13 * abs(h) and abs(total - kappa) < 1e-9 * kappa)
+            abs(change) < _LAST_STEP
+            or abs(total - kappa) < _ROUNDING * kappa
+            or (high - low < _CLOSED_BRACKET * abs(h) and abs(total - kappa) < _NEARLY_SOLVED * kappa)
         ):
             # Newton's last step is applied to first order, which leaves an error of its square.
-            change = change if abs(change) < 1e-7 else 0.0
+            change = change if abs(change) < _LAST_STEP else 0.0
             log_inside = min(index, 0.0) - np.log1p(odds) + (1 - inside) * (1 - nesting) * change
             for firm in range(len(t)):
                 if profile >> firm & 1:
@@ -100,7 +106,7 @@ def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Flo
                     w[firm] += drift * change * spread / (1 + spread)
                     log_shares[firm] = t[firm] - top - h - change - 1 - w[firm] + log_inside
             return
-        if change > 0 or total > kappa >= 1e-100:
+        if change > 0 or total > kappa >= _VANISHING:
             low = h
         else:
             high = h
