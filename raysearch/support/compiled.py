@@ -13,11 +13,11 @@ import tempfile
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching
+from numba.core import caching, compiler
 from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -121,6 +121,21 @@ class _Cache(caching.FunctionCache):
             self.disable()  # a full temporary folder costs compile time, not the run
 
 
+class _Compiler(compiler.Compiler):
+    """Keeps apart the helpers of kernels that may reorder and of those that may not.
+
+    Numba compiles a helper, such as the one behind `x ** 2`, once in a process, with the options of whatever needs it
+    first. Rounding would then depend on which job had filled the cache, and could differ from node to node.
+    """
+
+    _helpers: ClassVar[dict[bool, dict[Any, Any]]] = {False: {}, True: {}}
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        # The context is this compilation's own copy.
+        self.state.targetctx.cached_internal_func = self._helpers[bool(self.state.flags.fastmath)]
+
+
 def kernel(
     *, allocates: bool = False, reorder: bool = False, inline: bool = False, inner: bool = False
 ) -> Callable[[Function], Function]:
@@ -139,7 +154,7 @@ def kernel(
             "no_cpython_wrapper": inline or inner,
             "_nrt": allocates,
         }
-        dispatcher: Any = numba.njit(**options)(function)
+        dispatcher: Any = numba.njit(pipeline_class=_Compiler, **options)(function)
         if _cache_folder() is not None:
             dispatcher._cache = _Cache(function)
         return cast(Function, dispatcher)
