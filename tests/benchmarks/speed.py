@@ -9,7 +9,6 @@ import pandas as pd
 
 from raysearch.montecarlo.stopping import Tally, exceedance_threshold
 from raysearch.problem import Problem
-from raysearch.transport.statistic import TransportStatistic
 from tests.benchmarks import literal, workload
 from tests.benchmarks.workload import timed
 
@@ -48,7 +47,6 @@ def _one_theta(problem, betting, theta):
     }
     row |= {"bet accepted": bet.accepted, "bet draws": bet.draws, "betting": bet_seconds}
     with mock.patch("raysearch.models.airline.model.equilibrium_outcomes", literal.all_profiles):
-        problem.try_model(theta)  # compiles
         for solver in literal.SOLVERS:
             values, took = timed(
                 lambda solver=solver: [literal.value(transport, draw, solver) for draw in range(LITERAL_DRAWS)]
@@ -59,13 +57,34 @@ def _one_theta(problem, betting, theta):
     return row
 
 
+def _warm_up(problem):
+    """Compile both sides, and let each baseline claim its memory, so that none of that is timed."""
+    transport = problem.tester.transport_at(problem.theta())
+    _sides(transport, problem.job.test.model_copy(update={"stopping": "none"}), 4)
+    with mock.patch("raysearch.models.airline.model.equilibrium_outcomes", literal.all_profiles):
+        for solver in literal.SOLVERS:
+            literal.value(transport, 0, solver)
+    problem.tester.forget()
+
+
+def profile_draws(problem, theta, count):
+    """The seconds that `count` draws spend in each of `PARTS`, and in all else."""
+    problem.tester.forget()
+    transport = problem.tester.transport_at(theta)
+    _sides(transport, problem.job.test, 4)
+    with cProfile.Profile() as profile:
+        _sides(transport, problem.job.test, count)
+    own = Counter()
+    for (_, _, function), (_, _, seconds, _, _) in pstats.Stats(profile).stats.items():
+        own[next((part for part, functions in PARTS.items() if function in functions), "all else")] += seconds
+    return own
+
+
 def speed():
     """CPU seconds on one core, against the literal procedure."""
     data = workload.panel()
     problem, betting = (Problem(workload.job(stopping=stopping), data) for stopping in ("exact", "betting"))
-    _sides(
-        problem.tester.transport_at(problem.theta()), problem.job.test.model_copy(update={"stopping": "none"}), 4
-    )  # compiles
+    _warm_up(problem)
     rows, walk = {"inside": _one_theta(problem, betting, problem.theta())}, workload.first_ray(problem, 4)
     while walk.point is not None:
         theta = problem.space.theta(walk.point)
@@ -84,13 +103,7 @@ def speed():
             f"(least {(table[solver] / table.draw).min():.0f}x), "
             f"a test {whole / table.test.sum():.0f}x, with betting {whole / table.betting.sum():.0f}x."
         )
-    transport = TransportStatistic(problem.tester, theta)
-    _sides(transport, problem.job.test, 4)
-    with cProfile.Profile() as profile:
-        _sides(transport, problem.job.test, 60)
-    own = Counter()
-    for (_, _, function), (_, _, seconds, _, _) in pstats.Stats(profile).stats.items():
-        own[next((part for part, functions in PARTS.items() if function in functions), "all else")] += seconds
+    own = profile_draws(problem, theta, 60)
     print(
         "A draw near the boundary:",
         ", ".join(f"{part} {seconds / own.total():.0%}" for part, seconds in own.most_common()),

@@ -5,7 +5,7 @@ import pytest
 
 from raysearch.montecarlo.stopping import Tally
 from raysearch.problem import Problem
-from tests.benchmarks import literal, rivals, workload
+from tests.benchmarks import literal, rivals, speed, workload
 
 
 @pytest.mark.parametrize("name", rivals.RIVALS)
@@ -26,3 +26,9 @@ def test_the_literal_procedure_gives_the_same_draw(monkeypatch):
     (draw,) = transport.draws(Tally(problem.job.test, transport.statistic), range(1))
     monkeypatch.setattr("raysearch.models.airline.model.equilibrium_outcomes", literal.all_profiles)
     assert [literal.value(transport, 0, solver) for solver in literal.SOLVERS] == pytest.approx([draw.upper] * 3)
+
+
+def test_the_profile_finds_each_part_of_a_draw():
+    """It knows them by their functions' names, so a renaming would move one to "all else" unnoticed."""
+    problem = Problem(workload.job(), workload.simulated_panel([(3, 300)]))
+    assert speed.profile_draws(problem, problem.theta(), 60).keys() == {*speed.PARTS, "all else"}
