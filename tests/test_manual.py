@@ -61,13 +61,21 @@ def test_the_worked_study(tmp_path, monkeypatch, real_jobs):
     pd.read_csv(real_jobs.parent / "data/kline_tamer.csv").iloc[:, :6].to_csv(
         "airlinedata.dat", header=False, index=False
     )  # as it is published
-    Path("job.toml").write_text(*code_in("docs/worked-study.md", "toml"))
+    Path("job.toml").write_text(code_in("docs/worked-study.md", "toml")[0])
     preparing, fitting = code_in("docs/worked-study.md", "python")
     exec(preparing, {})
     region = run_here("job.toml", "runs/job", overrides=["search.rounds=2"])
     exec(fitting, {})
     assert region.best["p_value"] > 0.2 and not region.warnings
     assert region.projections().lower["size_effect"] < region.projections().upper["size_effect"]
+
+
+def test_the_worked_studys_small_sample(tmp_path, real_jobs):
+    pd.read_csv(real_jobs.parent / "data/actg359.csv").to_csv(tmp_path / "actg359.csv", index=False)
+    (job := tmp_path / "trial.toml").write_text(code_in("docs/worked-study.md", "toml")[1])
+    inside = {"constant": 5.0, "slope": 0.03, "age": -0.05, "sigma": 1.0}
+    assert raysearch.test(job, inside).accepted
+    assert not raysearch.test(job, inside | {"sigma": 10.0}).accepted
 
 
 def test_the_readmes_commands_are_the_first_studys_or_make_targets():
