@@ -92,3 +92,14 @@ def choice_problem(people, tasks=1, theta=None, categorical=None, **options):
     model = {"name": "consideration", "attributes": ["price"], "random": "price", "taste_shocks": True} | options
     job = job_of(model, {"price": -1.0} | (theta or {}), categorical=categorical)
     return Problem(job, choices(people, tasks))
+
+
+def double_bounded(size, seed=0, refusing=0.0):
+    """Answers to a first bid, and to a second that is 0.7 higher or lower. The value is 0.5 + 0.3·x + 1.5·U."""
+    rng = np.random.default_rng(seed)
+    x, noise = rng.standard_normal((2, size))
+    value, bids = 0.5 + 0.3 * x + 1.5 * noise, rng.choice([-0.5, 0.0, 0.5, 1.0, 1.5], size)[:, None] + [-0.7, 0, 0.7]
+    bids = np.where(rng.random((size, 1)) < refusing, np.nan, bids)
+    lower = np.where(bids <= value[:, None], bids, -np.inf).max(axis=1)
+    upper = np.where(bids > value[:, None], bids, np.inf).min(axis=1)
+    return pd.DataFrame({"lower": lower, "upper": upper, "x": x})

@@ -100,3 +100,65 @@ class Ceiling(Line):
     def predict(self, theta, x, u):
         value = self.mean(theta, x) + u[:, 0]
         return Interval(np.minimum(self.floor, value), value)
+
+
+class Bracketed(Model):
+    """Any bracket that holds a + b·x + sigma·u may be reported, with ±1e12 for an open end."""
+
+    outcomes, covariates = ("lower", "upper"), ("x",)
+
+    def __init__(self):
+        self.parameters = {"constant": Parameter(0.0), "x": Parameter(0.0), "sigma": Parameter(1.0, 1e-6)}
+
+    def value(self, theta, x, u):
+        return theta["constant"] + theta["x"] * x[:, 0] + theta["sigma"] * u[:, 0]
+
+    def predict(self, theta, x, u):
+        value = self.value(theta, x, u)
+        return Interval(
+            np.column_stack([np.minimum(-1e12, value), value]), np.column_stack([value, np.maximum(1e12, value)])
+        )
+
+
+class Contaminated(Bracketed):
+    """The value is seen, except that three in ten observations may be anything."""
+
+    outcomes, shocks = ("y",), 2
+
+    def predict(self, theta, x, u):
+        value, is_clean = self.value(theta, x, u), u[:, 1] > -0.524
+        return Interval(np.where(is_clean, value, -1e12), np.where(is_clean, value, 1e12))
+
+
+class Tenths(Line):
+    """An ordered probit whose outcome is a share in tenths. Its 0.3 is 0.30000000000000004."""
+
+    def __init__(self, kind="Discrete"):
+        super().__init__()
+        self.kind = kind
+
+    def predict(self, theta, x, u):
+        support, step = np.linspace(0, 1, 11), np.clip(np.round(5 + 2 * (self.mean(theta, x) + u[:, 0])), 0, 10)
+        allowed = step[:, None] == np.arange(11)
+        return Discrete(support, allowed) if self.kind == "Discrete" else Finite(np.tile(support, (len(x), 1)), allowed)
+
+
+class ComparedTenths(Tenths):
+    def features(self, theta, x, y):
+        return {f"above {step / 10}": y[:, 0] > step / 10 for step in range(10)}
+
+
+class AtLeast(Line):
+    """The outcome is from the value up to a cap. Its second feature is 1 only within `band`."""
+
+    def __init__(self, cap, band):
+        super().__init__()
+        self.cap, self.band = cap, band
+
+    def predict(self, theta, x, u):
+        value = self.mean(theta, x) + u[:, 0]
+        return Interval(value, np.maximum(self.cap, value))
+
+    def features(self, theta, x, y):
+        residual = y[:, 0] - self.mean(theta, x)
+        return {"residual": residual, "in the band": (self.band[0] < residual) & (residual < self.band[1])}

@@ -27,7 +27,7 @@ from raysearch.search.rays import Ray
 from raysearch.search.schedule import Answer, Request, Schedule
 from raysearch.store.folder import Folder
 from raysearch.store.journal import StoredJournal
-from raysearch.store.manifest import begun_in_format
+from raysearch.store.manifest import begun_in_format, begun_with_moments
 from raysearch.store.schema import ENDS, QUANTITIES, QUANTITY_SCHEMA, column_of, run_schemas
 from raysearch.store.writer import Writer
 from raysearch.support.progress import Progress
@@ -44,7 +44,7 @@ def run_search(problem: Problem, folder: Folder, session: Session, show_progress
     if not problem.space.dimension:
         raise InputError("Every parameter is fixed, so there is nothing to search. Free one, or use `raysearch test`.")
     problem.starts()
-    problem.use_defaults_of(begun_in_format(folder, "run"))
+    problem.use_defaults_of(begun_in_format(folder, "run"), begun_with_moments(folder, "run"))
     problem.try_model(problem.theta())
     problem.try_quantities()
     problem.try_as_a_worker()

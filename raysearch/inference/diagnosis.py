@@ -64,8 +64,7 @@ def _outcome_means(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
                 listed = as_listed(sets)
                 least, most = (pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum))
             sums[2, sample], sums[3, sample] = least.sum(axis=0), most.sum(axis=0)
-        names = cached.block.outcome_names or [f"outcome {place + 1}" for place in range(outcomes.shape[1])]
-        for place, name in enumerate(names):
+        for place, name in enumerate(cached.block.named_outcomes()):
             totals[name] += sums[:, :, place]
     return [
         {

@@ -10,7 +10,7 @@ import numpy as np
 
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.inference.statistics import STATISTICS, Larger, parts_of
-from raysearch.job.settings import TestSettings
+from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.statistic import MomentStatistic
@@ -29,9 +29,13 @@ _DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a war
 
 
 def resolve_settings(
-    settings: TestSettings, model: Model, blocks: Sequence[Block], begun_in_format: int | None = None
+    settings: TestSettings,
+    model: Model,
+    blocks: Sequence[Block],
+    begun_in_format: int | None = None,
+    moments_revision: int = MOMENTS_REVISION,
 ) -> TestSettings:
-    """Fill in the model's defaults, as they were for a folder `begun_in_format`, and refuse what would not be valid."""
+    """Fill in the defaults, as they were when the job's folder was begun, and refuse what would not be valid."""
     require_enough_draws(settings)
     if settings.tolerance and settings.statistic != "moments":
         raise InputError(
@@ -65,7 +69,10 @@ def resolve_settings(
             f"test.reference = 'exact' takes at most {_MOST_CELLS:,} distinct rows of covariates. The data have "
             f"{cells:,}, which would need about {(5 * cells) ** 2 * 56 / 1e9:.1f} GB a worker. Use 'sobol'."
         )
-    return settings.model_copy(update={"discrepancy": discrepancy, "reference": reference})
+    revision = settings.moments_revision or moments_revision
+    return settings.model_copy(
+        update={"discrepancy": discrepancy, "reference": reference, "moments_revision": revision}
+    )
 
 
 class Tester:

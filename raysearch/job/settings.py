@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, model_validator
 
+MOMENTS_REVISION = 3  # of the built-in features, instruments and weights. Revision 3 added windows for brackets
+
 
 def _no_booleans(value: Any) -> Any:
     if isinstance(value, bool):
@@ -60,6 +62,7 @@ class TestSettings(Section):
     enumeration_limit: Count = 10_000
     tolerance: Annotated[FiniteFloat, BeforeValidator(_no_booleans), Field(ge=0)] = 0.0
     omit_features: Annotated[list[str], BeforeValidator(_listed)] = []
+    moments_revision: Annotated[Literal[2, 3] | None, Field(exclude=True)] = None  # a manifest has it beside the job
 
     @property
     def uses_moments(self) -> bool:

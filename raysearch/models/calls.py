@@ -190,6 +190,17 @@ def instruments(model: Model, x: Floats) -> Columns:
     return columns
 
 
+def regressors(model: Model, x: Floats) -> dict[str, Floats]:
+    """What each of the model's coefficients multiplies, as flat arrays of one length."""
+    # A model may well have a list of columns by this name, or a method that does something else.
+    try:
+        found = {str(name): np.ravel(values) + 0.0 for name, values in model.regressors(_read_only(x)).items()}
+    except (TypeError, AttributeError, ValueError, KeyError, IndexError):
+        found = {}
+    is_usable = len({len(values) for values in found.values()}) == 1 and np.isfinite(list(found.values())).all()
+    return found if is_usable else dict(Model.regressors(model, x))
+
+
 def guess(model: Model, blocks: Sequence[Block]) -> Theta:
     """The model's rough values from the data. They only steer, so a model that fails to give any has none."""
     try:

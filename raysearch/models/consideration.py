@@ -1,5 +1,6 @@
 """Discrete choice from an unobserved choice set of at least κ alternatives."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 
@@ -14,6 +15,7 @@ from raysearch.models.long_table import LongTable
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters
 from raysearch.support.arrays import Floats
+from raysearch.support.rounding import rounding_error
 
 MOST_ALTERNATIVES = 64
 OUTSIDE = "the outside option"
@@ -94,19 +96,29 @@ class Consideration(Model):
         count = len(self.attributes)
         return {name: range(k, width - count * self.outside_option, count) for k, name in enumerate(self._columns)}
 
+    def regressors(self, x: Floats) -> Mapping[str, Floats]:
+        """Each attribute, less its value at the first alternative: only differences in utility matter."""
+        menus = x.reshape(len(x), -1, len(self.attributes))
+        # A difference that is only rounding has lost the size beside which it was small.
+        differences = menus - menus[:, :1]
+        differences[np.abs(differences) <= rounding_error(menus, 0.0)] = 0.0
+        return dict(zip(self.attributes, differences.transpose(2, 0, 1), strict=True))
+
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Discrete:
         """An alternative can be chosen when at least κ − 1 others are no better. An outside option is always seen."""
         tastes = np.tile(coefficients(theta, "", self.attributes), (len(x), 1))
         random = [self.attributes.index(name) for name in self.random]
         tastes[:, random] += coefficients(theta, "sd_", self.random) * u[:, : len(random)]
-        utility = np.einsum("mak,mk->ma", x.reshape(len(x), -1, len(self.attributes)), tastes)
+        menus = x.reshape(len(x), -1, len(self.attributes))
+        utility = np.einsum("mak,mk->ma", menus, tastes)
         if self.taste_shocks:
             utility += u[:, len(random) :]
-        least = np.sort(utility, axis=1)[:, self.kappa - 1 : self.kappa]
-        allowed = utility >= least
+        needed = np.sort(utility, axis=1)[:, self.kappa - 1]
         if self.outside_option:
-            allowed &= utility >= utility[:, -1:]
-        return Discrete(np.eye(utility.shape[1]), allowed)
+            needed = np.maximum(needed, utility[:, -1])
+        if not self.taste_shocks:  # with them, a tie has no probability
+            needed = needed - _tie_error(menus, tastes)
+        return Discrete(np.eye(utility.shape[1]), utility >= needed[:, None])
 
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
         """The chosen alternative's attributes beside the others', and how unlikely θ makes it that it can be chosen."""
@@ -139,3 +151,11 @@ class Consideration(Model):
         for (k, first), (j, second) in itertools.combinations(enumerate(self.attributes), 2):
             instruments[f"covariance of {first} and {second}"] = covariances[k, j]
         return instruments
+
+
+def _tie_error(menus: Floats, tastes: Floats) -> Floats:
+    """For each menu, how far rounding can part two utilities that are equal, such as 0.1 + 0.2 and 0.3."""
+    by_alternative = list(menus.transpose(1, 0, 2))
+    least, greatest = (functools.reduce(pick, by_alternative) for pick in (np.minimum, np.maximum))
+    size, spread = (np.einsum("mk,mk->m", terms, np.abs(tastes)) for terms in (np.abs(greatest), greatest - least))
+    return rounding_error(size, spread)

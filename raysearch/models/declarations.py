@@ -14,6 +14,7 @@ _ROWS_SIMULATED = 12
 _SIMULATIONS = (24_000, 240_000)  # the least and the most; between them, ten for each observation
 _FALSE_ALARM = 1e-10  # the chance that one frequency of a right model is called wrong
 _SHOCK_ROUNDING, _OUTCOME_ROUNDING = 1e-5, 1e-13
+_INNER_SHARES = (0.07, 0.5, 0.8)  # of an interval. Its middle alone would pass any curve that is symmetric about it
 _MOST_OUTCOMES_TOLD_APART = 4096  # further ones count as one, to bound the memory
 
 
@@ -84,14 +85,17 @@ def check_inverse(model: Model, theta: Theta, block: Block, x: Floats, shocks: F
         return box, slack
 
     at_corners, _ = inverse(sets.owners(), sets.outcomes)
-    if isinstance(predicted, Interval):
-        corners = np.diff(sets.starts)[:, None]
-        at_middle, slack = inverse(np.arange(len(x)), (predicted.lower + predicted.upper) / 2)
-        if model.affine_inverse:
-            mean = np.add.reduceat(at_corners, sets.starts[:-1], axis=1) / corners
-            uncut = np.maximum.reduceat(np.abs(at_corners), sets.starts[:-1], axis=1) < calls.FARTHEST_SHOCK
-            if ((np.abs(at_middle - mean) > slack)[uncut]).any():
-                raise InputError(
-                    f"{name} sets affine_inverse, but at {calls.describe(theta)} the bounds from `invert` are not "
-                    "affine in y. That would make the test invalid. Remove affine_inverse."
-                )
+    if not isinstance(predicted, Interval):
+        return
+    uncut = np.maximum.reduceat(np.abs(at_corners), sets.starts[:-1], axis=1) < calls.FARTHEST_SHOCK
+    owners, widths = sets.owners(), predicted.upper - predicted.lower
+    is_upper, is_flat = sets.outcomes > predicted.lower[owners], widths[owners] == 0
+    for share in _INNER_SHARES:
+        inside, slack = inverse(np.arange(len(x)), predicted.lower + share * widths)
+        weights = np.where(is_flat, 1.0, np.where(is_upper, share, 1 - share)).prod(axis=1, keepdims=True)
+        interpolated = np.add.reduceat(weights * at_corners, sets.starts[:-1], axis=1)
+        if model.affine_inverse and (np.abs(inside - interpolated) > slack)[uncut].any():
+            raise InputError(
+                f"{name} sets affine_inverse, but at {calls.describe(theta)} the bounds from `invert` are not "
+                "affine in y. That would make the test invalid. Remove affine_inverse."
+            )

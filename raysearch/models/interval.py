@@ -1,6 +1,6 @@
 """Regression on an interval-censored covariate: Y = constant + slope·W + γ·Z + σU, with W in a known range."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,6 +95,11 @@ class IntervalRegression(Model):
             "interval's middle": (x[:, 0] + x[:, 1]) / 2,
             "interval's width": x[:, 1] - x[:, 0],
         }
+
+    def regressors(self, x: Floats) -> Mapping[str, Floats]:
+        """What each coefficient multiplies at the two ends of the interval."""
+        exact = {name: np.tile(column, 2) for name, column in zip(self.exact, x[:, 2:].T, strict=True)}
+        return {"constant": np.ones(2 * len(x)), "slope": x[:, :2].T.ravel(), **exact}
 
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Li and Henry's design: two normals with correlation `rho`, sorted, and widened by `c`."""

@@ -1,5 +1,6 @@
 """The protocol that built-in models and users' own share."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -67,6 +68,10 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.outcomes)
+
+    def named_outcomes(self) -> list[str]:
+        """`outcome_names`, or numbers if there are none."""
+        return list(self.outcome_names) or [f"outcome {place + 1}" for place in range(self.outcomes.shape[1])]
 
     def in_canonical_order(self) -> "Block":
         """Sorted by covariates. Outcomes only order observations that the test cannot tell apart."""
@@ -169,6 +174,18 @@ class Model:
         if len(set(names)) != x.shape[1]:
             names = [f"covariate {place + 1}" for place in range(x.shape[1])]
         return dict(zip(names, x.T, strict=True))
+
+    def regressors(self, x: Floats) -> Mapping[str, Floats]:
+        """Optional: what each coefficient multiplies, as arrays of one shape. Collinear ones get a warning.
+
+        By default these are a constant and the covariates. The constant is left out if the covariates all have
+        parameters of their own names, and no parameter is named like a constant.
+        """
+        columns = dict(zip(self.covariates, x.T, strict=True)) if len(self.covariates) == x.shape[1] else {}
+        constants = [name for name in self.parameters if re.search("cons|intercept", name, re.IGNORECASE)]
+        if not constants and columns.keys() <= self.parameters.keys():
+            return columns
+        return {constants[0] if constants else "a constant": np.ones(len(x))} | columns
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
         """Which columns hold each covariate, in an `x` of `width` columns. Quantities change covariates by this."""

@@ -39,12 +39,13 @@ def try_model(model: Model, theta: Theta, blocks: Sequence[Block], settings: Tes
     except NumericalError as error:
         raise InputError(str(error)) from None
     # Start values are often zeros or symmetric, where a mistake does not show.
-    for other in _nearby(model, theta, rng):
+    for other in nearby(model, theta, rng):
         with contextlib.suppress(NumericalError, ModelError):  # the search records these where it meets them
             check_declarations(other, max(blocks, key=len))
 
 
-def _nearby(model: Model, theta: Theta, rng: np.random.Generator) -> Iterator[Theta]:
+def nearby(model: Model, theta: Theta, rng: np.random.Generator) -> Iterator[Theta]:
+    """A few feasible θ that differ from this one in every parameter."""
     for _ in range(_OTHER_THETAS):
         other = {}
         for name, parameter in model.parameters.items():

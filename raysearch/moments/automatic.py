@@ -11,6 +11,7 @@ from raysearch.models.predictions import Discrete, Interval, as_listed
 from raysearch.models.protocol import Model, Theta
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Floats, Ints
+from raysearch.support.rounding import rounding_error
 
 _MOST_INDICATORS = 16
 _MOST_OUTCOMES_IN_PAIRS = 6
@@ -26,17 +27,18 @@ class AutomaticFeatures:
     by their outcomes, so a feature that told them apart would not be valid.
     """
 
-    def __init__(self, model: Model, theta: Theta, cached: CachedBlock) -> None:
+    def __init__(self, model: Model, theta: Theta, cached: CachedBlock, overlooks_silence: bool) -> None:
+        """With `overlooks_silence`, intervals that allow every outcome do not count towards the predicted ends."""
         block, self._cell_of = cached.block, cached.cell_of
         width = block.outcomes.shape[1]
-        self._names = list(block.outcome_names) or [f"outcome {place + 1}" for place in range(width)]
+        self._names = block.named_outcomes()
         self._pairs = list(itertools.combinations(range(width), 2)) if width <= _MOST_OUTCOMES_IN_PAIRS else []
         example = calls.predict(model, theta, cached.x[:1], cached.common_shocks[:1], width)
         self._support = example.support if isinstance(example, Discrete) else None
         if self._support is None:
             cells, at_once = cached.x[cached.cell_starts[:-1]], _ROWS_AT_ONCE // len(cached.common_shocks)
             parts = [
-                _locate(model, theta, cells[first : first + at_once], cached.common_shocks, width)
+                _locate(model, theta, cells[first : first + at_once], cached.common_shocks, width, overlooks_silence)
                 for first in range(0, len(cells), at_once)
             ]
             self._least, self._greatest, scale = np.concatenate(parts, axis=1)
@@ -54,7 +56,7 @@ class AutomaticFeatures:
         return Columns.side_by_side([residual_features(names, residuals), _products(self._names, self._pairs, bounded)])
 
 
-def _locate(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int) -> Floats:
+def _locate(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int, overlooks_silence: bool) -> Floats:
     """The medians of each outcome's least and greatest prediction, and its spread, as (3, rows of x, outcomes)."""
     sets = calls.predict(model, theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
     if isinstance(sets, Interval):
@@ -63,10 +65,27 @@ def _locate(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int) -
         listed = as_listed(sets)
         extremes = [pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum)]
     ends = np.reshape(extremes, (2, len(x), len(shocks), width))
+    if overlooks_silence and isinstance(sets, Interval):
+        ends = _without_silence(ends)
     low, median, high = np.quantile(ends, _QUANTILES, axis=2)
     spread = (high - low).mean(axis=0) / 2
     # An outcome that mostly takes one value has no spread between its quantiles.
     return np.array([*median, np.where(spread > 0, spread, np.ptp(ends, axis=(0, 2)) / 2)])
+
+
+def _without_silence(ends: Floats) -> Floats:
+    """The ends, (2, rows, shocks, outcomes), with the others' in place of those that run from cap to cap.
+
+    Otherwise the distance between the caps would set the features' scale, and they would see nothing that is smaller.
+    """
+    least, greatest = ends
+    is_silent = (least == least.min(axis=1, keepdims=True)) & (greatest == greatest.max(axis=1, keepdims=True))
+    shocks, silent = least.shape[1], is_silent.sum(axis=1, keepdims=True)
+    if not (applies := (silent > 1) & (silent < shocks)).any():
+        return ends
+    ordered = np.sort(np.where(is_silent & applies, np.inf, ends), axis=2)
+    places = np.arange(shocks)[:, None] * (shocks - silent * applies) // shocks
+    return np.take_along_axis(ordered, places[None], axis=2)
 
 
 def _discrete(names: Sequence[str], support: Floats, pairs: Sequence[tuple[int, int]], outcomes: Floats) -> Columns:
@@ -78,7 +97,8 @@ def _discrete(names: Sequence[str], support: Floats, pairs: Sequence[tuple[int, 
     elif len(support) > 2:
         points = np.unique(support, axis=0)
         labels = [", ".join(f"{n} = {v:.12g}" for n, v in zip(names, point, strict=True)) for point in points]
-        parts.insert(0, Columns(labels, (outcomes[:, None] == points).all(axis=2).astype(np.float64)))
+        is_at = np.abs(outcomes[:, None] - points) <= rounding_error(np.abs(points).max(axis=0), 0.0)
+        parts.insert(0, Columns(labels, np.asarray(is_at.all(axis=2), dtype=np.float64)))
     return Columns.side_by_side(parts)
 
 

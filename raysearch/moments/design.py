@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.job.settings import TestSettings
+from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models import calls
-from raysearch.models.protocol import Model
+from raysearch.models.protocol import Model, Theta
 from raysearch.moments.catalogue import Catalogue
 from raysearch.moments.instruments import pooled
 from raysearch.moments.sets import FeaturedBlock
@@ -39,6 +39,11 @@ class MomentDesign:
         self.allowance = settings.tolerance * math.sqrt(self.size)
         self._columns = pooled([calls.instruments(self.model, cached.x) for cached in blocks])
         self._catalogue = functools.lru_cache(maxsize=2)(self._build_catalogue)
+
+    def featured(self, theta: Theta) -> list[FeaturedBlock]:
+        """Each block's features at θ."""
+        revision = self.settings.moments_revision or MOMENTS_REVISION
+        return [FeaturedBlock(self.model, theta, cached, revision) for cached in self.blocks]
 
     def catalogue_for(self, blocks: Sequence[FeaturedBlock]) -> Catalogue:
         """The moments of these blocks, whose features are pooled by name."""

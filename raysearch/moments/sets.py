@@ -8,14 +8,19 @@ import numpy as np
 from raysearch.errors import InputError
 from raysearch.models import calls
 from raysearch.models.features import Columns
+from raysearch.models.interiors import inner_points, landmarks, lies_beyond
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
 from raysearch.models.protocol import Model, Theta
 from raysearch.moments.automatic import AutomaticFeatures
+from raysearch.moments.windows import Windows, bracket_ends
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 4096  # few enough that their features stay in the processor's cache
-_INNER_POINTS = (0.1, 0.35, 0.6, 0.85)
+_WINDOWS_SINCE = 3  # the revision of the moments that added windows, and overlooks sets that allow everything
+_WINDOW_SAMPLES = 16  # rows of covariates for each common shock, in the sample that places the windows
+_INNER_POINTS = 8  # of each kind, in a set that is searched for a turn
+_MOST_OBSERVATIONS_TRIED = 2000
 
 
 class Laws(NamedTuple):
@@ -54,17 +59,34 @@ class Laws(NamedTuple):
 class FeaturedBlock:
     """A model's features on one block at one θ."""
 
-    def __init__(self, model: Model, theta: Theta, cached: CachedBlock) -> None:
+    def __init__(self, model: Model, theta: Theta, cached: CachedBlock, revision: int) -> None:
         self._model, self._theta, self.cached = model, theta, cached
-        self._automatic = None if model.provides("features") else AutomaticFeatures(model, theta, cached)
-        observations = np.arange(len(cached.common_shocks)) * cached.size // len(cached.common_shocks)
+        has_windows = revision >= _WINDOWS_SINCE
+        self._automatic = None if model.provides("features") else AutomaticFeatures(model, theta, cached, has_windows)
+        observations = self._spread(len(cached.common_shocks))
         example = self.predict(observations, cached.common_shocks)
+        self._windows = self._place_windows(example) if has_windows and isinstance(example, Interval) else None
         self.names = self._named(as_listed(example).outcomes[:1], observations[:1]).names
         self._places: list[int] | None = None
         self._width = len(self.names)
         self.predicts_intervals = isinstance(example, Interval)
         if isinstance(example, Interval) and self._automatic is None:
             self._require_extremes_at_corners(example, observations)
+
+    def _spread(self, count: int) -> Ints:
+        """So many observations, evenly spread in the order of their covariates."""
+        return np.arange(count) * self.cached.size // count
+
+    def _place_windows(self, example: Interval) -> Windows | None:
+        if not (pairs := bracket_ends(example)):
+            return None
+        shocks = np.tile(self.cached.common_shocks, (_WINDOW_SAMPLES, 1))
+        return Windows(self._intervals(self._spread(len(shocks)), shocks), pairs, self.cached.block.named_outcomes())
+
+    def _intervals(self, observations: Ints, shocks: Floats) -> Interval:
+        if not isinstance(sets := self.predict(observations, shocks), Interval):
+            raise InputError("`predict` changed its kind of prediction between calls. Return one kind each time.")
+        return sets
 
     def place_among(self, names: Sequence[str]) -> None:
         """Give values in the order of `names`, which are those of all blocks. Features of other blocks are 0 here."""
@@ -73,8 +95,10 @@ class FeaturedBlock:
 
     def _named(self, outcomes: Floats, observations: Ints) -> Columns:
         if self._automatic is not None:
-            return self._automatic(outcomes, observations)
-        return calls.features(self._model, self._theta, self.cached.x.take(observations, axis=0), outcomes)
+            own = self._automatic(outcomes, observations)
+        else:
+            own = calls.features(self._model, self._theta, self.cached.x.take(observations, axis=0), outcomes)
+        return own if self._windows is None else Columns.side_by_side([own, self._windows(outcomes)])
 
     def values(self, outcomes: Floats, observations: Ints) -> Floats:
         """The features of each row of `outcomes`, were it the outcome of that row of `observations`."""
@@ -124,16 +148,27 @@ class FeaturedBlock:
         return Laws(values, starts, probabilities[cells, kinds], law_starts, firsts, counts.astype(np.float64)), silent
 
     def _require_extremes_at_corners(self, box: Interval, observations: Ints) -> None:
-        """A feature that peaked inside an interval would make draws too small, and the test invalid."""
+        """A feature that peaked inside an interval would make draws too small, and the test invalid.
+
+        The observed outcomes are tried too, since a peak matters most where they lie. They only decide whether there is
+        an error, which is never a rejection.
+        """
+        observed = self.cached.block.outcomes
+        marks = landmarks(box, observed, _INNER_POINTS)
+        self._require_within_corners(box, observations, inner_points(box, marks, _INNER_POINTS))
+        observations = self._spread(min(self.cached.size, _MOST_OBSERVATIONS_TRIED))
+        shocks = self.cached.common_shocks
+        box = self._intervals(observations, np.resize(shocks, (len(observations), shocks.shape[1])))
+        self._require_within_corners(box, observations, np.clip(observed[observations], box.lower, box.upper)[None])
+
+    def _require_within_corners(self, box: Interval, observations: Ints, points: Floats) -> None:
+        """`points` is (points, rows of the box, outcomes)."""
         values, starts = self.of_sets(box, observations)
         least, greatest = np.minimum.reduceat(values, starts[:-1]), np.maximum.reduceat(values, starts[:-1])
-        slack = 1e-9 * np.abs(values).max(axis=0)
-        for turn in range(len(_INNER_POINTS)):
-            shares = np.resize(np.roll(_INNER_POINTS, turn), box.lower.shape[1])
-            inner = self.values(box.lower + shares * (box.upper - box.lower), observations)
-            if (beyond := ((inner < least - slack) | (inner > greatest + slack)).any(axis=0)).any():
-                name = self.names[int(beyond.argmax())]
-                raise InputError(
-                    f"The feature '{name}' turns inside a predicted interval at {calls.describe(self._theta)}. Make "
-                    "each feature monotone in each outcome: split a square r² into max(r, 0)² and min(r, 0)²."
-                )
+        inner = self.values(points.reshape(-1, points.shape[2]), np.tile(observations, len(points)))
+        if (turns := lies_beyond(inner.reshape(len(points), *least.shape), least, greatest).any(axis=(0, 1))).any():
+            raise InputError(
+                f"The feature '{self.names[int(turns.argmax())]}' turns inside a predicted interval at "
+                f"{calls.describe(self._theta)}. Make each feature monotone in each outcome: split a square r² into "
+                "max(r, 0)² and min(r, 0)², and a band |r| < c into r > -c and r > c."
+            )

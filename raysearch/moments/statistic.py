@@ -15,7 +15,7 @@ from raysearch.moments.design import MomentDesign
 from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes, sum_extremes_by_sample
 from raysearch.moments.misses import Misses
 from raysearch.moments.ranges import Expectations, products
-from raysearch.moments.sets import FeaturedBlock, Laws
+from raysearch.moments.sets import Laws
 from raysearch.montecarlo.counts import count_below
 from raysearch.montecarlo.randomness import Purpose, batches
 from raysearch.montecarlo.stopping import Draw, Level, Threshold, exceedance_threshold, exceedances_to_accept
@@ -53,7 +53,7 @@ class MomentStatistic:
     def __init__(self, design: MomentDesign, theta: Theta) -> None:
         self.design, self.batch_size = design, design.batch_size
         model = design.model
-        self.blocks = [FeaturedBlock(model, theta, cached) for cached in design.blocks]
+        self.blocks = design.featured(theta)
         self.catalogue = design.catalogue_for(self.blocks)
         for block in self.blocks:
             block.place_among(self.catalogue.features)

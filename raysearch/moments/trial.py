@@ -14,7 +14,7 @@ _MOST_BLOCKS_TRIED = 50
 def try_features(design: MomentDesign, theta: Theta) -> None:
     """Raise an InputError if features are unusable at θ, or if the job leaves out one that does not exist."""
     try:
-        blocks = [FeaturedBlock(design.model, theta, cached) for cached in design.blocks]
+        blocks = design.featured(theta)
         for block in blocks[:_MOST_BLOCKS_TRIED]:
             _try_block(block, type(design.model).__name__)
     except NumericalError as error:

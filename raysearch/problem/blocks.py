@@ -1,6 +1,8 @@
 """A model's blocks of the data, checked and put in an order that the file's does not affect."""
 
+import contextlib
 import logging
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -43,6 +45,15 @@ def canonical_blocks(model: Model, table: Table) -> list[Block]:
     for warning in table.warnings:
         log.warning("Warning: %s", warning)
     return [block.in_canonical_order() for block in sorted(blocks, key=lambda block: block.name)]
+
+
+@contextlib.contextmanager
+def logged_warnings(table: Table) -> Iterator[None]:
+    """Show the warnings that the table gains meanwhile."""
+    known = len(table.warnings)
+    yield
+    for warning in table.warnings[known:]:
+        log.warning("Warning: %s", warning)
 
 
 def _check_units(block: Block, first: Block) -> None:

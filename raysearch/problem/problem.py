@@ -16,11 +16,13 @@ from raysearch.job.settings import Job
 from raysearch.job.table import MissingColumnError, Table, with_named_index
 from raysearch.models import calls
 from raysearch.models.companions import MOST_BYTES
-from raysearch.models.loading import load_model
+from raysearch.models.loading import BUILT_IN, load_model
 from raysearch.models.trial import try_model
 from raysearch.moments.trial import try_features
-from raysearch.problem.blocks import canonical_blocks
+from raysearch.problem.blocks import canonical_blocks, logged_warnings
+from raysearch.problem.collinearity import collinearity_warnings
 from raysearch.problem.fingerprint import fingerprint, portable
+from raysearch.problem.outcomes import with_predictable_outcomes
 from raysearch.problem.parameters import parameter_space, require_known, whole_theta
 from raysearch.problem.recipe import TesterRecipe
 from raysearch.quantities.definitions import define
@@ -46,7 +48,10 @@ class Problem:
         self.model, self.model_recipe = load_model(unresolved.model, dummies)
         self.space = parameter_space(self.model, unresolved.parameters)
         self.table = table or _table(unresolved, data)
-        self.blocks = canonical_blocks(self.model, self.table)
+        self.blocks = self._blocks_as_read = canonical_blocks(self.model, self.table)
+        self._outcomes_compared = False
+        with logged_warnings(self.table):
+            self.table.warnings += collinearity_warnings(self.model, self.space, self.blocks)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
         search = resolve_search(unresolved.search, unresolved.seed, test.uses_moments)
         self.job = unresolved.model_copy(update={"test": test, "search": search})
@@ -55,9 +60,9 @@ class Problem:
         self._check_names()
         self.quantities = [define(name, own, self.model) for name, own in (self.job.quantities or {}).items()]
 
-    def use_defaults_of(self, begun_in_format: int) -> None:
+    def use_defaults_of(self, begun_in_format: int, moments_revision: int) -> None:
         """Resolve the test as the release did that began a folder, so that the folder resumes under the same test."""
-        test = resolve_settings(self._given_test, self.model, self.blocks, begun_in_format)
+        test = resolve_settings(self._given_test, self.model, self.blocks, begun_in_format, moments_revision)
         self.job, self._begun_in_format = self.job.model_copy(update={"test": test}), begun_in_format
         vars(self).pop("tester", None)
 
@@ -128,8 +133,18 @@ class Problem:
         """Call the model at θ, so that its mistakes are named before any long work."""
         with time_limited(self.give_up_after, calls.describe(theta)):
             try_model(self.model, theta, self.blocks, self.job.test)
+            self._compare_outcomes_with_model()
             if self.job.test.uses_moments:
                 try_features(self.tester.moment_design, theta)
+
+    def _compare_outcomes_with_model(self) -> None:
+        """This calls the model, so it waits until the model has been tried. Built-in models check their own data."""
+        if self._outcomes_compared or self.job.model.name in BUILT_IN:
+            return
+        with logged_warnings(self.table):
+            self.blocks = with_predictable_outcomes(self.model, self.theta(), self.blocks, self.table)
+        self._outcomes_compared = True
+        vars(self).pop("tester", None)
 
     def try_as_a_worker(self) -> None:
         """Build a user's model from only what workers are sent, so that a file which they would lack is named now."""
@@ -153,11 +168,12 @@ class Problem:
         """The resolved job and a fingerprint of its inputs, for a manifest."""
         job = self.job.model_dump(mode="json", exclude_none=True, exclude={"parameters"})
         job = portable(job) | {"parameters": self.space.to_settings()}
-        inputs = fingerprint(self.table, self.blocks, self.model_recipe)
+        inputs = fingerprint(self.table, self._blocks_as_read, self.model_recipe)
         return {
             "job": job,
             "fingerprint": inputs,
             "begun_in_format": self._begun_in_format,
+            "moments_revision": self.job.test.moments_revision,
             "plan": PLAN,
             "observations": sum(map(len, self.blocks)),
             "data_warnings": self.table.warnings,

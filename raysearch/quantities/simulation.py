@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError, suggestion
 from raysearch.models import calls
-from raysearch.models.predictions import Listed, as_listed
+from raysearch.models.predictions import Listed, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.montecarlo.randomness import Purpose, reference_points, stream
+from raysearch.quantities.extremes import extremes
 from raysearch.support.arrays import Floats
 
 Changes = Mapping[str, float | Callable[[Floats], ArrayLike]]
@@ -59,9 +60,13 @@ class Simulation:
         Raises:
             InputError: `changes` names no covariate of the model.
         """
+        for x, prediction in self._predictions(theta, changes):
+            yield x, as_listed(prediction)
+
+    def _predictions(self, theta: Theta, changes: Changes | None) -> Iterator[tuple[Floats, Prediction]]:
         for block, shocks in zip(self.blocks, self._shocks, strict=True):
             x = np.repeat(self._changed(block.covariates, changes), self._repeats, axis=0)
-            yield x, as_listed(calls.predict(self.model, theta, x, shocks, block.outcomes.shape[1]))
+            yield x, calls.predict(self.model, theta, x, shocks, block.outcomes.shape[1])
 
     def mean(self, theta: Theta, function: OfOutcome, changes: Changes | None = None) -> tuple[float, float]:
         """The least and the greatest mean of `function` over the observations, whichever outcomes are selected.
@@ -71,21 +76,21 @@ class Simulation:
         Args:
             theta: The value of every parameter.
             function: From covariates `x` and outcomes `y`, each with two axes, to a number for each row. If the model
-                predicts intervals, it must be monotone in each outcome.
+                predicts intervals and the function turns inside them, its extremes are found on a fine grid.
             changes: For any covariates, a new value or a function from the old values to the new.
 
         Raises:
-            InputError: `changes` names no covariate of the model, or `function` gives no number for each row.
+            InputError: `changes` names no covariate of the model, or `function` gives no number for each row, or it
+                turns too sharply inside the intervals for a grid to find its extremes.
         """
         totals = np.zeros(2)
         if self.model.provides("probabilities"):
             for block in self.blocks:
                 totals += self._exact_totals(theta, function, self._changed(block.covariates, changes))
         else:
-            for x, sets in self.sets(theta, changes):
-                values = _row_values(function, x[sets.owners()], sets.outcomes)
-                extremes = [pick.reduceat(values, sets.starts[:-1]).sum() for pick in (np.minimum, np.maximum)]
-                totals += np.array(extremes) / self._repeats
+            for block, (x, sets) in zip(self.blocks, self._predictions(theta, changes), strict=True):
+                totals += extremes(functools.partial(_row_values, function), x, sets, block.outcomes).sum(axis=1)
+            totals /= self._repeats
         return float(totals[0] / self._size), float(totals[1] / self._size)
 
     def _exact_totals(self, theta: Theta, function: OfOutcome, x: Floats) -> Floats:

@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from raysearch.errors import InputError, StoreError
+from raysearch.job.settings import MOMENTS_REVISION
 from raysearch.search.endpoints import outline_name
 from raysearch.store.folder import Folder
 from raysearch.store.schema import FORMAT, MANIFEST
@@ -29,7 +30,7 @@ _MAY_CHANGE = (
     "quantities",
 )
 _ADDED_TEST_KEYS = {"statistic": "transport", "tolerance": 0.0, "omit_features": []}  # as format 1 implies them
-MOMENTS_REVISION = 2  # of the built-in features, instruments and weights; `_has_other_moments` lists the models changed
+_FIRST_RELEASED_MOMENTS = 2  # earlier ones differ from these only in entry games of three or more players
 _FORMAT_1_BOUNDS = (("interval", "sigma", "lower", 1e-6), ("airline", "demand_price", "upper", -1e-6))
 
 
@@ -65,6 +66,12 @@ def begun_in_format(folder: Folder, kind: str) -> int:
     """The format in which a folder was begun, whose defaults it keeps. For a new folder, the present one."""
     manifest = read_manifest(folder, kind) or {"format": FORMAT}
     return manifest.get("begun_in_format", manifest["format"])
+
+
+def begun_with_moments(folder: Folder, kind: str) -> int:
+    """The revision of the moments that a folder resumes under. For a new folder, the present one."""
+    manifest = read_manifest(folder, kind) or {"moments_revision": MOMENTS_REVISION}
+    return min(max(manifest.get("moments_revision", 1), _FIRST_RELEASED_MOMENTS), MOMENTS_REVISION)
 
 
 def _aims(manifest: Mapping[str, Any]) -> dict[str, str]:
@@ -126,14 +133,16 @@ def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
             yield f"{name}, which the model's code names, has changed"
 
 
-def _has_other_moments(old: Mapping[str, Any]) -> bool:
-    """Whether the stored tests used a moment statistic that this release no longer computes."""
+def _has_other_moments(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether the stored tests used another moment statistic than the new ones would."""
     job, revision = old["job"], old.get("moments_revision", 1)
     tests = [job["test"], *job.get("study", {}).get("variants", {}).values()]
     if not any(test.get("statistic") in ("moments", "both") for test in tests):
         return False
     has_many_players = job["model"]["name"] == "entry" and len(job["model"]["players"]) > 2
-    return revision > MOMENTS_REVISION or (revision < 2 and has_many_players)
+    if revision < _FIRST_RELEASED_MOMENTS and not has_many_players:
+        revision = _FIRST_RELEASED_MOMENTS
+    return bool(revision != new["moments_revision"])
 
 
 def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
@@ -147,10 +156,11 @@ def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, 
             + "\n  ".join(changes)
             + "\nUndo the change to resume, or choose another --out."
         )
-    if _has_other_moments(old):
+    if _has_other_moments(old, new):
         raise InputError(
-            f"{folder.shown} was begun by a release whose moments for this model may differ, so new rows could not be "
-            "mixed with the stored ones. Its results can still be read. To search, choose another --out."
+            f"{folder.shown} was begun under a revision whose moments for this model may differ, so new rows could not "
+            "be mixed with the stored ones. Its results can still be read. Remove test.moments_revision if the job "
+            "sets it, or choose another --out."
         )
     for name, version in new["versions"].items():
         if old["versions"].get(name) != version:

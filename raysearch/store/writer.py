@@ -12,7 +12,6 @@ from raysearch.errors import InputError, StoreError
 from raysearch.store import lock
 from raysearch.store.folder import Folder, LocalFolder
 from raysearch.store.manifest import (
-    MOMENTS_REVISION,
     ends_that_stand,
     needs_new_plan,
     package_versions,
@@ -38,7 +37,7 @@ class Writer:
         self.status: dict[str, Any] = {"state": "running", "reason": ""}
         self._interval = 1.0 if isinstance(folder, LocalFolder) else 2.0
         self._flushed = self._began = time.monotonic()
-        manifest = {"format": FORMAT, "moments_revision": MOMENTS_REVISION, "kind": kind, **description}
+        manifest = {"format": FORMAT, "kind": kind, **description}
         manifest["versions"] = package_versions()
         if read_manifest(folder, kind) is None:
             self._require_unused()

@@ -117,4 +117,5 @@ class Study:
         job["parameters"] = self.null
         job["study"]["order"] = [*self.file.study.truth, *self.file.study.variants]  # it numbers the cells
         inputs = fingerprint(self._table, self.recipe.blocks, self.recipe.model)
-        return {"job": job, "fingerprint": inputs, "begun_in_format": self.recipe.begun_in_format}
+        begun = {"begun_in_format": self.recipe.begun_in_format, "moments_revision": self.recipe.moments_revision}
+        return {"job": job, "fingerprint": inputs, **begun}

@@ -10,7 +10,7 @@ import numpy as np
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.inference.statistics import Statistic, parts_of
 from raysearch.inference.tester import Tester, resolve_settings
-from raysearch.job.settings import TestSettings
+from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models import calls
 from raysearch.models.loading import ModelRecipe
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
@@ -44,6 +44,7 @@ class ReplicatorRecipe:
     levels: Sequence[float]
     seed: int
     begun_in_format: int | None = None  # of the study's folder, whose defaults it keeps
+    moments_revision: int = MOMENTS_REVISION
 
     def build(self) -> "Replicator":
         """Load the model, and make its replicator."""
@@ -76,7 +77,9 @@ class Replicator:
         """The test on simulated data. Cells of one size share their random numbers, so that they compare closely."""
         model, rng = self.model, np.random.default_rng((self.recipe.seed, cell.size, replication))
         seed, blocks = int(rng.integers(2**62)), self.covariate_blocks(cell, rng)
-        settings = resolve_settings(cell.settings, model, blocks, self.recipe.begun_in_format)
+        settings = resolve_settings(
+            cell.settings, model, blocks, self.recipe.begun_in_format, self.recipe.moments_revision
+        )
         shocks = [calls.standard_shocks(model, rng, len(block), block.shocks) for block in blocks]
         if blocks[0].shared_shocks:
             units = 1 + max(int(block.units.max()) for block in blocks if block.units is not None)

@@ -8,7 +8,7 @@ from raysearch.errors import ClusterError
 from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Failure
 from raysearch.store.folder import Folder
-from raysearch.store.manifest import begun_in_format
+from raysearch.store.manifest import begun_in_format, begun_with_moments
 from raysearch.store.writer import Writer
 from raysearch.study.design import Study
 from raysearch.study.replication import replicate
@@ -32,7 +32,8 @@ _WORKER_BYTES = 800_000_000
 def run_replications(study: Study, folder: Folder, session: Session, show_progress: bool = True) -> StudyResult:
     """Run the replications that the folder lacks, until all are there or the session stops."""
     folder.gives_up = lambda: session.stop_reason is not None
-    study.recipe = replace(study.recipe, begun_in_format=begun_in_format(folder, "study"))
+    revision = study.file.test.moments_revision or begun_with_moments(folder, "study")
+    study.recipe = replace(study.recipe, begun_in_format=begun_in_format(folder, "study"), moments_revision=revision)
     with (
         Writer(folder, "study", study.description(), {"replications": _SCHEMA}) as writer,
         Progress(show_progress) as progress,

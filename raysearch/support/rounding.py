@@ -1,8 +1,26 @@
-"""Rounding that never claims more than is known."""
+"""Rounding that never claims more than is known, and numbers that differ only by rounding."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raysearch.support.arrays import Floats
+
 _ANY_FLOAT = 700  # digits
+_SINGLE = 1e-6  # of a number's size: what single precision, or seven printed digits, lose
+_DOUBLE = 1e-14  # what some arithmetic in double precision loses
+_OF_THE_SPREAD = 1e-4
+
+
+def rounding_error(size: ArrayLike, spread: ArrayLike) -> Floats:
+    """How far apart two numbers of this `size` may be and still count as one, among numbers with this `spread`.
+
+    Single precision is forgiven only as far as that is small beside the spread, so that a distant origin, as of times
+    in seconds, does not merge values that differ.
+    """
+    size = np.maximum(np.abs(size), spread)
+    return np.minimum(_SINGLE * size, np.multiply(_OF_THE_SPREAD, spread)) + _DOUBLE * size
 
 
 def rounded_up(value: float, digits: int) -> float:

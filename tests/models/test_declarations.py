@@ -27,6 +27,19 @@ class Declared(Model):
     def invert(self, theta, x, y):
         return Interval(np.log(y) {sign} theta["a"], np.log(2 * y) {sign} theta["a"])
 """
+CURVED = """
+import numpy as np
+from raysearch import Interval, Model, Parameter
+
+class Declared(Model):
+    outcomes, parameters, discrepancy, affine_inverse = ["y"], dict(a=Parameter()), "latent", True
+
+    def predict(self, theta, x, u):
+        return Interval(u[:, 0] - 1, u[:, 0] + 1)
+
+    def invert(self, theta, x, y):
+        return Interval(y - 3 + np.sin(2 * np.pi * y), y + 1)
+"""
 
 
 def result_of(folder, source, test=None, **model):
@@ -55,6 +68,11 @@ def test_a_false_inverse_is_refused(tmp_path, affine, sign, message):
     assert result_of(tmp_path, BIDS.format(affine=False, sign="-")).draws_used
     with pytest.raises(InputError, match=message):
         result_of(tmp_path, BIDS.format(affine=affine, sign=sign))
+
+
+def test_an_inverse_that_is_affine_only_at_the_middle_is_refused(tmp_path):
+    with pytest.raises(InputError, match="Remove affine_inverse"):
+        result_of(tmp_path, CURVED)
 
 
 def test_a_one_sided_prediction_is_told_how_to_be_capped_and_then_works():

@@ -14,7 +14,7 @@ from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from raysearch.study.moment_adversary import worst_for_moments
 from raysearch.study.selection import uniform_selection
-from tests import plain
+from tests import forms, plain
 from tests.jobs import CROWDED, example_problem
 from tests.own_models import line_data, own_job
 
@@ -26,6 +26,7 @@ PROBLEMS = {
     "interval": lambda size: example_problem("interval", size, test=MOMENTS),
     "consideration": lambda size: example_problem("consideration", size, test=MOMENTS),
     "custom": lambda size: example_problem("custom", size, test=MOMENTS),
+    "bracket": lambda size: Problem(forms.bracket_job(MOMENTS), forms.bracket_data(size, report="chosen")),
     "finite": lambda size: Problem(own_job("Heavy", MOMENTS, slack=1.0), line_data(size)),
 }
 

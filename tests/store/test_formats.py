@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 
 import raysearch
-from raysearch.store.manifest import MOMENTS_REVISION
+from raysearch.job.settings import MOMENTS_REVISION
 from raysearch.store.schema import FORMAT
 from tests import forms
 from tests.fake_pool import run_here
 from tests.jobs import example_problem
-from tests.processes import TABLES
+from tests.own_models import line_data, own_job
+from tests.processes import TABLES, assert_same_points
 
 FIXTURES = Path(__file__).with_name("formats")
 
@@ -89,23 +90,44 @@ def test_a_run_resumes_only_under_the_moments_that_began_it(tmp_path, players, s
         assert sum(raysearch.load(tmp_path).counts.values()) == rows
 
 
-STATISTICS_BY_REVISION = {
-    2: {
-        "airline": 5.5795,
-        "bracket": 3.15968,
-        "carriers": 6.76955,
-        "consideration": 0.448586,
-        "custom": 1.33766,
-        "entry": 2.42763,
-        "interval": 0.376753,
-        "stores": 5.74663,
-    },
+def test_a_run_of_brackets_goes_on_without_the_windows_that_it_began_without(tmp_path):
+    job, data = forms.bracket_job({"statistic": "moments", "draws": 19}), forms.bracket_data(30, report="chosen")
+    earlier = ["test.moments_revision=2"]
+    run_here(job, tmp_path / "whole", data, [*earlier, "search.max_tests=30"])
+    run_here(job, tmp_path / "resumed", data, [*earlier, "search.max_tests=10"])
+    resumed = run_here(job, tmp_path / "resumed", data, ["search.max_tests=30"])
+    assert_same_points(tmp_path / "whole", tmp_path / "resumed")
+    assert resumed.manifest["moments_revision"] == 2 and not resumed.fit().index.str.contains("percentiles").any()
+    assert run_here(job, tmp_path / "new", data, ["search.max_tests=30"]).fit().index.str.contains("percentiles").any()
+    with pytest.raises(raysearch.InputError, match=r"Remove test\.moments_revision"):
+        run_here(job, tmp_path / "resumed", data, [f"test.moments_revision={MOMENTS_REVISION}"])
+
+
+STATISTICS_OF_REVISION_2 = {
+    "airline": 5.5795,
+    "bracket": 3.15968,
+    "carriers": 6.76955,
+    "consideration": 0.448586,
+    "custom": 1.33766,
+    "entry": 2.42763,
+    "interval": 0.376753,
+    "stores": 5.74663,
 }
 
 
-@pytest.mark.parametrize("example", STATISTICS_BY_REVISION[MOMENTS_REVISION])
-def test_the_moments_change_only_with_their_revision(example):
+@pytest.mark.parametrize("revision", [2, MOMENTS_REVISION])
+@pytest.mark.parametrize("example", STATISTICS_OF_REVISION_2)
+def test_the_moments_change_only_with_their_revision(example, revision):
     """These are no oracle. They are what stored runs hold, so a change to one needs a new `MOMENTS_REVISION`."""
-    problem = example_problem(example, 60, test={"statistic": "moments"})
+    problem = example_problem(example, 60, test={"statistic": "moments", "moments_revision": revision})
     statistic = problem.tester.moments_at(problem.theta()).statistic
-    assert statistic == pytest.approx(STATISTICS_BY_REVISION[MOMENTS_REVISION][example], rel=1e-4)
+    assert statistic == pytest.approx(STATISTICS_OF_REVISION_2[example], rel=1e-4)
+
+
+@pytest.mark.parametrize(("revision", "expected"), [(2, (0.663302, 2.58852e-20)), (3, (9.87298, 3.36264))])
+def test_so_do_the_windows_and_the_automatic_features_of_intervals(revision, expected):
+    test, data = {"statistic": "moments", "moments_revision": revision}, forms.double_bounded(100)
+    theta = {"constant": 0.5, "x": 0.3, "sigma": 20.0}
+    brackets = raysearch.test(forms.job_of({"name": "bracket", "covariates": ["x"]}, test=test), theta, data=data)
+    own = raysearch.test(own_job("Contaminated", test), theta, data=line_data(100))
+    assert (brackets.statistic, own.statistic) == pytest.approx(expected, rel=1e-4)

@@ -174,6 +174,16 @@ class Airline(Model):
             "var_mc": 0.1,
         }
 
+    def regressors(self, x: Floats) -> Mapping[str, Floats]:
+        """What each coefficient multiplies, as (equations, firms of all markets)."""
+        own = x[:, 1:].reshape(-1, len(self.covariates)) if self.covariates else x[:, 1:]
+        values = {"constant": np.ones(len(own))} | dict(zip(self.covariates, own.T, strict=True))
+        return {
+            prefix + column: np.outer(in_equation, values[column])
+            for in_equation, (prefix, columns) in zip(np.eye(len(self.equations)), self.equations.items(), strict=True)
+            for column in ("constant", *columns)
+        }
+
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
         """A covariate's name stands for its value at every firm, after any standardising."""
         count = len(self.covariates)

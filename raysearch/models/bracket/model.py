@@ -1,6 +1,6 @@
 """A value is constant + Σ COL·covariate + sigma·U, or the exponential of that, and the data give a bracket for it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.bracket.features import containment, scores
+from raysearch.models.bracket.heaps import check_heaps
 from raysearch.models.bracket.reporting import AnyBracket, Censored, CutPoints, Reporting
 from raysearch.models.features import Named
 from raysearch.models.predictions import OPEN, Discrete, Interval, Prediction
@@ -33,6 +34,7 @@ class BracketRegression(Model):
         top_code: FiniteFloat | None = None,
     ) -> None:
         self._columns, self.covariates, self._log = (lower, upper), list(covariates), log
+        self._codes = bottom_code, top_code
         self._reporting = self._choose_reporting(cut_points, bottom_code, top_code)
         self.outcomes = self._reporting.names
         self.parameters = distinct_parameters(
@@ -78,7 +80,15 @@ class BracketRegression(Model):
             "Each must end where the next begins. Correct them, or remove those keys to allow any bracket.",
             *self._columns,
         )
+        if not isinstance(self._reporting, CutPoints):
+            is_open = np.abs(self._reporting.brackets(outcomes)) == OPEN
+            exact = np.where((lower == upper) & ~is_open.any(axis=0), lower, np.nan)
+            check_heaps(data, self._columns[0], exact, self._codes, is_open.any(axis=1))
         return [Block("all", data.matrix(self.covariates), outcomes, self.shocks, self.outcomes)]
+
+    def regressors(self, x: Floats) -> Mapping[str, Floats]:
+        """The constant and the covariates."""
+        return {"constant": np.ones(len(x)), **dict(zip(self.covariates, x.T, strict=True))}
 
     def provides(self, method: str) -> bool:
         """Probabilities exist only with cut points."""

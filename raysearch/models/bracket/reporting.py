@@ -6,8 +6,7 @@ import numpy as np
 
 from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, Prediction
 from raysearch.support.arrays import Flags, Floats
-
-_ROUNDING = 1e-6  # a bound in the data may differ from the job's by this share, as single precision makes it
+from raysearch.support.rounding import rounding_error
 
 
 class Reporting(Protocol):
@@ -56,7 +55,8 @@ class CutPoints:
     def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
         """The first and the last bracket take everything beyond, whatever outer end the data give them."""
         cuts = self.edges[1:-1]
-        begins, ends = (_is_at(end[:, None], cuts) for end in (lower, upper))
+        error = np.minimum(_stated_error(cuts, lower, upper), np.diff(cuts).min(initial=np.inf) / 4)
+        begins, ends = (np.abs(end[:, None] - cuts) <= error for end in (lower, upper))
         fits = np.column_stack([lower < upper, begins]) & np.column_stack([ends, lower < upper])
         return fits.argmax(axis=1)[:, None].astype(np.float64), fits.sum(axis=1) != 1
 
@@ -80,7 +80,7 @@ class Censored:
 
     def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
         """The value or the code that it passed, and which brackets are neither."""
-        is_low, is_high = _is_at(upper, self._bottom), _is_at(lower, self._top)
+        is_low, is_high = _is_at(self._bottom, upper, lower), _is_at(self._top, lower, upper)
         is_exact = (lower == upper) & (self._bottom < lower) & (upper < self._top)
         values = np.select([is_low, is_high], [self._bottom, self._top], lower)
         return values[:, None], ~(is_low | is_high | is_exact)
@@ -95,5 +95,20 @@ class Censored:
         return np.where(values <= self._bottom, -OPEN, values), np.where(values >= self._top, OPEN, values)
 
 
-def _is_at(values: Floats, cut: Floats | float) -> Flags:
-    return np.isfinite(values) & np.isclose(values, cut, rtol=_ROUNDING, atol=0.0)
+def _spread(lower: Floats, upper: Floats) -> float:
+    """The standard deviation of the brackets' finite ends."""
+    ends = np.sort(np.concatenate([lower, upper]))  # so that rounding does not depend on the order of rows
+    return float(np.std(ends[np.isfinite(ends)])) if np.isfinite(ends).any() else 0.0
+
+
+def _stated_error(cuts: Floats | float, lower: Floats, upper: Floats) -> Floats:
+    """How far the end of a bracket may be from the job's number for it. No other reading of such an end is possible."""
+    return rounding_error(cuts, np.maximum(np.abs(cuts), _spread(lower, upper)))
+
+
+def _is_at(code: float, inner: Floats, outer: Floats) -> Flags:
+    """Which brackets have their `inner` end at the code. An exact value must be far nearer, since it may be true."""
+    if np.isinf(code):
+        return np.zeros(len(inner), dtype=bool)
+    exact_error = rounding_error(code, _spread(inner, outer))
+    return np.abs(inner - code) <= np.where(inner == outer, exact_error, _stated_error(code, inner, outer))

@@ -164,13 +164,18 @@ class EntryGame(Model):
         profiles = (y @ 2.0 ** np.arange(self.shocks)).astype(np.int64)
         return of_many_players(list(self.players), y, alone / deviation, (effects / deviation)[profiles], correlation)
 
+    def regressors(self, x: Floats) -> Mapping[str, Floats]:
+        """What each constant and slope multiplies in the payoff of each potential entrant."""
+        names = dict.fromkeys([*self._constants, *(parameter for parameter, _, _ in self._slopes)])
+        rows, zeros = self.is_potential(x) > 0, dict.fromkeys(self.parameters, 0.0)
+        return {name: self._payoffs(zeros | {name: 1.0}, x)[0][rows] for name in names}
+
     def guess(self, blocks: Sequence[Block]) -> Theta:
         """Constants and slopes from a regression of entry that ignores rivals, rescaled to about a probit's."""
         x, entered = np.vstack([block.covariates for block in blocks]), np.vstack([block.outcomes for block in blocks])
-        names = list(dict.fromkeys([*self._constants, *(parameter for parameter, _, _ in self._slopes)]))
-        rows, zeros = self.is_potential(x) > 0, dict.fromkeys(self.parameters, 0.0)
-        terms = np.column_stack([self._payoffs(zeros | {name: 1.0}, x)[0][rows] for name in names])
-        signs, units = 2 * entered[rows] - 1, np.linalg.norm(terms, axis=0) + 1e-300
+        names = self.regressors(x)
+        terms = np.column_stack(list(names.values()))
+        signs, units = 2 * entered[self.is_potential(x) > 0] - 1, np.linalg.norm(terms, axis=0) + 1e-300
         fitted = np.linalg.lstsq(terms / units, signs)[0] / units
         unexplained = max(float(np.var(signs - terms @ fitted)), _LEAST_UNEXPLAINED)
         return dict(zip(names, _PROBIT_SCALE * fitted / unexplained, strict=True))

@@ -1,0 +1,77 @@
+"""The moments reject a θ that is far from the truth in any direction that the data identify."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import raysearch
+from raysearch import InputError
+from raysearch.moments.windows import _within
+from raysearch.problem import Problem
+from tests import forms
+from tests.jobs import example_problem
+from tests.own_models import line_data, own_job
+
+MOMENTS = {"statistic": "moments", "draws": 39}
+TRUTH = {"constant": 0.5, "x": 0.3, "sigma": 1.5}
+
+
+def contaminated():
+    data = line_data(400, *TRUTH.values())
+    return data.assign(y=data.y.where(data.index >= 100, 0.0))
+
+
+BRACKET = forms.job_of({"name": "bracket", "covariates": ["x"]}, test=MOMENTS)
+DISPERSED = {
+    "double-bounded": lambda: Problem(BRACKET, forms.double_bounded(400)),
+    "with refusals": lambda: Problem(BRACKET, forms.double_bounded(400, refusing=0.3)),
+    "own bracket": lambda: Problem(
+        own_job("Bracketed", MOMENTS), forms.double_bounded(400, refusing=0.3).clip(-1e12, 1e12)
+    ),
+    "own contamination": lambda: Problem(own_job("Contaminated", MOMENTS), contaminated()),
+}
+
+
+@pytest.mark.parametrize("name", DISPERSED)
+def test_an_enormous_sigma_is_rejected_wherever_the_data_then_fall_in_its_law(name):
+    tester = DISPERSED[name]().tester
+    assert tester.test(TRUTH).accepted
+    for constant, slope in itertools.product((0.0, 0.06, 0.2, -0.45), (0.0, 0.3)):
+        theta = {"constant": constant * 1e6, "x": slope * 1e6, "sigma": 1e6}
+        assert not tester.test(theta).accepted, theta
+
+
+@pytest.mark.parametrize("example", ["airline", "bracket", "carriers", "entry", "interval", "stores"])
+def test_no_example_accepts_a_parameter_or_all_of_them_a_thousand_times_too_large(example):
+    problem = example_problem(example, 300, test=MOMENTS | {"draws": 19})
+    space, start = problem.space, problem.space.start
+    for change in (*np.eye(space.dimension), *-np.eye(space.dimension), start):
+        if space.feasible(far := start + 1000 * change * (np.abs(start) + 1)):
+            assert not problem.tester.test(space.theta(far)).accepted, space.theta(far)
+
+
+def test_the_windows_are_the_plain_trapezoids():
+    lower, upper = np.random.default_rng(0).integers(0, 81, (2, 2000, 1)) / 4
+    windows = np.arange(20)
+    plain = np.clip(1 - np.maximum(windows - lower, upper - windows - 1) / 0.5, 0, 1)
+    assert np.array_equal(_within(lower.ravel(), upper.ravel(), 20, 0.5), plain)
+
+
+@pytest.mark.parametrize("cap", [10.0, 100.0, 1e12])
+@pytest.mark.parametrize(
+    ("band", "heap"), [((-0.5, 0.5), 0.0), ((2.0, 3.0), 0.0), ((6.0, 6.001), 6.0005)], ids=["wide", "far", "narrow"]
+)
+def test_a_feature_that_turns_is_refused_whatever_the_cap(cap, band, heap):
+    data = line_data(300)
+    with pytest.raises(InputError, match="'in the band' turns inside a predicted interval"):
+        raysearch.test(
+            own_job("AtLeast", MOMENTS, cap=cap, band=band), data=data.assign(y=np.maximum(data.y, data.x + heap))
+        )
+
+
+@pytest.mark.parametrize("cap", [10.0, 1e12])
+def test_a_step_is_not(cap):
+    assert raysearch.test(
+        own_job("AtLeast", MOMENTS, cap=cap, band=(0.5, np.inf)), data=line_data().clip(0.0)
+    ).draws_used
