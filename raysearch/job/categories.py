@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError, suggestion
-from raysearch.job.table import Table, as_label
+from raysearch.job.columns import as_label
+from raysearch.job.table import Table
 
 Dummies = Mapping[str, Sequence[str]]  # from a categorical column to the names of its dummies
 MOST_CATEGORIES = 100
@@ -24,6 +25,7 @@ def add_dummies(table: Table | None, bases: Mapping[str, Any] | None) -> Dummies
 
 
 def _add_column(table: Table, column: str, base: str) -> list[str]:
+    table.name_by_codes_if_needed(column, base)
     labels = table.labels(column)
     categories = sorted(np.unique(labels).tolist(), key=_natural_order)
     if not 2 <= len(categories) <= MOST_CATEGORIES:

@@ -1,9 +1,11 @@
 """From a data file to a Table: fetching it, unpacking it, telling its format, and choosing among its tables."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
@@ -20,15 +22,31 @@ from raysearch.support.locations import open_filesystem, without_credentials
 
 MOST_BYTES = 500_000_000
 _MEMORY_PER_BYTE = 20
-_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
-    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
-    b"BZh91AY": bz2.BZ2File,
-    b"\xfd7zXZ": lzma.LZMAFile,
+_MOST_LAYERS = 3  # of compression; R's files have one of their own
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {  # by a pattern of their first bytes
+    rb"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
+    rb"BZh[1-9]1AY&SY": bz2.BZ2File,
+    rb"\xfd7zXZ": lzma.LZMAFile,
 }
 
 
 def read_table(settings: DataSettings, has_columns: Callable[[Table], bool] | None = None) -> Table:
     """The file's table. Of several, that named by `settings.sheet`, or else the only one that `has_columns`."""
+    _check_encoding(settings.encoding)
+    table = _chosen_table(settings, has_columns)
+    if table.empty_rows.likely and has_columns is not None:
+        has_columns(table)  # a trial reading settles whether those rows count, before a model asks how many there are
+    return table
+
+
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        codecs.lookup(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f'data.encoding = "{encoding}" is not known. Give one such as "utf-8" or "cp1251".') from None
+
+
+def _chosen_table(settings: DataSettings, has_columns: Callable[[Table], bool] | None) -> Table:
     name = without_credentials(settings.path)
     tables = _tables_in(Source(_fetch(settings.path, name), name, settings))
     if not tables:
@@ -67,11 +85,11 @@ def _tables_in(source: Source, in_archive: bool = False) -> Tables:
 
 
 def _decompressed(source: Source) -> Source:
-    for mark, opened in _COMPRESSIONS.items():
-        if source.content.startswith(mark):
-            content = opened(io.BytesIO(source.content)).read(MOST_BYTES + 1)
-            _check_size(len(content), source.name)
-            return source._replace(content=content)
+    for _ in range(_MOST_LAYERS):
+        for mark, opened in _COMPRESSIONS.items():
+            if re.match(mark, source.content):
+                source = source._replace(content=opened(io.BytesIO(source.content)).read(MOST_BYTES + 1))
+                _check_size(len(source.content), source.name)
     return source
 
 

@@ -1,6 +1,7 @@
 """Signs that a file which reads without error does not mean what was read. They concern only columns in use."""
 
 import difflib
+import logging
 import re
 import unicodedata
 from collections import defaultdict
@@ -8,10 +9,12 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from raysearch.job.columns import as_label, texts_of
 from raysearch.job.numbers import parse_number
-from raysearch.job.table import Table, as_label, categorical_advice
+from raysearch.job.table import Table, categorical_advice
 from raysearch.support.arrays import Flags
 
+log = logging.getLogger("raysearch")
 _SUMMARY_WORDS = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|insgesamt|totale|totaal|mean|average|median)( .*)?|.+ total", re.I
 )
@@ -28,12 +31,27 @@ _SIMILAR = 0.8
 
 
 def raise_doubts(table: Table) -> None:
-    """Refuse, or add to the table's warnings. Call it once the model has read its columns."""
+    """Say how many rows were read, and refuse or add to the warnings. Call it once the model has read its columns."""
+    log.info("%s: %s.", table.source, _rows_read(table))
+    for doubt in [] if table.needs_filled_rows else table.empty_rows.doubts():
+        table.add_warning(f"{table.source}: {doubt}")
     _summary_rows(table)
     for name in table.read_as_numbers:
         _labelled_numbers(table, name)
     for name, labels in table.read_as_names.items():
         _similar_names(table, name, labels)
+
+
+def _rows_read(table: Table) -> str:
+    def counted(count: int, kind: str) -> str:
+        return f"{count:,} {kind}{'' if count == 1 else 's'}"
+
+    phrase = f"read {counted(len(table), 'row')}"
+    if table.empty_rows.admitted:
+        phrase += f", {len(table.empty_rows.admitted):,} of them empty"
+    if table.empty_rows.passed_over:
+        phrase += f", and passed over {counted(table.empty_rows.passed_over, 'empty row')}"
+    return phrase
 
 
 def _summary_rows(table: Table) -> None:
@@ -71,15 +89,16 @@ def _named_as_summaries(table: Table) -> dict[str, Flags]:
     """By column, the rows with a word such as Total. One that is in several rows may be a firm's name."""
     found = {}
     for name, column in table.frame.loc[:, ~table.frame.columns.duplicated(keep=False)].items():
-        if isinstance(name, str) and not pd.api.types.is_numeric_dtype(column):
-            counts = column[[isinstance(cell, str) for cell in column]].value_counts()
+        if isinstance(name, str):
+            texts = texts_of(column)
+            counts = texts.value_counts()
             words = [
                 text
-                for text in counts.index[counts > 0]
+                for text in counts.index
                 if _SUMMARY_WORDS.fullmatch(text.strip(" :")) and (counts[text] == 1 or "sub" in text.lower())
             ]
             if words:
-                found[name] = np.array([isinstance(cell, str) and cell in words for cell in column])
+                found[name] = np.isin(np.arange(len(table)), texts.index[texts.isin(words)])
     return found
 
 
@@ -108,7 +127,8 @@ def _labelled_numbers(table: Table, name: str) -> None:
 
 
 def _plain(name: str) -> str:
-    """Without case, accents, or punctuation that does not belong to a number."""
+    """Without case, accents, a whole number's decimals, or punctuation that does not belong to a number."""
+    name = re.sub(r"\A(-?\d+)[.,]0+\Z", r"\1", name)
     letters = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
     return re.sub(r"[\W_]+(?![\d\W])", "", letters)
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+SHEET_ERROR = re.compile(r"#(N/A|NV|[¡¿]?[A-Z][A-Z/0_]+[!?])")  # such as #DIV/0!, in several languages
 _MISSING = re.compile(r"|na|n/a|nan|null|none|<na>|#n/a|\.[a-z]?", re.IGNORECASE)
 _INFINITE = re.compile(r"([+-]?)(inf|infinity|∞)", re.IGNORECASE)
 _TRUTH = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}

@@ -36,6 +36,7 @@ class DataSettings(Section):
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     columns: list[str] | None = None  # of a file without a header
+    empty_rows: Literal["keep", "skip"] | None = None
 
 
 class ModelSettings(BaseModel):

@@ -10,11 +10,24 @@ import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError, suggestion
-from raysearch.job.numbers import decimal_marks, is_ambiguous, parse_number, stray_truth_words
+from raysearch.job.columns import (
+    CONVERSION_ERRORS,
+    as_label,
+    as_typed,
+    distinct_cells,
+    has_lost_digits,
+    is_filled,
+    is_narrow,
+    narrow_floats,
+    texts_of,
+)
+from raysearch.job.empty_rows import IF_NO_OBSERVATIONS, EmptyRows
+from raysearch.job.flaws import NESTED, SHOWN_ROWS, Flaw, Flaws, in_rows, unconvertible
+from raysearch.job.numbers import SHEET_ERROR, decimal_marks, is_ambiguous, parse_number, stray_truth_words
 from raysearch.support.arrays import Flags, Floats
 
-_SHOWN_ROWS = 6
 _HUGE = 1e100
+_ROWS_SAMPLED = 5000  # for a decimal mark
 
 
 def _key(name: object) -> str:
@@ -29,13 +42,6 @@ def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Named index levels, such as market and firm, as ordinary columns."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return frame.reset_index(levels) if levels else frame
-
-
-def as_label(value: Any) -> str:
-    """A cell as a name, so that 3, 3.0 and " 3" are one."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        value = int(value)
-    return unicodedata.normalize("NFKC", str(value)).strip()
 
 
 class Table:
@@ -67,11 +73,15 @@ class Table:
         value_labels: Mapping[str, pd.Series] | None = None,
         description: str = "a DataFrame",
         usual_decimal: str | None = ".",
+        flaws: Flaws | None = None,
+        empty_rows: EmptyRows | None = None,
     ) -> None:
         if frame.empty:
             raise InputError(f"{source} has no rows. Give a table with a header and one row an observation.")
         self.frame, self.source, self.description = frame, source, description
-        self._decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, value_labels or {}
+        self._decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, dict(value_labels or {})
+        self._flaws, self.empty_rows = flaws or {}, empty_rows or EmptyRows()
+        self.needs_filled_rows = False  # whether a column has been read that may have no empty cell
         self.digests: dict[str, str] = {}  # of each column read, whatever the order of rows
         self.warnings: list[str] = []
         self.read_as_numbers: dict[str, Floats] = {}
@@ -101,9 +111,43 @@ class Table:
     def _column(self, name: str) -> pd.Series:
         return self.frame.iloc[:, self._place(name)]
 
+    def _usable_column(self, name: str) -> pd.Series:
+        """A column that the model reads. Only now do its flaws count."""
+        for flaw in self._flaws.get(self._place(name), ()):
+            if flaw.is_certain:
+                raise InputError(self._flaw_message(name, flaw))
+            self.add_warning(self._flaw_message(name, flaw))
+        return self._column(name)
+
+    def _flaw_message(self, name: str, flaw: Flaw) -> str:
+        return f"{self.source}: '{name}' {flaw.problem}{in_rows(flaw.rows)}. {flaw.fix}"
+
+    def _distinct(self, name: str, column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+        try:
+            return distinct_cells(column)
+        except (TypeError, NotImplementedError):
+            raise InputError(self._flaw_message(name, NESTED)) from None
+        except CONVERSION_ERRORS as error:
+            raise InputError(self._flaw_message(name, unconvertible(error))) from None
+
+    def _admit_empty_rows(self, *names: str) -> None:
+        """Empty rows join the table if the first columns read may be empty, and every other has empty cells too."""
+        if self.digests or not self.empty_rows.likely:
+            return
+        others = set(range(self.frame.shape[1])) - set(map(self._place, names))
+        if not any(all(map(is_filled, self.frame.iloc[:, place])) for place in others):
+            self.empty_rows.admitted, self.empty_rows.likely = self.empty_rows.likely, []
+            self.frame = self.frame.reindex(sorted([*self.frame.index, *self.empty_rows.admitted]), fill_value="")
+
     def value_labels(self, name: str) -> pd.Series | None:
         """Each row's label, or its code where it has none, if the file labels this column's values."""
         return self._value_labels.get(str(self._column(name).name))
+
+    def name_by_codes_if_needed(self, name: str, wanted: str) -> None:
+        """From now on `labels` gives this labelled column's codes, if `wanted` is one of them and is no label."""
+        column, labels = self._column(name), self.value_labels(name)
+        if labels is not None and wanted in _names(column) - _names(labels):
+            del self._value_labels[str(column.name)]
 
     def require_apart(self, outcomes: Sequence[str], covariates: Sequence[str]) -> None:
         """Refuse a column that is two of the `outcomes`, or is one of them and among the `covariates` too."""
@@ -133,26 +177,42 @@ class Table:
 
     def warn(self, doubtful: Flags, problem: str, fix: str, *columns: str) -> None:
         """As `refuse`, for rows that may be right. The work goes on, and every command shows the warning."""
-        if np.any(doubtful) and (message := self._message(doubtful, problem, fix, columns)) not in self.warnings:
+        if np.any(doubtful):
+            self.add_warning(self._message(doubtful, problem, fix, columns))
+
+    def add_warning(self, message: str) -> None:
+        """As `warn`, for a doubt that concerns no row of the table."""
+        if message not in self.warnings:
             self.warnings.append(message)
 
     def _message(self, flags: Flags, problem: str, fix: str, columns: Sequence[str]) -> str:
         rows, shown = np.flatnonzero(flags), [self._column(column) for column in columns]
-        cited = "; ".join(
-            f"row {self.frame.index[row]} ({', '.join(f'{c.name} = {str(c.iloc[row])[:40]!r}' for c in shown)})"
-            for row in rows[:_SHOWN_ROWS]
-        )
-        more = f"; and {len(rows) - _SHOWN_ROWS:,} more" if len(rows) > _SHOWN_ROWS else ""
-        return f"{self.source}: {problem}, in {cited}{more}. {fix}"
+        cited = [
+            f"{self.frame.index[row]} ({', '.join(f'{c.name} = {str(c.iloc[row])[:40]!r}' for c in shown)})"
+            for row in rows[:SHOWN_ROWS]
+        ]
+        if self.empty_rows.admitted and self.frame.index[rows].isin(self.empty_rows.admitted).any():
+            fix = f"{fix} {IF_NO_OBSERVATIONS}"
+        return f"{self.source}: {problem}{in_rows(cited, len(rows))}. {fix}"
 
     def _remember(self, name: str, values: np.ndarray) -> None:
         self.digests[name] = hashlib.sha256(np.sort(values).tobytes()).hexdigest()[:16]
 
     def labels(self, name: str) -> np.ndarray:
         """A column of names. "NA" is a name; only an empty cell, or Stata's ".", is missing."""
-        column = self._column(name)
-        codes, distinct = pd.factorize(self._value_labels.get(str(column.name), column))
-        labels = np.array([*map(as_label, distinct), ""])[codes]
+        column, labelled = self._usable_column(name), self.value_labels(name)
+        if labelled is not None and len(_names(labelled)) >= len(_names(column)):  # else only the codes tell them apart
+            column = labelled
+        places, distinct = self._distinct(name, column)
+        labels = np.array([*map(as_label, distinct), ""])[places]
+        self.needs_filled_rows = True
+        self.refuse(_sheet_errors(places, distinct), f"'{name}' has a spreadsheet's error", "Correct it.", name)
+        self.warn(
+            np.array([*map(has_lost_digits, distinct), False])[places],
+            f"'{name}' has names that were stored as rounded numbers, so that two may have become one",
+            "Make the column again from its source, as text.",
+            name,
+        )
         fix = "Fill it in. If the name is NA and pandas read the file, pass keep_default_na=False."
         self.refuse(np.isin(labels, ("", ".")), f"'{name}' is missing", fix, name)
         self._remember(name, labels)
@@ -173,21 +233,30 @@ class Table:
 
     def numbers(self, name: str, allow_missing: bool = False) -> Floats:
         """A column of finite numbers. With `allow_missing`, an empty cell is NaN; otherwise it is refused."""
+        if allow_missing:
+            self._admit_empty_rows(name)
         values = self._any_numbers(name)
         self.refuse(np.abs(values) > _HUGE, f"'{name}' is infinite or huge", "Give a finite value.", name)
         if not allow_missing:
+            self.needs_filled_rows = True
             self.refuse(np.isnan(values), f"'{name}' is missing", "Fill it in, or remove the observation.", name)
         self._remember(name, np.nan_to_num(values) + 0.0)
         return values.copy()
 
     def brackets(self, lower: str, upper: str) -> tuple[Floats, Floats]:
         """Two columns of bounds. An end that is empty or infinite is open, and is given as −inf or inf."""
+        self._admit_empty_rows(lower, upper)
         ends = []
         for name, open_end in ((lower, -np.inf), (upper, np.inf)):
             values = self._any_numbers(name)
             is_open = np.isnan(values) | (values == open_end)
             fix = f"Give a finite value, or leave an open end empty or {open_end}."
             self.refuse(~is_open & (np.abs(values) > _HUGE), f"'{name}' is infinite or huge", fix, name)
+            if np.isnan(values).all():
+                self.add_warning(
+                    f"{self.source}: '{name}' has no value at all, so that end of every bracket is open. Check the "
+                    f"column. If it is right, write {open_end} in it."
+                )
             ends.append(np.where(is_open, open_end, values) + 0.0)
             self._remember(name, ends[-1])
         self.refuse(ends[0] > ends[1], f"'{lower}' is above '{upper}'", "Correct or swap the bounds.", lower, upper)
@@ -202,10 +271,10 @@ class Table:
                     f"The job makes '{categorical}' categorical, and the model reads '{name}' as one number. Put "
                     f"'{categorical}', so spelled, in a list of covariates, or name its dummies: {', '.join(dummies)}."
                 )
-        column = self._column(name)
-        if column.dtype == np.float32:
-            values = column.to_numpy().astype(str).astype(np.float64)  # 0.1 as it was typed, not 0.10000000149
-        elif pd.api.types.is_numeric_dtype(column):
+        column = self._usable_column(name)
+        if is_narrow(column):
+            values = narrow_floats(column).astype(str).astype(np.float64)  # 0.1 as it was typed, not 0.10000000149
+        elif pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
             values = column.to_numpy(dtype=np.float64, na_value=np.nan)
         else:
             values = self._parse(name, column)
@@ -213,26 +282,30 @@ class Table:
         return values
 
     def _parse(self, name: str, column: pd.Series) -> Floats:
-        codes, distinct = pd.factorize(column)
+        places, distinct = self._distinct(name, column)
         texts = [cell for cell in distinct if isinstance(cell, str)]
         decimal = self._decimal or self._infer_decimal(name, column, texts)
         parsed = [parse_number(cell, decimal) if isinstance(cell, str) else _as_number(cell) for cell in distinct]
         stray = stray_truth_words(texts, [value for value in parsed if value is not None])
         unreadable = np.array([value is None or cell in stray for cell, value in zip(distinct, parsed, strict=True)])
-        unreadable = np.append(unreadable, False).astype(bool)[codes]
+        unreadable = np.append(unreadable, False).astype(bool)[places]
+        errors, problem = _sheet_errors(places, distinct), f"'{name}' has a spreadsheet's error"
+        self.refuse(errors & unreadable, problem, "Correct it.", name)
+        fix = "If a look-up failed, correct it. If there is no value, write NA."
+        self.warn(errors, f"{problem}, which is read as an empty cell", fix, name)
         fix = f"Write numbers like 1234{decimal}5."
         if unreadable.mean() > 0.5 or not any(character.isdigit() for text in texts for character in text):
             fix = f"{categorical_advice(name, column)} Otherwise, write numbers like 1234{decimal}5."
         self.refuse(unreadable, f"'{name}' is not a number", fix, name)
-        return np.array([*parsed, np.nan], dtype=np.float64)[codes]
+        return np.array([*parsed, np.nan], dtype=np.float64)[places]
 
     def _infer_decimal(self, name: str, column: pd.Series, texts: list[str]) -> str:
         marked = [text for text in texts if "." in text or "," in text]
         marks = decimal_marks(marked)
         doubtful = [text for text in marked if is_ambiguous(text)]
         if doubtful and not marks:
-            cells = self.frame.head(5000).to_numpy().ravel()
-            marks = decimal_marks({cell for cell in cells if isinstance(cell, str)})
+            sample = self.frame.head(_ROWS_SAMPLED)
+            marks = decimal_marks({text for _, cells in sample.items() for text in texts_of(cells)})
             if not marks and self._usual_decimal and all(self._usual_decimal in text for text in doubtful):
                 marks = {self._usual_decimal}
             self.refuse(
@@ -264,8 +337,17 @@ def categorical_advice(name: str, column: pd.Series) -> str:
     )
 
 
+def _sheet_errors(places: np.ndarray, distinct: list[Any]) -> Flags:
+    is_error = [isinstance(cell, str) and bool(SHEET_ERROR.fullmatch(cell.strip())) for cell in distinct]
+    return np.array([*is_error, False])[places]
+
+
+def _names(column: pd.Series) -> set[str]:
+    return set(map(as_label, distinct_cells(column)[1]))
+
+
 def _as_number(cell: Any) -> float | None:
     try:
-        return float(cell)
+        return float(as_typed(cell))
     except (TypeError, ValueError):
         return None

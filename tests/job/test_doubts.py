@@ -92,7 +92,7 @@ def test_an_outcomes_column_has_no_second_use(example, change):
 
 
 @pytest.mark.parametrize(
-    ("usual", "slip"), [("AA", "AA."), ("Aérea", "Aerea"), ("Air One", "AirOne"), ("Delta", "Detla")]
+    ("usual", "slip"), [("AA", "AA."), ("Aérea", "Aerea"), ("Air One", "AirOne"), ("Delta", "Detla"), ("7", "7.0")]
 )
 def test_two_spellings_of_one_name(usual, slip):
     data = simulate("airline", 60).replace({"firm": {"AA": usual}})

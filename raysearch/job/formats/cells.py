@@ -1,20 +1,27 @@
 """Finding the table in rows of cells: its header, below any title, and its body."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from raysearch.errors import InputError
-from raysearch.job.numbers import parse_number
+from raysearch.job.columns import is_filled
+from raysearch.job.empty_rows import EmptyRows
+from raysearch.job.formats.source import Source
+from raysearch.job.numbers import SHEET_ERROR, parse_number
 
 Row = tuple[int, Sequence[Any]]  # the line's number and its cells
 _ROWS_SAMPLED = 200
 
 
-def is_filled(cell: Any) -> bool:
-    """Whether a cell holds more than spaces."""
-    return bool(cell.strip()) if isinstance(cell, str) else cell is not None
+class Body(NamedTuple):
+    """A table's cells, indexed by row number, with the rows that were left out of them."""
+
+    frame: pd.DataFrame
+    empty_rows: EmptyRows
+    header: str  # a phrase on where it is
+    header_row: int  # or the last row above a table without one
 
 
 def _filled(cells: Sequence[Any]) -> int:
@@ -31,7 +38,7 @@ def _all_words(cells: Sequence[Any]) -> bool:
 
 
 def _is_comment(cells: Sequence[Any]) -> bool:
-    return isinstance(cells[0], str) and cells[0].startswith("#")
+    return isinstance(cells[0], str) and cells[0].startswith("#") and not SHEET_ERROR.fullmatch(cells[0].strip())
 
 
 def _header_place(rows: list[Row]) -> int:
@@ -66,23 +73,38 @@ def _names(cells: Sequence[Any], body: list[Row], in_sheet: bool) -> list[str]:
     return names
 
 
-def frame_of(
-    rows: list[Row], source: str, columns: Sequence[str] | None = None, in_sheet: bool = False
-) -> tuple[pd.DataFrame, str]:
-    """The table, indexed by row number, and a phrase on its header. Only blank rows of it are left out.
+def _sort_empty_rows(rows: list[Row], filled: list[Row], width: int, in_sheet: bool) -> EmptyRows:
+    """`rows` are all those below the header, and `filled` those of them that are not empty."""
+    lines, found = {line for line, _ in filled}, EmptyRows(in_sheet=in_sheet)
+    last = max(lines, default=0)
+    for line, cells in rows:
+        if line in lines or (in_sheet and line > last and not cells):
+            continue
+        if line < last and (in_sheet or len(cells) >= width):
+            found.likely.append(line)
+        elif cells or width == 1:  # with one column, a blank line is also an empty cell
+            found.unlikely.append(line)
+        else:
+            found.layout.append(line)
+    return found
 
-    `columns` name those of a file without a header. A row `in_sheet` ends at its last filled cell, and what lies to the
-    right of the header is a note. In text, a row that is short or long may have lost or gained any cell.
+
+def body_of(all_rows: list[Row], source: Source, in_sheet: bool = False) -> Body:
+    """The table in these rows. Only empty rows of it are left out.
+
+    A row `in_sheet` ends at its last cell in use, and what lies to the right of the header is a note. In text, a row
+    that is short or long may have lost or gained any cell.
     """
-    rows = [row for row in rows if any(map(is_filled, row[1]))]
+    rows = [row for row in all_rows if any(map(is_filled, row[1]))]
     if not rows:
-        raise InputError(f"{source} is empty. Give a table with a header and one row an observation.")
-    if columns:
-        names, header, where = list(columns), "columns named by the job", "data.columns"
-        body = rows[next((place for place, (_, cells) in enumerate(rows) if not _is_comment(cells)), 0) :]
+        raise InputError(f"{source.name} is empty. Give a table with a header and one row an observation.")
+    if source.settings.columns:
+        names, header, where = list(source.settings.columns), "columns named by the job", "data.columns"
+        first = next((place for place, (_, cells) in enumerate(rows) if not _is_comment(cells)), 0)
+        body, header_row = rows[first:], rows[first - 1][0] if first else 0
     else:
         first = _header_place(rows)
-        body, header = rows[first + 1 :], f"header in row {rows[first][0]}"
+        body, header_row, header = rows[first + 1 :], rows[first][0], f"header in row {rows[first][0]}"
         names, where = _names(rows[first][1], body, in_sheet), f"the {header}"
     width, named = len(names), max((place + 1 for place, name in enumerate(names) if name), default=0)
     if in_sheet:
@@ -90,8 +112,14 @@ def frame_of(
     for line, cells in [] if in_sheet else body:
         if any(map(is_filled, cells[width:])) or len(cells) < named:
             raise InputError(
-                f"{source}: row {line} has {len(cells)} cells, and {where} has {width}. "
+                f"{source.name}: row {line} has {len(cells)} cells, and {where} has {width}. "
                 "Give every row all its cells, quote text that holds the separator, and remove notes below the table."
             )
+    empty = _sort_empty_rows([row for row in all_rows if row[0] > header_row], body, named, in_sheet)
+    if source.settings.empty_rows == "keep":
+        kept = empty.likely + empty.unlikely
+        body, empty = sorted([*body, *((line, [""] * width) for line in kept)]), EmptyRows(layout=empty.layout)
+    elif source.settings.empty_rows == "skip":
+        empty = EmptyRows(layout=empty.likely + empty.unlikely + empty.layout)
     cells_by_row = [[*cells[:width], *[None] * (width - len(cells))] for _, cells in body]
-    return pd.DataFrame(cells_by_row, [line for line, _ in body], names, dtype=object), header
+    return Body(pd.DataFrame(cells_by_row, [line for line, _ in body], names, dtype=object), empty, header, header_row)

@@ -8,7 +8,7 @@ from typing import Any
 
 from raysearch.errors import InputError
 from raysearch.job.encoding import decode
-from raysearch.job.formats.cells import Row, frame_of
+from raysearch.job.formats.cells import Row, body_of
 from raysearch.job.formats.source import Source, Tables
 from raysearch.job.table import Table
 
@@ -47,11 +47,17 @@ def _read_rows(text: str, separator: str | None, source: str) -> tuple[list[Row]
     # Strict reading catches a quote that never closes, but it also objects to spaces after a closing one.
     reader = _split(re.sub(rf'" +(?=[{re.escape(separator.strip())}\r\n]|$)', '"', text), separator, strict=True)
     rows: list[Row] = []
+    usual_limit = csv.field_size_limit(len(text) + 1)  # a cell may hold a whole document
     try:
         rows.extend((reader.line_num, cells) for cells in reader)
     except csv.Error as error:
         line = rows[-1][0] + 1 if rows else 1
         raise InputError(f"{source}: row {line} cannot be read ({error}). Check its quotation marks.") from None
+    finally:
+        csv.field_size_limit(usual_limit)
+    if separator != " ":  # a line of spaces is blank; a quoted empty cell is a row of one column
+        lines = io.StringIO(text, newline=None).readlines()
+        rows = [(line, [] if cells == [""] and lines[line - 1].isspace() else cells) for line, cells in rows]
     return rows, separator
 
 
@@ -62,12 +68,15 @@ def read_text(source: Source) -> Tables:
     rows, separator = _read_rows(text, settings.separator, source.name)
 
     def table() -> Table:
-        frame, header = frame_of(rows, source.name, settings.columns)
-        description, usual_decimal = (
-            f"{encoding} text, separator {separator!r}, {header}",
-            None if separator == ";" else ".",
+        body = body_of(rows, source)
+        found = Table(
+            body.frame,
+            source.name,
+            settings.decimal,
+            description=f"{encoding} text, separator {separator!r}, {body.header}",
+            usual_decimal=None if separator == ";" else ".",
+            empty_rows=body.empty_rows,
         )
-        found = Table(frame, source.name, settings.decimal, description=description, usual_decimal=usual_decimal)
         found.warnings += [warning] if warning else []
         return found
 
