@@ -4,7 +4,9 @@ import contextlib
 import json
 import logging
 import shlex
+import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,7 +50,11 @@ def _options(
     pass
 
 
-def _end(result: Any) -> None:
+def _run_resumably(work: Callable[[], Any]) -> None:
+    """The work catches SIGTERM itself while it holds a folder. One just before or after that is a stop too."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(STOPPED))
+    result = work()
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # all is stored, and only the summary is left
     print(result)
     if result.state != "finished":
         command = shlex.join(["raysearch", *sys.argv[1:]])
@@ -66,7 +72,11 @@ def run(
     overrides: Overrides = None,
 ) -> None:
     """Search for the confidence region, or resume the search."""
-    _end(raysearch.run(job, out, overrides=overrides or (), address=address, workers=workers, time_limit=time_limit))
+    _run_resumably(
+        lambda: raysearch.run(
+            job, out, overrides=overrides or (), address=address, workers=workers, time_limit=time_limit
+        )
+    )
 
 
 @app.command()
@@ -144,8 +154,8 @@ def study(
     overrides: Overrides = None,
 ) -> None:
     """Measure coverage and power by simulation, or resume the study."""
-    _end(
-        raysearch.run_study(
+    _run_resumably(
+        lambda: raysearch.run_study(
             file, out, overrides=overrides or (), address=address, workers=workers, time_limit=time_limit
         )
     )

@@ -6,7 +6,7 @@ import logging
 import os
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from raysearch.errors import ClusterError, InputError, last_line
 from raysearch.runtime.embedded import private_ray, workers_that_fit
 from raysearch.runtime.environment import PACKAGE, in_ray_job
-from raysearch.runtime.ray_settings import LOOPBACK, ray_session
+from raysearch.runtime.link import LOOPBACK, Link, relay_process, relay_thread
 
 log = logging.getLogger("raysearch")
 
@@ -23,6 +23,7 @@ log = logging.getLogger("raysearch")
 class Connection:
     """A Ray session. A private one runs under a temporary home, so its workers are told the real `home`."""
 
+    link: Link
     embedded: bool
     home: str | None = None
 
@@ -69,25 +70,34 @@ def find_cluster(address: str | None) -> str | None:
     return address
 
 
+def _joining(cluster: str) -> contextlib.AbstractContextManager[Link]:
+    package = {} if in_ray_job() else {"runtime_env": {"py_modules": [str(PACKAGE)], "excludes": ["__pycache__"]}}
+    return relay_process(LOOPBACK if _is_loopback(cluster) else {}, address=cluster, **package)
+
+
 @contextlib.contextmanager
-def connect(address: str | None, workers: int | None, worker_bytes: int) -> Iterator[Connection]:
-    """Join a cluster, or start a private Ray with so many `workers`: by default, as many as fit."""
+def connect(
+    address: str | None, workers: int | None, worker_bytes: int, is_stopping: Callable[[], bool]
+) -> Iterator[Connection]:
+    """Join a cluster, or start a private Ray with so many `workers`: by default, as many as fit.
+
+    Once `is_stopping`, it waits no longer, and the connection may never give a worker.
+    """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield Connection(embedded=False)  # the caller's own session, which stays up
+        with relay_thread() as link:
+            yield Connection(link, embedded=False)
         return
     asked = address or os.environ.get("RAY_ADDRESS") or None
-    with contextlib.ExitStack() as stack:
-        if (cluster := find_cluster(asked)) is not None:
-            package = {"runtime_env": {"py_modules": [str(PACKAGE)], "excludes": ["__pycache__"]}}
-            settings, options = LOOPBACK if _is_loopback(cluster) else {}, {} if in_ray_job() else package
-            try:
-                stack.enter_context(ray_session(cluster, settings, {}, **options))
-            except Exception as error:  # Ray's errors for a wrong token and for a timeout share no other base
-                if asked:
-                    raise ClusterError(f"Cannot connect to Ray at {cluster}: {error}") from None
-                log.warning("The Ray at %s cannot be used, so a private one is started: %s", cluster, last_line(error))
-                cluster = None
-        if cluster is None:
-            stack.enter_context(private_ray(workers or workers_that_fit(worker_bytes), worker_bytes))
-        log.info("Using Ray %s.", f"at {cluster}" if cluster else "on this machine")
-        yield Connection(cluster is None, None if cluster else str(Path.home()))
+    if (cluster := find_cluster(asked)) is not None:
+        with _joining(cluster) as link:
+            link.wait_until_connected(is_stopping)
+            if not link.failure or is_stopping():
+                log.info("Using Ray at %s.", cluster)
+                yield Connection(link, embedded=False)
+                return
+        if asked:
+            raise ClusterError(f"Cannot connect to Ray at {cluster}: {link.failure}")
+        log.warning("The Ray at %s cannot be used, so a private one is started: %s", cluster, last_line(link.failure))
+    with private_ray(workers or workers_that_fit(worker_bytes), worker_bytes, is_stopping) as link:
+        log.info("Using Ray on this machine.")
+        yield Connection(link, embedded=True, home=str(Path.home()))

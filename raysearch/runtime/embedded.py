@@ -2,19 +2,15 @@
 
 import contextlib
 import logging
-import os
 import secrets
 import shutil
-import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import psutil
-
 from raysearch.errors import ClusterError, last_line
+from raysearch.runtime.link import LOOPBACK, Link, relay_process
 from raysearch.runtime.machine import usable_cpus, usable_memory
-from raysearch.runtime.ray_settings import LOOPBACK, ray_session
 
 log = logging.getLogger("raysearch")
 _ATTEMPTS = 3
@@ -33,31 +29,25 @@ def workers_that_fit(worker_bytes: int) -> int:
 
 
 @contextlib.contextmanager
-def private_ray(workers: int, worker_bytes: int) -> Iterator[None]:
+def private_ray(workers: int, worker_bytes: int, is_stopping: Callable[[], bool]) -> Iterator[Link]:
     """Start Ray, trying again if a busy machine makes it time out. Only a start that fails for good leaves its logs."""
     for attempt in range(1, _ATTEMPTS + 1):
-        folder = _private_folder()
-        with contextlib.ExitStack() as stack:
-            try:
-                stack.enter_context(_started(folder, workers, worker_bytes))
-            except BaseException as error:  # Ray raises a bare Exception when it times out
-                _end_processes_in(folder)
-                if isinstance(error, Exception) and attempt == _ATTEMPTS:
-                    raise ClusterError(
-                        f"Ray did not start in {_ATTEMPTS} attempts: {last_line(error)}\nIts logs are under {folder}. "
-                        "Run the same command again when the machine is less busy; nothing is lost."
-                    ) from None
+        folder, keeps_logs = _private_folder(), False
+        try:
+            with _starting(folder, workers, worker_bytes) as link:
+                link.wait_until_connected(is_stopping)
+                if not link.failure or is_stopping():
+                    yield link
+                    return
+            if keeps_logs := attempt == _ATTEMPTS:
+                raise ClusterError(
+                    f"Ray did not start in {_ATTEMPTS} attempts: {last_line(link.failure)}\nIts logs are under "
+                    f"{folder}. Run the same command again when the machine is less busy; nothing is lost."
+                )
+            log.warning("Ray did not start, so it is tried again: %s", last_line(link.failure))
+        finally:
+            if not keeps_logs:
                 shutil.rmtree(folder, ignore_errors=True)
-                if not isinstance(error, Exception):
-                    raise
-                log.warning("Ray did not start, so it is tried again: %s", last_line(error))
-                continue
-            try:
-                yield
-            finally:
-                stack.close()
-                shutil.rmtree(folder, ignore_errors=True)
-            return
 
 
 def _private_folder() -> str:
@@ -65,13 +55,12 @@ def _private_folder() -> str:
     return tempfile.mkdtemp(prefix="raysearch-", dir=None if is_short else "/tmp")
 
 
-def _started(folder: str, workers: int, worker_bytes: int) -> contextlib.AbstractContextManager[None]:
+def _starting(folder: str, workers: int, worker_bytes: int) -> contextlib.AbstractContextManager[Link]:
     # Without this file in its home, Ray probes cloud-metadata addresses.
     Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
-    return ray_session(
-        "local",
-        LOOPBACK | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)},
-        {"HOME": folder, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+    return relay_process(
+        LOOPBACK | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32), "HOME": folder},
+        address="local",
         num_cpus=workers,
         num_gpus=0,
         include_dashboard=False,
@@ -79,11 +68,3 @@ def _started(folder: str, workers: int, worker_bytes: int) -> contextlib.Abstrac
         _memory=workers * (worker_bytes + 1),
         _temp_dir=folder,
     )
-
-
-def _end_processes_in(folder: str) -> None:
-    """What a failed start has left running: this process's own descendants that were given its folder."""
-    for child in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            if any(folder in argument for argument in child.cmdline()):
-                child.kill()

@@ -1,45 +1,39 @@
-"""An elastic pool of Ray actors, one CPU each."""
+"""An elastic pool of workers: how many to ask Ray for, and what the loss of one means."""
 
-import contextlib
 import itertools
 import logging
-import queue
+import pickle
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable
 from typing import Any
 
-from raysearch.errors import ClusterError
-from raysearch.runtime.connection import Connection, connect
-from raysearch.runtime.shortage import MemoryShortage, is_memory_kill
-from raysearch.runtime.worker import Lost, Recipe, Reply, Worker
+from raysearch.errors import ClusterError, last_line
+from raysearch.runtime.connection import Connection
+from raysearch.runtime.messages import Answered, Capacity, Gone, Started
+from raysearch.runtime.shortage import MemoryShortage
+from raysearch.runtime.worker import Lost, Recipe, Reply
 
 log = logging.getLogger("raysearch")
 _HEADROOM = 8  # actors asked for beyond the cluster's CPUs, which is what makes an autoscaler add nodes
 _MOST_FAILED_STARTS = 10
-_STARTING = object()
 _CAPACITY_SECONDS = 2  # between looks at the cluster's size
 _NOTICE_SECONDS = 60  # between warnings that there is no worker
-_MOST_STARTS, _MOST_REPLIES = 200, 256  # in one call, so that the driver goes on with its other work
+_MOST_STARTS = 200  # in one call, so that the driver goes on with its other work
 
 
 class ActorPool:
-    """Actors that cannot be placed yet stay pending: a request to the autoscaler that ends with the driver."""
+    """At most `most` workers, with `memory` bytes each. Its length is the number that have started."""
 
     def __init__(self, connection: Connection, recipe: Recipe, memory: int, most: int | None) -> None:
-        import ray
-
-        self._ray, self._connection, self._most = ray, connection, most
-        self._recipe = ray.put(recipe)  # sent by a call, not to the constructor, which cannot take large arguments
-        self._memory = memory
-        self._actor_class: Any = ray.remote(num_cpus=1, memory=memory)(_Actor)
-        self._actors: dict[int, Any] = {}
-        self._starting: set[int] = set()
+        self._link, self._is_embedded = connection.link, connection.embedded
+        self._memory, self._most = memory, most
+        self._link.order("prepare", pickle.dumps(recipe), memory, connection.home)
+        self._workers: set[int] = set()  # also those that are yet to start
         self._nodes: dict[int, str] = {}
+        self._tags: dict[int, Any] = {}  # of each busy worker's task
         self._numbers = itertools.count()
-        self._events: queue.SimpleQueue[tuple[int, Any, Future[Any]]] = queue.SimpleQueue()
-        self._broadcasts: list[tuple[Callable[..., Any], tuple[Any, ...]]] = []
-        self._capacity, self._capacity_read = 0, -1e9
+        self._broadcasts: list[bytes] = []
+        self._capacity, self._capacity_asked = 0, -1e9
         self._failed_starts, self._last_served = 0, time.monotonic()
         self._shortage = MemoryShortage()
         self.idle: list[int] = []
@@ -53,121 +47,96 @@ class ActorPool:
         if self._shortage.holds_back_starts:
             return
         now = time.monotonic()
-        if now - self._capacity_read > _CAPACITY_SECONDS:
-            self._capacity, self._capacity_read = int(self._ray.cluster_resources().get("CPU", 0)), now
-        room = self._capacity if self._connection.embedded else max(self._capacity, 2 * len(self)) + _HEADROOM
-        for _ in range(min(min(workers, room, self._most or room) - len(self._actors), _MOST_STARTS)):
-            number, actor = next(self._numbers), self._actor_class.remote()
-            self._actors[number] = actor
-            self._starting.add(number)
-            self._watch(actor.start.remote(self._recipe, self._connection.home), number, _STARTING)
+        if now - self._capacity_asked > _CAPACITY_SECONDS:
+            self._capacity_asked = now
+            self._link.order("count_cpus")
+        room = self._capacity if self._is_embedded else max(self._capacity, 2 * len(self)) + _HEADROOM
+        for _ in range(min(min(workers, room, self._most or room) - len(self._workers), _MOST_STARTS)):
+            self._workers.add(worker := next(self._numbers))
+            self._link.order("start", worker)
         if len(self) or not workers:
             self._last_served = now
         elif now - self._last_served > _NOTICE_SECONDS:
             self._last_served = now
             log.warning("Waiting for a node with 1 CPU and %.1f GB of memory free.", self._memory / 1e9)
 
-    def _watch(self, reference: Any, worker: int, tag: Any) -> None:
-        # `ray.wait` costs time in proportion to the calls in flight; a callback does not.
-        reference.future().add_done_callback(lambda future: self._events.put((worker, tag, future)))
-
     def submit(self, worker: int, function: Callable[..., Any], arguments: tuple[Any, ...], tag: Any) -> None:
         """Give an idle worker a task."""
-        self._watch(self._actors[worker].run.remote(function, arguments), worker, tag)
+        self._tags[worker] = tag
+        self._link.order("run", worker, pickle.dumps((function, arguments)))
 
     def broadcast(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Run a call on every worker, now or when it joins, ahead of its next task."""
-        self._broadcasts.append((function, arguments))
+        self._broadcasts.append(task := pickle.dumps((function, arguments)))
         for worker in self._nodes:
-            self._actors[worker].run.remote(function, arguments)
+            self._link.order("tell", worker, task)
 
     def replies(self, timeout: float) -> list[Reply]:
         """Wait for replies, for at most `timeout` seconds. A worker that has gone replies with `Lost`."""
-        events = []
-        with contextlib.suppress(queue.Empty):
-            events.append(self._events.get(timeout=timeout))
-            while len(events) < _MOST_REPLIES:
-                events.append(self._events.get_nowait())
-        replies = []
-        for worker, tag, future in events:
-            error = future.exception()
-            if worker not in self._actors:
-                continue  # it was abandoned
-            if tag is _STARTING:
-                self._started(worker, future, error)
-            elif error is not None:
-                replies.append(Reply(worker, tag, self._lose(worker, error), 0.0))
-            elif isinstance(future.result()[0], Lost):  # a fresh process may do better
-                self.abandon(worker)
-                replies.append(Reply(worker, tag, *future.result()))
-            else:
-                self.idle.append(worker)
-                self.nodes_used.add(self._nodes[worker])
-                replies.append(Reply(worker, tag, *future.result()))
+        events, replies = self._link.events(timeout), []
+        if not events or any(isinstance(event, Gone) for event in events):
+            self._link.check_processes()
+        if self._link.failure:
+            log.warning("Ray is lost, so the work stops. %s", last_line(self._link.failure))
+        for event in events:
+            match event:
+                case Capacity():
+                    self._capacity = event.cpus
+                case Started():
+                    self._admit(event)
+                case Answered() if event.worker in self._workers:
+                    replies.append(self._answer(event))
+                case Gone() if event.worker not in self._workers or self._link.failure:
+                    pass  # it was abandoned, or it went with Ray and its task is not to blame
+                case Gone() if event.worker in self._nodes:
+                    replies.append(Reply(event.worker, self._tags[event.worker], self._lose(event), 0.0))
+                case Gone():
+                    self._note_failed_start(event)
         return replies
 
-    def _started(self, worker: int, future: Future[Any], error: BaseException | None) -> None:
-        self._starting.discard(worker)
-        if error is None:
-            self._nodes[worker], self._failed_starts = future.result(), 0
-            self._shortage.note_start()
-            for function, arguments in self._broadcasts:
-                self._actors[worker].run.remote(function, arguments)
+    def _admit(self, started: Started) -> None:
+        self._nodes[started.worker], self._failed_starts = started.node, 0
+        self._shortage.note_start()
+        for task in self._broadcasts:
+            self._link.order("tell", started.worker, task)
+        self.idle.append(started.worker)
+
+    def _answer(self, answered: Answered) -> Reply:
+        worker = answered.worker
+        reply = Reply(worker, self._tags.pop(worker), *pickle.loads(answered.answer))
+        if isinstance(reply.value, Lost):  # a fresh process may do better
+            self.abandon(worker)
+        else:
             self.idle.append(worker)
-            return
-        self._ray.kill(self._actors.pop(worker))
-        if is_memory_kill(error):
+            self.nodes_used.add(self._nodes[worker])
+        return reply
+
+    def _note_failed_start(self, gone: Gone) -> None:
+        self.abandon(gone.worker)
+        if gone.out_of_memory:
             self._shortage.note_kill(has_workers=bool(len(self)))
             return
         self._failed_starts += 1
-        kinds = self._ray.exceptions
-        lasting = isinstance(error, kinds.RayTaskError | kinds.RuntimeEnvSetupError) or getattr(
-            error, "actor_init_failed", False
-        )
-        if not len(self) and (lasting or self._failed_starts > _MOST_FAILED_STARTS + len(self._actors)):
+        if not len(self) and (gone.would_recur or self._failed_starts > _MOST_FAILED_STARTS + len(self._workers)):
             raise ClusterError(
-                f"Workers cannot start:\n{error}\nIf a package is missing on the nodes, submit the job with "
+                f"Workers cannot start:\n{gone.reason}\nIf a package is missing on the nodes, submit the job with "
                 '--runtime-env-json "$(raysearch runtime-env)".'
             )
-        if lasting:
-            self._most = max(len(self), len(self._actors))  # or the same node would fail in a loop
-            log.warning("A worker could not start, and is not replaced: %s", error)
+        if gone.would_recur:
+            self._most = max(len(self), len(self._workers))  # or the same node would fail in a loop
+            log.warning("A worker could not start, and is not replaced: %s", gone.reason)
 
-    def _lose(self, worker: int, error: BaseException) -> Lost:
-        """Out-of-memory kills and lost objects are no `RayActorError`s, so every error retires the actor."""
-        self._ray.kill(self._actors.pop(worker))
-        node = self._nodes.pop(worker)
-        if is_memory_kill(error):
+    def _lose(self, gone: Gone) -> Lost:
+        self.abandon(gone.worker)
+        if gone.out_of_memory:
             is_first = self._shortage.note_kill(has_workers=bool(len(self)))
             return Lost("The machine ran out of memory.", blameless=not is_first)
-        alive = any(entry["NodeID"] == node and entry["Alive"] for entry in self._ray.nodes())
-        log.warning("Lost a worker%s; its task goes to another.", "" if alive else " with its node")
-        return Lost(f"{type(error).__name__}: {error}", blameless=not alive)
+        log.warning("Lost a worker%s; its task goes to another.", " with its node" if gone.with_its_node else "")
+        return Lost(gone.reason, blameless=gone.with_its_node)
 
     def abandon(self, worker: int) -> None:
-        """End a worker whose task hangs. No reply to that task follows."""
-        self._ray.kill(self._actors.pop(worker))
-        del self._nodes[worker]
-
-    def close(self) -> None:
-        """End every actor."""
-        for actor in self._actors.values():
-            self._ray.kill(actor)
-
-
-class _Actor(Worker):
-    def start(self, recipe: Recipe, home: str | None) -> str:
-        import ray
-
-        self.set_up(recipe, home)
-        return ray.get_runtime_context().get_node_id()
-
-
-@contextlib.contextmanager
-def open_pool(recipe: Recipe, memory: int, address: str | None, workers: int | None) -> Iterator[ActorPool]:
-    """A pool on the cluster at `address`, of at most `workers` actors with `memory` bytes each."""
-    with (
-        connect(address, workers, memory) as connection,
-        contextlib.closing(ActorPool(connection, recipe, memory, workers)) as pool,
-    ):
-        yield pool
+        """End a worker. No reply to its task follows."""
+        self._workers.remove(worker)
+        self._nodes.pop(worker, None)
+        self._tags.pop(worker, None)
+        self._link.order("end", worker)

@@ -5,15 +5,18 @@ import signal
 import threading
 import time
 from types import FrameType
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from raysearch.errors import InputError
+from raysearch.runtime.connection import connect
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.limits import parse_duration
-from raysearch.runtime.pool import ActorPool, open_pool
+from raysearch.runtime.link import Link
+from raysearch.runtime.pool import ActorPool
 from raysearch.runtime.worker import Recipe
+
+RAY_IS_LOST = "the loss of Ray"
 
 
 class Session(contextlib.ExitStack):
@@ -26,19 +29,17 @@ class Session(contextlib.ExitStack):
         self._address, self._workers = address, workers
         self._deadline = time.monotonic() + parse_duration(time_limit)
         self._signal: str | None = None
+        self._link: Link | None = None
         self.pool: ActorPool | None = None
 
     def __enter__(self) -> "Session":
         super().__enter__()
         self.enter_context(threadpool_limits(1))  # rounding in BLAS must not depend on the number of cores
-        for number, earlier in self._catch_signals().items():
-            self.callback(signal.signal, number, earlier or signal.SIG_DFL)
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                earlier = signal.signal(number, self._on_signal)
+                self.callback(signal.signal, number, earlier or signal.SIG_DFL)
         return self
-
-    def _catch_signals(self) -> dict[signal.Signals, Any]:
-        if threading.current_thread() is not threading.main_thread():
-            return {}
-        return {number: signal.signal(number, self._on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def _on_signal(self, number: int, _frame: FrameType | None) -> None:
         if self._signal and number == signal.SIGINT:
@@ -48,10 +49,15 @@ class Session(contextlib.ExitStack):
     @property
     def stop_reason(self) -> str | None:
         """Why the work should stop, or None."""
-        return self._signal or ("the time limit" if time.monotonic() >= self._deadline else None)
+        if self._signal:
+            return self._signal
+        if self._link is not None and self._link.failure:
+            return RAY_IS_LOST  # a scheduler's signal can reach Ray first, so this too is a clean stop
+        return "the time limit" if time.monotonic() >= self._deadline else None
 
     def start(self, recipe: Recipe, memory: int) -> Dispatcher:
-        """Open the pool, and return its dispatcher."""
-        self.pool = self.enter_context(open_pool(recipe, memory, self._address, self._workers))
-        self._catch_signals()  # Ray has put in its own handler
+        """Open the pool, and return its dispatcher. A stop cuts the wait for Ray short."""
+        connection = self.enter_context(connect(self._address, self._workers, memory, lambda: bool(self.stop_reason)))
+        self._link = connection.link
+        self.pool = ActorPool(connection, recipe, memory, self._workers)
         return Dispatcher(self.pool)

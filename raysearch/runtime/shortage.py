@@ -11,11 +11,6 @@ _LONGEST_SECONDS = 3600.0  # without any worker, before the run ends
 _WARNING_SECONDS = 60.0
 
 
-def is_memory_kill(error: BaseException) -> bool:
-    """Whether Ray killed a worker because its node was short of memory. It reports that by several kinds of error."""
-    return type(error).__name__ == "OutOfMemoryError" or "running low on memory" in str(error)
-
-
 class MemoryShortage:
     """A shortage lasts from a kill until a worker has started again."""
 

@@ -1,6 +1,5 @@
 """The command line on embedded Ray, as real processes."""
 
-import contextlib
 import json
 import os
 import re
@@ -8,7 +7,6 @@ import shutil
 import signal
 import subprocess
 
-import psutil
 import pytest
 
 import raysearch
@@ -42,17 +40,14 @@ def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, t
         before = stored(out)
         with started([*COMMAND, "run", job, "--out", out, "--workers", workers], env=SLOWLY) as driver:
             wait_until(lambda before=before: stored(out) > before + 5, "new rows")
-            children, actors, seen = descendants(driver), actors_of(driver), raysearch.load(out)
+            children, seen = descendants(driver), raysearch.load(out)
             assert seen.state == "running"
             # A terminal sends Ctrl-C to the whole group.
             os.killpg(driver.pid, number) if number == signal.SIGINT else driver.send_signal(number)
             driver.wait(60)
             if number != signal.SIGKILL:
                 assert driver.returncode == 75 and "To resume: raysearch run" in driver.output(), driver.output()
-            wait_until(lambda actors=actors: not any(map(is_alive, actors)), "the actors to end")
-            for child in filter(is_alive, children):  # Ray's idle agents take a minute to notice
-                with contextlib.suppress(psutil.Error):
-                    child.kill()
+            wait_until(lambda children=children: not any(map(is_alive, children)), "Ray's processes to end")
         assert raysearch.load(out).state == ("interrupted" if number == signal.SIGKILL else "stopped")
         assert stored(out) >= sum(seen.counts.values())
     with started([*COMMAND, "run", job, "--out", out, "--workers", 2], env=SLOWLY) as driver:

@@ -182,35 +182,41 @@ def test_the_kernel_cache_survives_damage_and_writers_that_race(tmp_path):
     assert [start("1", "1.5").communicate()[0] for _ in range(2)] == [b"[2, 3.0] 0\n", b"[2, 3.0] 2\n"]
 
 
-# Ray's own processes start, and then it gives up as it does on a loaded machine.
+# Loaded into every process. In the first so many relays, Ray's own processes start, and then it gives up as it does on
+# a loaded machine.
 TIMES_OUT = """
 import sys
-from ray._private import services
-from raysearch.cli import main
+from pathlib import Path
 
-left, get_node = int(sys.argv.pop(1)), services.get_node
+if "raysearch.runtime.relay" in sys.orig_argv and (left := list(Path(__file__).parent.glob("failure-*"))):
+    from ray._private import services
 
-def late(*arguments):
-    global left
-    if (left := left - 1) >= 0:
+    def late(*arguments):
         raise Exception("The current node timed out during startup.")
-    return get_node(*arguments)
 
-services.get_node = late
-main()
+    left[0].unlink()
+    services.get_node = late
 """
+
+
+def run_with_late_starts(count, job, folder):
+    (folder / "sitecustomize.py").write_text(TIMES_OUT)
+    for number in range(count):
+        (folder / f"failure-{number}").touch()
+    environment = os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{folder}"}
+    return command_line("run", job, "--out", folder / "run", env=environment)
 
 
 @pytest.mark.long
 def test_a_start_that_times_out_is_tried_again_and_at_last_leaves_its_logs(job, uninterrupted, tmp_path):
-    result = python(TIMES_OUT, 3, "run", job, "--out", tmp_path / "run")
+    result = run_with_late_starts(3, job, tmp_path)
     assert result.returncode == 1 and "Traceback" not in result.stderr, result.stderr
     folder = re.search(r"did not start in 3 attempts: The current node.*\nIts logs are under (\S+)\. ", result.stderr)[
         1
     ]
     assert list(Path(folder).glob("session_*/logs/gcs_server.out"))
     shutil.rmtree(folder)
-    result = python(TIMES_OUT, 1, "run", job, "--out", tmp_path / "run")
+    result = run_with_late_starts(1, job, tmp_path)
     assert result.returncode == 0 and "tried again" in result.stderr, result.stderr
     assert_same_points(uninterrupted, tmp_path / "run")
 
