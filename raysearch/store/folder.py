@@ -13,12 +13,12 @@ from pyarrow import fs
 
 from raysearch.errors import InputError, StoreError
 from raysearch.support.locations import absolute, is_uri, open_filesystem, without_credentials
+from raysearch.support.refusals import STORE_ERRORS, reason, refusal
 
 log = logging.getLogger("raysearch")
 Returned = TypeVar("Returned")
 _PATIENCE = 600.0  # seconds that a writer waits for an object store to come back
 _READERS_PATIENCE = 20.0
-_FINAL_ERRORS = ("ACCESS_DENIED", "NO_SUCH_BUCKET", "INVALID_ACCESS_KEY", "SIGNATURE_DOES_NOT_MATCH")
 
 
 class Folder:
@@ -27,6 +27,7 @@ class Folder:
     def __init__(self, location: str) -> None:
         self.shown = without_credentials(location)
         self.gives_up: Callable[[], bool] = lambda: False  # ends the wait for a store that is away
+        self._has_answered = False
 
     def read(self, name: str) -> bytes | None:
         """A file's content, or None if there is none."""
@@ -57,13 +58,12 @@ class Folder:
 
     @contextlib.contextmanager
     def explaining(self, action: str) -> Iterator[None]:
-        """Turn an OSError during this action into a StoreError that says what to do."""
+        """Turn an error of the disk or store during this action into a StoreError that says what to do."""
         try:
             yield
-        except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            fix = "The disk is full. Free some space" if full else "Check the path and your access"
-            message = f"Cannot {action} in {self.shown}: {error.strerror or error}. {fix}, then run the command again."
+        except STORE_ERRORS as error:
+            fix = refusal(error, self._has_answered) or "Check that this machine can reach the location"
+            message = f"Cannot {action} in {self.shown}: {reason(error)}. {fix}, then run the command again."
             raise StoreError(without_credentials(message) + " What was already stored is safe.") from None
 
 
@@ -139,11 +139,11 @@ class RemoteFolder(Folder):
         import tenacity
 
         def may_pass(error: BaseException) -> bool:
-            return isinstance(error, OSError) and not any(code in str(error) for code in _FINAL_ERRORS)
+            return isinstance(error, STORE_ERRORS) and refusal(error, self._has_answered) is None
 
         def warn(state: tenacity.RetryCallState) -> None:
-            if state.attempt_number == 1:
-                log.warning("%s does not answer; trying again.", self.shown)
+            if state.attempt_number == 1 and state.outcome and (error := state.outcome.exception()):
+                log.warning("%s is not available; trying again. %s.", self.shown, without_credentials(reason(error)))
 
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception(may_pass),
@@ -153,7 +153,9 @@ class RemoteFolder(Folder):
             reraise=True,
         )
         with self.explaining(action):
-            return retrying(operation)
+            result = retrying(operation)
+        self._has_answered = True
+        return result
 
     def read(self, name: str) -> bytes | None:
         """A file's content, or None if there is none. It is read again if it is replaced meanwhile."""

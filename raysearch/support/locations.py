@@ -10,6 +10,8 @@ from raysearch.errors import InputError
 if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
 
+_GCS_RETRY_SECONDS = 3
+
 
 def is_uri(location: str) -> bool:
     """Whether this has a scheme, such as s3://."""
@@ -28,17 +30,28 @@ def absolute(location: str | os.PathLike[str], base: Path | None = None) -> str:
     return text if is_uri(text) else os.path.abspath((base or Path()) / os.path.expanduser(text))
 
 
+def _with_short_retries(uri: str) -> str:
+    """GCS's client would try again for 15 minutes, deaf to signals. Those of S3 and Azure give up after 6 s."""
+    if not uri.startswith(("gs://", "gcs://")) or "retry_limit_seconds=" in uri:
+        return uri
+    return f"{uri}{'&' if '?' in uri else '?'}retry_limit_seconds={_GCS_RETRY_SECONDS}"
+
+
 def open_filesystem(location: str) -> tuple["FileSystem", str]:
     """The filesystem of a path or URI, and the path within it."""
-    from pyarrow import ArrowException, fs
+    from pyarrow import fs
+
+    from raysearch.support.refusals import STORE_ERRORS, refusal
 
     if not is_uri(location):
         return fs.LocalFileSystem(), absolute(location)
+    uri = _with_short_retries(location)
     try:
-        filesystem, path = fs.FileSystem.from_uri(location)
-    except (ArrowException, OSError, ValueError) as error:
-        reason = str(error).replace(location, "the URI")
-        raise InputError(
-            without_credentials(f"Cannot open {location} ({reason}). Give a path, or a URI such as s3://bucket/folder.")
-        ) from None
+        filesystem, path = fs.FileSystem.from_uri(uri)
+    except (*STORE_ERRORS, ValueError) as error:
+        fix = "Give a path, or a URI such as s3://bucket/folder"
+        if isinstance(error, OSError):  # the URI is well formed
+            fix = refusal(error) or "Check its name, and that this machine can reach it"
+        cause = str(error).replace(uri, "the URI").partition("\n")[0]
+        raise InputError(without_credentials(f"Cannot open {location} ({cause}). {fix}.")) from None
     return filesystem, path.rstrip("/")
