@@ -22,12 +22,17 @@ _VITAL = ("gcs_server", "raylet")
 _WATCH_SECONDS = 0.2
 
 
+def _end_with_ray() -> None:
+    """Not by `ray.shutdown`, which can block, and which leaves Ray's agents running for a minute."""
+    end_session(os.getpid())
+    os._exit(0)
+
+
 def _end_with_the_driver(driver: int) -> None:
     """A driver that is killed cannot end this process and its Ray."""
     while os.getppid() == driver:
         time.sleep(_WATCH_SECONDS)
-    end_session(os.getpid())
-    os._exit(0)
+    _end_with_ray()
 
 
 def _vital_processes() -> list[int]:
@@ -52,6 +57,7 @@ def main(descriptor: int, driver: int) -> None:
         return
     channel.send(Connected(_vital_processes()))
     Actors(channel).serve()
+    _end_with_ray()
 
 
 if __name__ == "__main__":
