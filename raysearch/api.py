@@ -37,7 +37,8 @@ def test(
 
     Args:
         job: The path of a job file, or a dict shaped like one.
-        theta: Values by parameter name. Those left out take their start values.
+        theta: Values by parameter name. Those left out are held at their start values, so the result is no test
+            of the named ones alone.
         data: A table to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
         address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
@@ -79,7 +80,8 @@ def run(
 ) -> Region:
     """Search for the confidence region, or resume the search that `out` holds.
 
-    Results are stored as they arrive. Ctrl-C and the time limit return what there is, and the same call goes on.
+    Results are stored as they arrive. Ctrl-C, the time limit and the loss of Ray return what there is, and the
+    same call goes on.
 
     Args:
         job: The path of a job file, or a dict shaped like one.

@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 
@@ -25,7 +26,9 @@ def call(monkeypatch, capsys):
             cli.main()
         return end.value.code, *capsys.readouterr()
 
-    return main
+    on_sigterm = signal.getsignal(signal.SIGTERM)
+    yield main
+    signal.signal(signal.SIGTERM, on_sigterm)
 
 
 @pytest.mark.parametrize("name", SIMULATORS)
@@ -82,6 +85,13 @@ def test_check_says_what_it_read_before_it_computes_and_leaves_a_long_test_unfin
 def test_a_test_of_some_parameters_says_what_the_others_were(call, tmp_path):
     job = write_slow_job(tmp_path)
     assert "Testing θ = {a: 0.25, b: " in call("test", job, "--theta=a=0.25")[2]
+    printed = call("test", job, "--theta=a=0.25")[1]
+    assert "held at their start values: b = 1." in printed and "no test of the named parameters alone" in printed
+    document = json.loads(call("test", job, "--theta=a=0.25", "--json")[1])
+    assert document["held_at_start"] == ["b"] and document["notes"][0] in printed
+    assert raysearch.test(job).held_at_start == ("a", "b")
+    for whole in (["--theta=b=1"], ["--set=parameters.b.fixed=1"], ["--set=parameters.a.same_as=b"]):
+        assert "held at" not in call("test", job, "--theta=a=0.25", *whole)[1]
     assert "Testing" not in call("test", job, "--theta=a=0.25", "--theta=b=1")[2]
 
 

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 
 from threadpoolctl import threadpool_limits
 
-from raysearch.errors import NumericalError
+from raysearch.errors import ClusterError, NumericalError
 from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
 from raysearch.models.calls import describe
 from raysearch.problem import Problem
 from raysearch.runtime.machine import usable_cpus
-from raysearch.runtime.session import Session
+from raysearch.runtime.session import RAY_IS_LOST, Session
 from raysearch.runtime.worker import Failure
 
 log = logging.getLogger("raysearch")
@@ -30,7 +30,9 @@ def run_test(
 ) -> TestResult:
     """In this process. With `may_spread`, a long test moves to Ray; with an address or workers, any may."""
     theta, session = problem.theta(values), Session(address, workers)
-    if values and not values.keys() >= set(problem.space.names):
+    named = {problem.space.ties.get(name, name) for name in values or {}}
+    held = tuple(name for name in problem.space.names if name not in named)
+    if named and held:
         log.info("Testing %s. Parameters that were left out have their start values.", describe(theta))
     asked = address is not None or (workers or 1) > 1
     may_spread = asked or (may_spread and workers is None and (usable_cpus() > 1 or "RAY_ADDRESS" in os.environ))
@@ -47,14 +49,16 @@ def run_test(
             tally = problem.tester.finish(theta, tally)
         seconds = time.process_time() - began
     if tally.accepted is not None:
-        return TestResult.of(theta, tally, seconds)
+        return TestResult.of(theta, tally, seconds, held)
     with session:
         dispatcher = session.start(problem.recipe(), problem.worker_bytes())
         dispatcher.give_up_after = problem.give_up_after
         dispatcher.take_over(None, theta, begun)
         while not (finished := dispatcher.step(timeout=0.2)):
+            if session.stop_reason == RAY_IS_LOST:
+                raise ClusterError("Ray was lost before the test was decided. Run the same command again.")
             if session.stop_reason:
                 raise KeyboardInterrupt
     if isinstance(finished[0].value, Failure):
         raise NumericalError(finished[0].value.message)
-    return TestResult.of(theta, finished[0].value.tally, seconds + finished[0].seconds)
+    return TestResult.of(theta, finished[0].value.tally, seconds + finished[0].seconds, held)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from raysearch.support.digits import told_apart
 from raysearch.support.rounding import rounded_up
 
 if TYPE_CHECKING:
@@ -18,6 +19,12 @@ NO_EQUILIBRIUM = (
     "Those predict every outcome, so the test can hardly reject such a θ. In an entry game they come from rival "
     'effects of opposite signs: if you know the sign, set model.rival_sign = "negative" or "positive".'
 )
+_BARELY_ACCEPTED = 2.5  # times α
+
+
+def least_roomy_p_value(alpha: float) -> float:
+    """A best p-value below this leaves so little room for a region that the model is said to barely fit."""
+    return min(_BARELY_ACCEPTED * alpha, (1 + alpha) / 2)
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,9 @@ class TestResult:
         p_value_is_bound: Whether `p_value` is only an upper bound, as it is under betting.
         little_power: Whether transport's statistic lies below nearly all its draws. `warnings` explains it.
         observations: The number of observations in the data, and so in each draw.
+        alpha: The job's `test.alpha`.
+        held_at_start: The free parameters that were given no value, and so were held at their start values. The
+            decision is on the whole θ, so a rejection may be due to them.
 
     Examples:
         >>> result = raysearch.test("job.toml", {"quality": 0.6})
@@ -66,9 +76,13 @@ class TestResult:
     p_value_is_bound: bool = False
     little_power: bool = False
     observations: int = 0
+    alpha: float = 0.05
+    held_at_start: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, theta: Mapping[str, float], last: "Tally", seconds: float) -> "TestResult":
+    def of(
+        cls, theta: Mapping[str, float], last: "Tally", seconds: float, held_at_start: tuple[str, ...] = ()
+    ) -> "TestResult":
         """Build the result from the tally of the last part of the test that was needed."""
         tally = last.strongest()
         return cls(
@@ -87,6 +101,8 @@ class TestResult:
             p_value_is_bound=tally.settings.stopping == "betting" or not tally.exceedances,
             little_power=last.little_power,
             observations=tally.observations,
+            alpha=round(tally.settings.alpha / tally.share, 14),
+            held_at_start=held_at_start,
         )
 
     @property
@@ -98,19 +114,52 @@ class TestResult:
             found.append(f"{share:.0%} of the simulated observations have no equilibrium. {NO_EQUILIBRIUM}")
         return found
 
+    @property
+    def notes(self) -> list[str]:
+        """What keeps the decision from being misread."""
+        found = []
+        if self.held_at_start:
+            held = ", ".join(f"{name} = {self.theta[name]:g}" for name in self.held_at_start)
+            found.append(
+                f"Parameters that were not named were held at their start values: {held}. This tests that one whole "
+                "θ, and is no test of the named parameters alone. For that, see their intervals from `raysearch run`."
+            )
+        if not self.accepted and self._plain_p_value > self.alpha:
+            found.append(f"Under test.rank = 'paper', a p-value a little above α = {self.alpha:g} rejects too.")
+        return found
+
     def to_dict(self) -> dict[str, Any]:
-        """The attributes and `warnings`, as `raysearch test --json` prints them."""
-        return asdict(self) | {"warnings": self.warnings}
+        """The attributes, `notes` and `warnings`, as `raysearch test --json` prints them."""
+        return asdict(self) | {"notes": self.notes, "warnings": self.warnings}
+
+    def _statistic_text(self) -> str:
+        name = "moment statistic" if self.decided_by == "moments" else "statistic"
+        if self.critical_value is None:
+            return f"{name} {self.statistic:.6g}"
+        # An accepted statistic can be above its critical value, by a rounding error that counts as a tie.
+        shown = min(self.statistic, self.critical_value) if self.accepted else self.statistic
+        statistic, critical = told_apart(shown, self.critical_value, 6)
+        return f"{name} {statistic}, critical value {critical}"
+
+    @property
+    def _plain_p_value(self) -> float:
+        """Without the rounding error of its division by a share of α."""
+        return float(f"{self.p_value:.12g}")
+
+    def _p_value_text(self) -> str:
+        """On the same side of α as the p-value itself."""
+        p_value = self._plain_p_value
+        if not self.p_value_is_bound:
+            return told_apart(p_value, self.alpha, 3)[0]
+        bound = rounded_up(p_value, 2)
+        return f"at most {min(bound, self.alpha) if p_value <= self.alpha else bound:g}"
 
     def __repr__(self) -> str:
         verdict = "accepted" if self.accepted else "rejected"
         under = f" under a tolerance of {self.tolerance:g}" if self.tolerance else ""
-        name = "moment statistic" if self.decided_by == "moments" else "statistic"
-        critical = "" if self.critical_value is None else f", critical value {self.critical_value:.6g}"
-        p_value = f"at most {rounded_up(self.p_value, 2):g}" if self.p_value_is_bound else f"{self.p_value:.3g}"
         lines = [
-            f"θ is {verdict}{under}: {name} {self.statistic:.6g}{critical}, p-value {p_value}",
+            f"θ is {verdict}{under}: {self._statistic_text()}, p-value {self._p_value_text()}",
             f"{self.exceedances:,} of {self.draws_used:,} draws reached the statistic; {self.relaxed_draws:,} were "
-            f"relaxed. {self.seconds:.2f} CPU-seconds.",
+            f"relaxed. {self.observations:,} observations; {self.seconds:.2f} CPU-seconds.",
         ]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return "\n".join(lines + self.notes + [f"Warning: {warning}" for warning in self.warnings])
