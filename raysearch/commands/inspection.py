@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from raysearch.inference.closest import begin_with_all_draws, outcome
 from raysearch.inference.diagnosis import diagnose
 from raysearch.inference.fit import assess_fit
+from raysearch.models.protocol import Theta
 from raysearch.problem import Problem
 from raysearch.runtime.dispatch import Dispatcher, Done
 from raysearch.runtime.worker import Failure
 from raysearch.search.history import History
-from raysearch.store.schema import DIAGNOSIS, FIT
+from raysearch.store.schema import CLOSEST, DIAGNOSIS, FIT
 from raysearch.store.writer import Writer
 from raysearch.support.arrays import Ints
 
@@ -38,10 +40,21 @@ class Inspector:
         else:
             return
         more = {"accepted": bool(history.accepted.any())}
-        self._ask(DIAGNOSIS, diagnose, self._problem.space.theta(history.points[shown]), more)
+        theta = self._problem.space.theta(history.points[shown])
+        self._ask(DIAGNOSIS, diagnose, theta, more)
+        if ended and not more["accepted"] and self._problem.job.test.uses_transport:  # for moments, the fit has it
+            self._test_closest(theta)
         if len(candidates):
             thetas = [self._problem.space.theta(point) for point in history.points[candidates]]
-            self._ask(FIT, assess_fit, thetas, more | {"candidates": thetas})
+            self._ask(FIT, assess_fit, thetas, more | {"candidates": thetas}, more["accepted"])
+
+    def _test_closest(self, theta: Theta) -> None:
+        def store(done: Done) -> None:
+            if not isinstance(done.value, Failure):  # the verdict then gives the rough ratio, and says so
+                self._writer.write_json(CLOSEST, outcome(theta, done.value.tally))
+
+        if (self._writer.folder.read_json(CLOSEST) or {}).get("theta") != theta:
+            self._dispatcher().call(store, begin_with_all_draws, theta, urgent=True)
 
     def _accepted_candidates(self, history: History, ended: bool) -> Ints:
         rows = np.flatnonzero(history.accepted)
@@ -54,7 +67,7 @@ class Inspector:
         deepest = np.argsort(history.margin[rows], kind="stable")[:_MOST_CANDIDATES]
         return rows[np.union1d(deepest, np.linspace(0, len(rows) - 1, _MOST_CANDIDATES).astype(int))]
 
-    def _ask(self, name: str, function: Callable[..., Any], argument: Any, more: dict[str, Any]) -> None:
+    def _ask(self, name: str, function: Callable[..., Any], argument: Any, more: dict[str, Any], *options: Any) -> None:
         def store(done: Done) -> None:
             if argument == self._asked[name]:
                 failed = isinstance(done.value, Failure)
@@ -63,4 +76,4 @@ class Inspector:
 
         if argument != self._asked[name]:
             self._asked[name] = argument
-            self._dispatcher().call(store, function, argument, urgent=True)
+            self._dispatcher().call(store, function, argument, *options, urgent=True)

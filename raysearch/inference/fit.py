@@ -6,34 +6,48 @@ from typing import Any
 
 import numpy as np
 
+from raysearch.inference.result import least_roomy_p_value
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
 from raysearch.moments.statistic import MomentStatistic
-from raysearch.montecarlo.stopping import Tally
+from raysearch.montecarlo.stopping import Tally, exceedance_threshold
 from raysearch.support.rounding import rounded_up
 
 _DRAWS_BESIDE_TRANSPORT = 199  # enough to say that moments clearly reject
 _FEWEST_IN_THE_TAIL = 10  # draws above the critical value, where α is so small that those are too few
 
 
-def assess_fit(tester: Tester, thetas: Sequence[Theta]) -> dict[str, Any]:
-    """The test by moments alone at the θ that they fit best, and a row for each moment."""
+def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = False) -> dict[str, Any]:
+    """The test by moments alone at the θ that they fit best, and a row for each moment.
+
+    Points that transport accepts need few draws. Otherwise a tolerance may be advised, and must suit the job's own.
+    """
     theta = min(thetas, key=lambda theta: tester.moments_at(theta).screen())
     moments, settings = tester.moments_at(theta), tester.settings
     draws = settings.draws
-    if not settings.uses_moments:
+    if are_accepted and not settings.uses_moments:
         draws = min(draws, max(_DRAWS_BESIDE_TRANSPORT, math.ceil(_FEWEST_IN_THE_TAIL / settings.alpha)))
-    tally = Tally(settings.model_copy(update={"stopping": "none", "draws": draws}), moments.statistic)
+    tally, values = Tally(settings.model_copy(update={"stopping": "none", "draws": draws}), moments.statistic), []
     for draw in moments.draws(tally, range(draws)):
         tally.add(draw)
+        values.append(draw.upper)
     assert tally.critical_value is not None
-    excess = max(moments.distance - tally.critical_value, 0.0)
+
+    def tolerance_down_to(value: float) -> float:
+        """The least that brings the statistic down to this value."""
+        if exceedance_threshold(moments.distance) <= value:
+            return 0.0
+        return rounded_up((moments.distance - value) / math.sqrt(tester.size), 3)
+
+    # Halfway from barely fitting to 1, which is about the median draw at the usual levels.
+    ample_p_value = (least_roomy_p_value(settings.alpha) + 1) / 2
     return {
         "theta": dict(theta),
         "statistic": moments.statistic,
         "critical_value": tally.critical_value,
         "p_value": tally.p_value,
-        "least_tolerance": rounded_up(excess / math.sqrt(tester.size), 3),
+        "least_tolerance": tolerance_down_to(tally.critical_value),
+        "ample_tolerance": tolerance_down_to(float(np.quantile(values, 1 - ample_p_value, method="lower"))),
         "moments": _rows(moments),
     }
 

@@ -5,13 +5,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from raysearch.inference.result import LOW_POWER, MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM
+from raysearch.inference.result import LOW_POWER, MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM, least_roomy_p_value
+from raysearch.support.digits import told_apart
+from raysearch.support.rounding import rounded_up
 
 _ENDS_NAMED = 6
 _WEAK_SHARE = 0.05  # of accepted points, from which little power is worth a warning
 _CLEAR_REJECTION = 0.2  # as a share of α
-_BARELY_ACCEPTED = 2.5  # a best p-value below this many times α leaves little room for a region
-_BARELY_TOLERATED = 1.1  # so does a tolerance below this many times the least
+_BARELY_TOLERATED = 1.1  # a tolerance below this many times the least leaves little room for a region
+AMPLY_TOLERATED = 1.25  # none below this is advised, since another search can find a somewhat higher least
 _POINTS_FOR_A_BEST_P_VALUE = 20
 _FAR_ABOVE = 1.5  # times the critical value: a clear rejection, where the draws are too few for a small p-value
 _WEAK_DRAWS, _WEAK_EXCEEDANCES = (
@@ -64,11 +66,12 @@ def failures(failed: pa.Table) -> str | None:
 
 def moments_reject(best: Mapping[str, Any], alpha: float) -> str | None:
     """If moments clearly reject the best of the points that transport accepts."""
-    if best["p_value"] > _CLEAR_REJECTION * alpha and best["statistic"] < _FAR_ABOVE * best["critical_value"]:
+    if best["p_value"] > _CLEAR_REJECTION * alpha and best["statistic"] <= _FAR_ABOVE * best["critical_value"]:
         return None
+    statistic, critical = told_apart(best["statistic"], best["critical_value"], 3)
     return (
-        f"Moments clearly reject even the best accepted point: their statistic is {best['statistic']:.3g}, against a "
-        f"critical value of {best['critical_value']:.3g}, and '{best['worst_moment']}' misses most. These intervals "
+        f"Moments clearly reject even the best accepted point: their statistic is {statistic}, against a "
+        f"critical value of {critical}, and '{best['worst_moment']}' misses most. These intervals "
         "may exist only because transport cannot see the misfit. Run again with test.statistic = 'both'."
     )
 
@@ -76,18 +79,18 @@ def moments_reject(best: Mapping[str, Any], alpha: float) -> str | None:
 def barely_fits(best: Mapping[str, Any], alpha: float, tolerance: float) -> str | None:
     """If even the point at which the moments fit best is near rejection."""
     if tolerance and tolerance < _BARELY_TOLERATED * best["least_tolerance"]:
-        return _barely(f"the tolerance is little above {best['least_tolerance']:g}, the least that accepts any point")
-    if best["p_value"] < min(_BARELY_ACCEPTED * alpha, (1 + alpha) / 2):
-        return _barely(f"even the best point has a p-value of only {best['p_value']:.2g}")
+        return _barely(f"the tolerance is close to {best['least_tolerance']:g}, the least that accepts any point")
+    if best["p_value"] < least_roomy_p_value(alpha):
+        return _barely(f"even at the best point the moments have a p-value of only {rounded_up(best['p_value'], 2):g}")
     return None
 
 
 def transport_barely_fits(accepted: pa.Table, alpha: float) -> str | None:
     """If a whole search has found only points that transport nearly rejects."""
     highest = ((1 + accepted["exceedances"].to_numpy()) / (1 + accepted["draws_used"].to_numpy())).max(initial=0)
-    if accepted.num_rows < _POINTS_FOR_A_BEST_P_VALUE or highest >= min(_BARELY_ACCEPTED * alpha, (1 + alpha) / 2):
+    if accepted.num_rows < _POINTS_FOR_A_BEST_P_VALUE or highest >= least_roomy_p_value(alpha):
         return None
-    return _barely(f"no point has a p-value above about {highest:.2g}")
+    return _barely(f"no point has a p-value above about {rounded_up(highest, 2):g}")
 
 
 def _barely(reason: str) -> str:

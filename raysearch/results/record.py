@@ -1,6 +1,7 @@
 """A run folder, read into memory."""
 
 import functools
+import math
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -21,6 +22,7 @@ from raysearch.store.manifest import read_manifest
 from raysearch.store.parts import PartTable
 from raysearch.store.quantities import QuantityValues
 from raysearch.store.schema import (
+    CLOSEST,
     DIAGNOSIS,
     ENDS,
     EVALUATION_TABLES,
@@ -32,6 +34,9 @@ from raysearch.store.schema import (
     run_schemas,
 )
 from raysearch.support.arrays import Floats
+from raysearch.support.rounding import rounded_up
+
+_RATIO_DECIMALS = 8  # the test counts a statistic that is nearer its critical value as a tie, and accepts
 
 
 class Record:
@@ -50,7 +55,10 @@ class Record:
             self.state = "interrupted"
         self.diagnosis: dict[str, Any] | None = folder.read_json(DIAGNOSIS)
         self.tolerance: float = self.job["test"]["tolerance"]
+        self.observations: int | None = manifest.get("observations")
+        self._sample_size: int = self.observations or manifest["fingerprint"]["rows"]
         self._fit: dict[str, Any] = folder.read_json(FIT) or {}
+        self._closest: dict[str, Any] = folder.read_json(CLOSEST) or {}
         self._ends = {aim: endpoints.End(**end) for aim, end in (folder.read_json(ENDS) or {}).items()}
         self._space = Space.from_settings(self.job["parameters"])
         self.parameters = list(self._space.names)  # the free ones
@@ -199,12 +207,20 @@ class Record:
 
     @property
     def closest(self) -> dict[str, Any] | None:
-        """While nothing is accepted: the `theta` whose statistic came nearest its critical value, and their `ratio`."""
-        history = self._history
-        row = history.closest(self.job["test"]["statistic"] in ("moments", "both"))
+        """While nothing is accepted: the `theta` whose statistic came nearest its critical value, and their `ratio`.
+
+        If `of_full_test`, as when the search has ended, the ratio is that of a test with all its draws, and is above 1
+        for a rejected point. Otherwise it is the rough one that steers the search, which can be on either side of 1.
+        """
+        history, statistic = self._history, self.job["test"]["statistic"]
+        row = history.closest(statistic in ("moments", "both"))
         if history.accepted.any() or row is None:
             return None
-        return {"theta": self._theta(row), "ratio": float(np.exp(history.margin[row]))}
+        theta, full = self._theta(row), self._fit if statistic == "moments" else self._closest
+        if full.get("theta") == theta and full["critical_value"] > 0:
+            ratio = round(full["statistic"] / full["critical_value"], _RATIO_DECIMALS)
+            return {"theta": theta, "ratio": ratio, "of_full_test": True}
+        return {"theta": theta, "ratio": float(np.exp(history.margin[row])), "of_full_test": False}
 
     @property
     def best(self) -> dict[str, Any] | None:
@@ -222,10 +238,23 @@ class Record:
 
     @property
     def verdict(self) -> dict[str, Any] | None:
-        """If the search has ended with nothing accepted: `best`, and the five `moments` that miss most. Else None."""
+        """None, unless the search has ended with nothing accepted.
+
+        Then it is `best`, with the five `moments` that miss most and a `suggested_tolerance`: one under which the best
+        point fits as a right model typically does, or None if moments alone accept that point already.
+        """
         if self.counts["accepted"] or self.state != "finished" or self.best is None:
             return None
-        return self.best | {"moments": self.fit().head(5).reset_index().to_dict("records")}
+        worst = self.fit().head(5).reset_index().to_dict("records")
+        return self.best | {"moments": worst, "suggested_tolerance": self._suggested_tolerance()}
+
+    def _suggested_tolerance(self) -> float | None:
+        fit = self._fit
+        if fit["statistic"] <= fit["critical_value"] or not fit["least_tolerance"]:
+            return None
+        # Early folders lack this. Half of the critical value is then left as room, which is about as much or more.
+        guess = fit["least_tolerance"] + fit["critical_value"] / 2 / math.sqrt(self._sample_size)
+        return rounded_up(max(fit.get("ample_tolerance", guess), cautions.AMPLY_TOLERATED * fit["least_tolerance"]), 2)
 
     def fit(self) -> pd.DataFrame:
         """How well the model fits each moment at the point `best`, the largest miss first.
@@ -315,8 +344,7 @@ class Record:
 
     def _shares_without_equilibrium(self) -> dict[str, float]:
         """At each end, the share of the simulated observations that had none."""
-        observations = self.manifest.get("observations", self.manifest["fingerprint"]["rows"])
-        shares = (self.accepted["no_equilibrium"] / self.accepted["draws_used"] / observations).to_numpy()
+        shares = (self.accepted["no_equilibrium"] / self.accepted["draws_used"] / self._sample_size).to_numpy()
         return {target.aim: shares[row] for target, (row, _) in self._end_rows().items()}
 
     @property

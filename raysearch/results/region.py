@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING
 
-from raysearch.results import summary
+from raysearch.results import notes, summary
 from raysearch.results.record import Record
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ class Region(Record):
         parameters: The names of the free parameters.
         counts: The number of rows in `accepted`, `rejected`, `screens` and `failed`.
         tolerance: The job's `test.tolerance`.
+        observations: The number of observations, or None for an early folder that did not record it.
         job: The job, with its defaults filled in.
         manifest: The job, fingerprints of its data and files, and the versions of packages.
         diagnosis: The numbers behind `blocks()`, `outcomes()` and `plot_statistic()`, or None. They describe one θ:
@@ -35,6 +36,11 @@ class Region(Record):
         >>> region.state
         'finished'
     """
+
+    @property
+    def notes(self) -> list[str]:
+        """What every form of the table carries: the method, whatever limits the level or the search, and `warnings`."""
+        return notes.notes(self)
 
     def plot_corner(self, parameters: list[str] | None = None) -> "Figure":
         """Draw, for each pair of parameters, the accepted points and their convex hull.
@@ -95,7 +101,7 @@ class Region(Record):
         return plots.fit(self, count)
 
     def to_latex(self) -> str:
-        """The intervals as a LaTeX `tabular`, rounded outward, with a mark on each end that is not settled.
+        """The intervals as a LaTeX `tabular`, rounded outward, with a mark on each unsettled end, and the `notes`.
 
         Examples:
             >>> "tabular" in region.to_latex()

@@ -9,9 +9,11 @@ from typing import Any
 
 import jinja2
 
-from raysearch.results import summary, tables
+from raysearch.results import summary, tables, verdict
+from raysearch.results.notes import WARNING, notes
 from raysearch.results.record import Record
 from raysearch.store.folder import Folder, open_folder
+from raysearch.support.digits import told_apart
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
@@ -27,9 +29,9 @@ def _overview(region: Record) -> dict[str, Any]:
         "counts": summary.counts_line(region),
         "heading": tables.heading(region.job["test"]["alpha"], region.tolerance),
         "intervals": list(tables.interval_cells(region.projections()).itertuples()),
-        "notes": summary.notes(region),
-        "lone_point": None if region.has_intervals else summary.lone_point(region),
-        "advice": summary.advice(region),
+        "notes": [(note, note.startswith(WARNING)) for note in notes(region)],
+        "lone_point": None if region.has_intervals else verdict.lone_point(region),
+        "advice": verdict.advice(region),
         "worst": list(tables.fit_cells(region.fit().head(summary.WORST_MOMENTS)).itertuples()),
     }
 
@@ -56,6 +58,7 @@ def page(region: Record) -> str:
         images={name: base64.b64encode(draw(region).png()).decode() for name, draw in figures.items()},
         blocks=list(region.blocks().head(_MOST_BLOCKS).itertuples()),
         moments=list(tables.fit_cells(region.fit()).itertuples()),
+        moment_test=region.best and told_apart(region.best["statistic"], region.best["critical_value"], 3),
         draws=region.draw_counts(),
         job=json.dumps({key: region.manifest[key] for key in ("job", "versions")}, indent=1, ensure_ascii=False),
     )
@@ -67,8 +70,8 @@ def write(region: Record, own_folder: Folder, out: str | os.PathLike[str] | None
     files = {
         "report.html": page(region),
         "projections.tex": summary.table_for_a_paper(region),
-        "projections.csv": tables.projections_csv(region.projections()),
-        "fit.csv": tables.csv(region.fit()),
+        "projections.csv": tables.projections_csv(region.projections(), notes(region)),
+        "fit.csv": tables.csv(region.fit(), notes=notes(region)),
     }
     for name, text in files.items():
         folder.write(name, text.encode())

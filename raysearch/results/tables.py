@@ -1,33 +1,16 @@
 """The projection table for people, LaTeX and spreadsheets. Names come from users' data, and must stay text in each."""
 
 import math
-import unicodedata
+from collections.abc import Sequence
 
 import pandas as pd
 
+from raysearch.results.latex_text import escaped
 from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, STALLED, UNBOUNDED
 from raysearch.support.rounding import rounded_outward
 
 _MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u", AT_CONSTRAINT: "c", AT_FAILURES: "f", STALLED: "s"}
 _PLAIN_MAGNITUDES = range(-6, 10)  # powers of ten that are written out
-_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-}
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψω",
-        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi "  # noqa: SIM905
-        "psi omega".split(),
-        strict=True,
-    )
-)
 
 
 def _magnitude(value: float) -> int:
@@ -70,22 +53,14 @@ def fit_cells(fit: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, fit.index)
 
 
+def level(alpha: float) -> str:
+    """As a percentage, and never rounded up to 100."""
+    return f"{100 * (1 - alpha):.12g}%"
+
+
 def heading(alpha: float, tolerance: float) -> str:
-    """What the intervals are projections of."""
-    under = f" under a tolerance of {tolerance:g}" if tolerance else ""
-    return f"{100 * (1 - alpha):.4g}% confidence region{under}"
-
-
-def _latex_character(character: str) -> str:
-    if character in _GREEK:
-        return f"$\\{_GREEK[character]}$"
-    if not character.isprintable():
-        return " "
-    # LaTeX knows Latin letters with accents by itself; any other character would stop the compiler.
-    accented = (
-        character < "\u0180" and unicodedata.normalize("NFD", character)[0].isascii() and character not in "ąęįųĄĘĮŲ"
-    )
-    return _ESCAPES.get(character, character if accented or character in "ßøØæÆłŁ" else f"U+{ord(character):04X}")
+    """What the intervals are projections of. A tolerance may have been chosen from the data, so it claims no level."""
+    return f"region under a tolerance of {tolerance:g}" if tolerance else f"{level(alpha)} confidence region"
 
 
 def _latex_end(number: str, status: str) -> str:
@@ -94,41 +69,51 @@ def _latex_end(number: str, status: str) -> str:
     return digits + power + (f"{{}}^{_MARKS[status]}" if status in _MARKS else "")
 
 
-def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0, method: str = "") -> str:
-    """A `tabular` of the intervals, with a note on each mark that it uses, and one on the `method`."""
+def _latex_note(text: str) -> str:
+    """In a paragraph, since a long note would otherwise run off the page."""
+    return r"\multicolumn{2}{p{0.9\linewidth}}{\footnotesize " + text + r"} \\"
+
+
+def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0, notes: Sequence[str] = ()) -> str:
+    """A `tabular` of the intervals, with a key to the marks that it uses, and then the `notes`."""
     lines, used = [], set[str]()
     for name, (lower, upper, *statuses) in interval_cells(projections).iterrows():
         used.update(statuses if lower else [])
         ends = list(map(_latex_end, (lower, upper), statuses))
         missing = "no interval yet" if any(statuses) else "no accepted point"
         interval = f"$[{ends[0]},\\ {ends[1]}]$" if lower else missing
-        lines.append(f"{''.join(map(_latex_character, str(name)))} & {interval} \\\\")
-    notes = "; ".join(f"$^{mark}$ {status}" for status, mark in _MARKS.items() if status in used)
+        lines.append(f"{escaped(str(name))} & {interval} \\\\")
+    key = "; ".join(f"$^{mark}$ {status}" for status, mark in _MARKS.items() if status in used)
     return "\n".join(
         [
             r"\begin{tabular}{lc}",
             r"\hline",
-            f"Parameter & {''.join(map(_latex_character, heading(alpha, tolerance)))}, projected \\\\",
+            f"Parameter & {escaped(heading(alpha, tolerance))}, projected \\\\",
             r"\hline",
             *lines,
             r"\hline",
-            *(f"\\multicolumn{{2}}{{l}}{{\\footnotesize {note}}} \\\\" for note in (notes, method) if note),
+            *(_latex_note(note) for note in (key, *map(escaped, notes)) if note),
             r"\end{tabular}",
             "",
         ]
     )
 
 
-def projections_csv(projections: pd.DataFrame) -> str:
+def projections_csv(projections: pd.DataFrame, notes: Sequence[str] = ()) -> str:
     """The intervals in full precision. One of no width is left empty."""
     known = projections["lower"] < projections["upper"]
-    return csv(projections.assign(**{side: projections[side].where(known) for side in ("lower", "upper")}))
+    return csv(projections.assign(**{side: projections[side].where(known) for side in ("lower", "upper")}), notes=notes)
 
 
-def csv(table: pd.DataFrame, index: bool = True) -> str:
-    """A spreadsheet would run a name that begins like a formula, so such a name gets a leading apostrophe."""
+def csv(table: pd.DataFrame, index: bool = True, notes: Sequence[str] = ()) -> str:
+    """Any `notes` go in a last column, on every row, so that they stay with whichever rows a reader takes.
+
+    A spreadsheet would run a name that begins like a formula, so such a name gets a leading apostrophe.
+    """
 
     def guarded(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r") else cell
 
+    if notes:
+        table = table.assign(notes=" ".join(notes))
     return table.map(guarded).rename(index=guarded).to_csv(index=index, lineterminator="\n")

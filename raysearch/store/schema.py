@@ -6,7 +6,7 @@ import pyarrow as pa
 
 FORMAT = 2
 MANIFEST, STATUS, DIAGNOSIS = "manifest.json", "status.json", "diagnosis.json"
-FIT, ENDS = "fit.json", "ends.json"
+FIT, ENDS, CLOSEST = "fit.json", "ends.json", "closest.json"
 
 _PLACE = {
     "round": pa.int64(),

@@ -2,6 +2,8 @@
 
 import io
 import json
+import re
+import shutil
 
 import pandas as pd
 import pytest
@@ -25,6 +27,13 @@ def nothing(tmp_path_factory):
     return run_here(job(statistic="both"), tmp_path_factory.mktemp("run"), BENT)
 
 
+@pytest.fixture(scope="module")
+def slight(tmp_path_factory):
+    """The model is only just rejected."""
+    data = line_data(300).eval("y = y + 0.27 * x ** 2")
+    return run_here(job(), tmp_path_factory.mktemp("run"), data, ["search.first_point_tests=40"]), data
+
+
 def test_the_verdict_names_the_point_the_moments_and_a_tolerance(nothing, tmp_path):
     verdict = json.loads(json.dumps(summary.document(nothing), allow_nan=False))["verdict"]
     assert verdict["theta"] == nothing.closest["theta"] and "x" in verdict["moments"][0]["moment"].split()
@@ -36,6 +45,34 @@ def test_the_verdict_names_the_point_the_moments_and_a_tolerance(nothing, tmp_pa
         False,
         True,
     ]
+
+
+def short_run(slight, tolerance, folder):
+    region, data = slight
+    starts = [f"parameters.{name}.start={value}" for name, value in region.verdict["theta"].items()]
+    return run_here(job(tolerance=tolerance), folder, data, [*starts, "search.max_tests=100"])
+
+
+def test_the_advised_tolerance_trips_no_warning_when_the_misfit_is_slight(slight, tmp_path):
+    advised = float(re.search(r"--set test.tolerance=(\S+)", repr(slight[0]))[1])
+    tolerant = short_run(slight, advised, tmp_path)
+    assert tolerant.has_intervals and not tolerant.warnings and tolerant.best["p_value"] > 0.4
+
+
+def test_an_early_folder_is_advised_an_ample_tolerance_too(slight, tmp_path):
+    region, data = slight
+    fit = json.loads((shutil.copytree(region.path, tmp_path / "early") / "fit.json").read_text())
+    del fit["ample_tolerance"]
+    (tmp_path / "early/fit.json").write_text(json.dumps(fit))
+    verdict = raysearch.load(tmp_path / "early").verdict
+    tolerant = job(tolerance=verdict["suggested_tolerance"], stopping="none")
+    assert raysearch.test(tolerant, verdict["theta"], data=data).p_value > 0.4
+
+
+def test_a_tolerance_a_quarter_above_the_least_barely_fits_when_the_misfit_is_slight(slight, tmp_path):
+    tolerant = short_run(slight, 1.25 * slight[0].verdict["least_tolerance"], tmp_path)
+    assert "barely fits" in tolerant.to_latex() and "the level does not hold" in tolerant.to_latex()
+    assert "confidence region" not in tolerant.to_latex() + repr(tolerant) + tolerant._repr_html_()
 
 
 def test_a_tolerance_gives_a_region_and_every_table_says_so(nothing, tmp_path):

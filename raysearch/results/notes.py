@@ -1,0 +1,54 @@
+"""What goes with every table of a run, in whatever form: how it was computed, and all that limits its meaning."""
+
+from raysearch.results.record import Record
+from raysearch.results.tables import level
+from raysearch.search.endpoints import MOVING
+
+WARNING = "Warning: "
+_INNER = "These are ranges over accepted points: the exact projections are at least this wide."
+
+
+def notes(region: Record) -> list[str]:
+    """The notes and then the warnings, each on one line."""
+    found = [_method(region), _progress(region), _INNER if region.has_intervals else None, *_changes_of_level(region)]
+    found += [WARNING + warning for warning in region.warnings]
+    return [" ".join(note.split()) for note in found if note]
+
+
+def _method(region: Record) -> str:
+    test, count = region.job["test"], region.observations
+    size = f"{region.manifest['fingerprint']['rows']:,} rows of data" if count is None else f"{count:,} observations"
+    return f"Statistic: {test['statistic']}; {test['draws']:,} draws; seed {region.job['seed']}; {size}."
+
+
+def _progress(region: Record) -> str | None:
+    if region.state != "finished":
+        how = {"running": "is still running", "failed": "failed"}.get(region.state, f"was {region.state}")
+        return f"The search is unfinished: it {how}, so the region may be much larger than what it has found."
+    if not region.counts["accepted"]:
+        return "The search found no accepted point, so the data may reject the model."
+    statuses = region.endpoints()["status"]
+    if moving := (statuses == MOVING).sum():
+        return f"The search is unfinished: {moving} of {len(statuses)} ends were still moving when it ended."
+    return None
+
+
+def _changes_of_level(region: Record) -> list[str]:
+    test, found = region.job["test"], []
+    if region.tolerance:
+        found.append(
+            f"The model may miss its moments by {region.tolerance:g} standard deviations an observation. If that was "
+            "chosen from these data, this is a sensitivity analysis, and the level does not hold. Chosen in advance, "
+            f"it gives a level of {level(test['alpha'])} for that wider hypothesis."
+        )
+    if omitted := test["omit_features"]:
+        found.append(
+            f"These moments are left out: {', '.join(omitted)}. If they were chosen after seeing the fit, the level "
+            "does not hold."
+        )
+    if test["rank"] == "paper":
+        found.append(
+            f"The critical value is the paper's order statistic, so the level can be below {level(test['alpha'])} by "
+            f"up to 1 in {test['draws'] + 1:,}."
+        )
+    return found

@@ -1,0 +1,69 @@
+"""Every note and warning of a run is in every form of its table."""
+
+import html
+import json
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+import raysearch
+from raysearch.results import summary
+from raysearch.results.latex_text import escaped
+from tests.fake_pool import run_here
+from tests.own_models import line_data, own_job
+
+DOUBT = 'The column θ_1 × 5% & "#2" has values ≤ −9\nin rows {3, 4} ~ $x^2$; use --set or \\n.'
+
+
+@pytest.fixture(scope="module")
+def region(tmp_path_factory):
+    """It has a tolerance, omitted moments, the paper's rank, failures, a doubt about its data, and a short budget."""
+    folder = tmp_path_factory.mktemp("run")
+    test = {"statistic": "moments", "tolerance": 0.01, "omit_features": ["*× x*"], "rank": "paper"}
+    run_here(own_job("Line", test, {"max_tests": 100}, nan_above=0.4), folder, line_data())
+    manifest = json.loads((folder / "manifest.json").read_text())
+    (folder / "manifest.json").write_text(json.dumps(manifest | {"data_warnings": [DOUBT]}))
+    region = raysearch.load(folder)
+    region.report()
+    return region
+
+
+def test_the_notes_say_all_that_limits_the_table(region):
+    expected = ["40 observations", "still moving", "sensitivity analysis", "left out: *× x*", "order statistic"]
+    expected += ["Warning: The column θ_1", "evaluations failed"]
+    assert [words for words in expected if words not in " ".join(region.notes)] == []
+
+
+def test_every_form_has_every_note(region):
+    with open(f"{region.path}/report.html") as file:
+        pages = [html.unescape(page) for page in (file.read(), region._repr_html_())]
+    files = [pd.read_csv(f"{region.path}/{name}.csv") for name in ("projections", "fit")]
+    for note in region.notes:
+        assert all(note in form for form in (repr(region), *pages, *(cell for file in files for cell in file.notes)))
+        assert escaped(note) in region.to_latex() and note in summary.document(region)["notes"]
+    assert summary.document(region)["observations"] == 40
+    pd.testing.assert_frame_equal(files[0].set_index("parameter").drop(columns="notes"), region.projections())
+
+
+def test_signs_are_typeset_as_themselves():
+    assert escaped("θ × Δ ≤ 5% --out a_b") == r"$\theta$ $\times$ $\Delta$ $\leq$ 5\% -{}-out a\_b"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_the_notes_compile_and_stay_on_the_page(region, tmp_path):
+    signs = escaped("".join(f"{chr(code)} " for code in (*range(0x370, 0x3D0), *range(0x2010, 0x2270))))
+    body = f"\\noindent{region.to_latex()}\n\\raggedright {signs}"
+    (tmp_path / "paper.tex").write_text(f"\\documentclass{{article}}\\begin{{document}}{body}\\end{{document}}")
+    result = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, check=False)
+    assert result.returncode == 0 and b"Overfull" not in result.stdout, result.stdout.decode(errors="replace")[-1500:]
+
+
+@pytest.mark.parametrize(
+    ("state", "words"), [("stopped", "was stopped"), ("running", "was interrupted"), ("failed", "failed")]
+)
+def test_the_table_of_an_unfinished_run_says_so(region, tmp_path, state, words):
+    shutil.copytree(region.path, tmp_path / "run")
+    (tmp_path / "run/status.json").write_text(json.dumps({"state": state, "reason": "a reason"}))
+    assert f"The search is unfinished: it {words}" in raysearch.load(tmp_path / "run").to_latex()
