@@ -87,7 +87,7 @@ class _Driver:
                 self._submit(ray, theta, functools.partial(self._record, request, theta), request.walk.step > 0)
             if self._dispatcher:
                 self._step()
-        if schedule.ending is None:
+        if schedule.ending is None or self._dispatcher:
             self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
         else:
             self._writer.status |= {"state": "finished", "reason": schedule.ending}

@@ -19,6 +19,7 @@ from raysearch.job.formats.source import Source, Tables
 from raysearch.job.settings import DataSettings
 from raysearch.job.table import Table
 from raysearch.support.locations import open_filesystem, without_credentials
+from raysearch.support.refusals import STORE_ERRORS, reason, refusal
 
 MOST_BYTES = 500_000_000
 _MEMORY_PER_BYTE = 20
@@ -138,5 +139,6 @@ def _fetch(location: str, source: str) -> bytes:
         _check_size(info.size, source)
         with filesystem.open_input_stream(path, compression=None) as stream:
             return stream.read()
-    except OSError as error:
-        raise InputError(without_credentials(f"Cannot read {source}: {error}. Check data.path and access.")) from None
+    except STORE_ERRORS as error:
+        fix = refusal(error) or "Check data.path and access"
+        raise InputError(without_credentials(f"Cannot read {source}: {reason(error)}. {fix}.")) from None

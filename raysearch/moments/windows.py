@@ -14,8 +14,12 @@ from raysearch.models.predictions import Interval
 from raysearch.support.arrays import Floats
 from raysearch.support.compiled import kernel, larger, smaller
 
-_WINDOWS = 20  # equally likely. They reject such a θ if more than about a tenth of the brackets are closed
-_RAMP = 0.5  # the distance over which a window fades out, in windows. Smooth features give the search slopes
+_PARTS = 20  # equally likely. One rejects such a θ if more than about a tenth of the brackets are closed
+_WIDTHS_AND_STRIDES = ((1, 1), (4, 2), (10, 5))  # in parts. A bracket counts only in a window that is wider than it
+_SPANS = np.array(
+    [(low, low + width) for width, stride in _WIDTHS_AND_STRIDES for low in range(0, _PARTS - width + 1, stride)], float
+)
+_RAMP = 0.5  # the distance over which a window fades out, in parts. Smooth features give the search slopes
 _SAME_VALUE = 0.9  # two ends that are this correlated are taken to bound one value
 _MOST_BRACKETS = 2
 
@@ -40,7 +44,7 @@ class Windows:
 
     def __init__(self, sample: Interval, pairs: Sequence[tuple[int, int]], outcome_names: Sequence[str]) -> None:
         """`sample` has the sets that the model predicts for covariates and shocks that are spread over their laws."""
-        self._shares = np.linspace(0, 1, _WINDOWS + 1)
+        self._shares = np.linspace(0, 1, _PARTS + 1)
         self._edges = {
             (below, above): np.quantile([sample.upper[:, below], sample.lower[:, above]], self._shares, axis=1).T
             for below, above in pairs
@@ -48,25 +52,25 @@ class Windows:
         self._names = [
             f"{outcome_names[below]} and {outcome_names[above]} within percentiles {low:.0f} to {high:.0f}"
             for below, above in pairs
-            for low, high in itertools.pairwise(100 * self._shares)
+            for low, high in 100 * _SPANS / _PARTS
         ]
 
     def __call__(self, outcomes: Floats) -> Columns:
         """How far each row's bracket is within each window, from 0 to 1."""
-        places, parts = np.arange(_WINDOWS + 1.0), []
+        places, parts = np.arange(_PARTS + 1.0), []
         for (below, above), edges in self._edges.items():
             lower = np.interp(outcomes[:, below], edges[0], places)
             upper = np.interp(outcomes[:, above], edges[1], places)
-            parts.append(_within(lower, upper, _WINDOWS, _RAMP))
+            parts.append(_within(lower, upper, _SPANS, _RAMP))
         return Columns(self._names, np.hstack(parts))
 
 
 @kernel(allocates=True)
-def _within(lower: Floats, upper: Floats, windows: int, ramp: float) -> Floats:
-    """As (rows, windows). The ends are counted in windows: window k runs from k to k + 1."""
-    values = np.zeros((len(lower), windows))
+def _within(lower: Floats, upper: Floats, spans: Floats, ramp: float) -> Floats:
+    """As (rows, windows). The ends, and each window's in `spans`, are counted in parts."""
+    values = np.empty((len(lower), len(spans)))
     for row in range(len(lower)):
-        for window in range(max(int(upper[row] - ramp) - 1, 0), min(int(lower[row] + ramp) + 1, windows)):
-            overhang = larger(larger(window - lower[row], upper[row] - window - 1), 0.0)
+        for window in range(len(spans)):
+            overhang = larger(larger(spans[window, 0] - lower[row], upper[row] - spans[window, 1]), 0.0)
             values[row, window] = 1 - smaller(overhang / ramp, 1.0)
     return values

@@ -7,7 +7,7 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from raysearch.moments.windows import _within
+from raysearch.moments.windows import _SPANS, _within
 from raysearch.problem import Problem
 from tests import forms
 from tests.jobs import example_problem
@@ -42,6 +42,12 @@ def test_an_enormous_sigma_is_rejected_wherever_the_data_then_fall_in_its_law(na
         assert not tester.test(theta).accepted, theta
 
 
+def test_in_a_large_sample_a_sigma_four_times_too_large_is_rejected_too():
+    tester = Problem(BRACKET, forms.double_bounded(4000)).tester
+    for constant, slope in itertools.product((-1.0, 0.5, 2.0), (0.3, 2.0, 4.0)):
+        assert not tester.test({"constant": constant, "x": slope, "sigma": 6.0}).accepted, (constant, slope)
+
+
 @pytest.mark.parametrize("example", ["airline", "bracket", "carriers", "entry", "interval", "stores"])
 def test_no_example_accepts_a_parameter_or_all_of_them_a_thousand_times_too_large(example):
     problem = example_problem(example, 300, test=MOMENTS | {"draws": 19})
@@ -53,9 +59,8 @@ def test_no_example_accepts_a_parameter_or_all_of_them_a_thousand_times_too_larg
 
 def test_the_windows_are_the_plain_trapezoids():
     lower, upper = np.random.default_rng(0).integers(0, 81, (2, 2000, 1)) / 4
-    windows = np.arange(20)
-    plain = np.clip(1 - np.maximum(windows - lower, upper - windows - 1) / 0.5, 0, 1)
-    assert np.array_equal(_within(lower.ravel(), upper.ravel(), 20, 0.5), plain)
+    plain = np.clip(1 - np.maximum(_SPANS[:, 0] - lower, upper - _SPANS[:, 1]) / 0.5, 0, 1)
+    assert np.array_equal(_within(lower.ravel(), upper.ravel(), _SPANS, 0.5), plain)
 
 
 @pytest.mark.parametrize("cap", [10.0, 100.0, 1e12])
