@@ -16,6 +16,7 @@ nav:
       - reference.md
   - How it works:
       - method.md
+      - search.md
       - validation.md
       - performance.md
       - architecture.md

@@ -65,5 +65,5 @@ def run_here(job, out, data=None, overrides=(), **options):
         run_search(Problem(job, data, overrides), open_folder(out, writing=True), session, show_progress=False)
     region = Region(out)
     region.calls = session.pool.calls if session.pool else []
-    region.evaluations = sum(name in ("begin_test", "screen", "screen_moments") for _, name in region.calls)
+    region.evaluations = sum(name in ("begin_test", "screen") for _, name in region.calls)
     return region

@@ -8,17 +8,20 @@ import numpy as np
 from scipy.optimize import linprog, minimize
 
 from raysearch.job.settings import SearchSettings
-from raysearch.moments.misses import Misses
-from raysearch.moments.misses import gauge as misses_gauge
+from raysearch.montecarlo.screen import Misses
 from raysearch.search.endpoints import targets_of
-from raysearch.search.first_point import Outset
 from raysearch.search.history import History
 from raysearch.search.plans import resolve_search, start_schedule
 from raysearch.search.quantity_targets import quantity_targets
 from raysearch.search.schedule import Answer
 from raysearch.search.space import Space
+from raysearch.search.start import Outset
 
 LEVEL_NOISE = 0.006  # about that of a critical value from 1,000 draws
+
+
+def misses_gauge(joint, single):
+    return max(np.linalg.norm(np.maximum(joint, 0)), single.max())
 
 
 def joint_misses(residuals):
@@ -50,16 +53,19 @@ class Region:
         """The test is exact. What steers is not: it has noise and a bias, each `noise` times the region's depth."""
         gauge, (bias, rng) = self.gauge(point), self._errors(point)
         verdict = None if ray.screens else bool(gauge < 1)
-        if not ray.moments:
-            return Answer(verdict, np.log(0.8 + 0.2 * gauge) + 0.2 * self.noise * (rng.standard_normal() + bias))
-        # As with real moments, each miss is rough, their gauge is the statistic itself, and the level is unsure.
-        factor, size = (1 + self.noise / 2 * bias) * np.exp(self.tilt(point)), self.noise / 2
-        rough = [own + size * rng.standard_normal(len(own)) for own in self.misses(point)]
-        scale = factor * (np.sqrt(gauge) / misses_gauge(*rough) if gauge > 0.1 else 1.0)
-        misses = Misses.of(*(scale * own for own in rough))
+        if ray.constraint == "misses":
+            # As with real moments, each miss is rough, their gauge is the statistic itself, and the level is unsure.
+            factor, size = (1 + self.noise / 2 * bias) * np.exp(self.tilt(point)), self.noise / 2
+            rough = [own + size * rng.standard_normal(len(own)) for own in self.misses(point)]
+            scale = factor * (np.sqrt(gauge) / misses_gauge(*rough) if gauge > 0.1 else 1.0)
+            misses = Misses.of(*(scale * own for own in rough))
+        else:
+            factor = np.exp(0.2 * self.noise * (rng.standard_normal() + bias))
+            misses = Misses.of((), [factor * (0.8 + 0.2 * gauge)])
         if ray.screens:
-            return Answer(None, misses.margin, misses)
-        return Answer(verdict, misses.margin, margin_limit=np.log(factor) + LEVEL_NOISE * rng.standard_normal())
+            return Answer(None, misses.margin, misses, margin_of=ray.constraint)
+        limit = np.log(factor) + LEVEL_NOISE * rng.standard_normal()
+        return Answer(verdict, misses.margin, None, limit, ray.constraint, ray.constraint)
 
     def shortfalls(self, history):
         """How far each end falls short, lower and upper in turn, as a share of the true width."""
@@ -184,10 +190,10 @@ class Unstored:
         pass
 
 
-def search(space, answer, combinations=None, starts=None, moments=False, quantities=None, **settings):
+def search(space, answer, combinations=None, starts=None, moments=False, quantities=None, constraints=None, **settings):
     """Run a search to its end. `answer(point, ray)` stands for the test, which has `moments` or only margins."""
-    settings = resolve_search(SearchSettings(**settings), 0, moments)
-    outset = Outset(space, starts or [space.start], (), moments, moments)
+    settings = resolve_search(SearchSettings(**settings), 0)
+    outset = Outset(space, starts or [space.start], constraints or ["misses" if moments else "margin"])
     targets = targets_of(space, combinations or {})
     for name, function in (quantities or {}).items():
         targets += quantity_targets(space, name, lambda rows, f=function: np.outer(f(*rows.points.T), [1, 1]))

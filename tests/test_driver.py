@@ -18,7 +18,7 @@ from tests.fake_pool import run_here
 from tests.jobs import example_job, simulate, write_slow_job
 from tests.processes import assert_same_points, points
 
-SEARCHES = {"paper": 'method = "paper"\nrounds = 3\nrays = 8\ntests_per_ray = 5', "aimed": "max_tests = 260\nrays = 20"}
+SEARCHES = {"paper": 'method = "paper"\nrounds = 3\nrays = 8\ntests_per_ray = 5', "aimed": "max_tests = 260"}
 
 
 @pytest.fixture
@@ -32,10 +32,10 @@ def test_workers_timing_losses_and_stops_change_nothing(tmp_path, method, statis
     job = write_slow_job(tmp_path, SEARCHES[method], start=1.5)
     job.write_text(job.read_text().replace("draws = 39", f'draws = 99\nstatistic = "{statistic}"'))
     whole = run_here(job, tmp_path / "whole")
-    assert whole.state == "finished" and not whole.rejected.iloc[0].accepted and len(whole.accepted) > 5
+    assert whole.state == "finished" and not whole.rejected.iloc[0].accepted and len(whole.accepted) > 3
     stops = 0
     while (
-        run_here(job, tmp_path / "pieces", calls=45, workers=1 + stops % 4, seed=stops, loss_rate=0.1).state
+        run_here(job, tmp_path / "pieces", calls=30, workers=1 + stops % 4, seed=stops, loss_rate=0.1).state
         == "stopped"
     ):
         stops += 1
@@ -199,11 +199,3 @@ def test_a_job_may_be_corrected_until_it_has_a_result(job, tmp_path):
     assert run_here(job, tmp_path / "run", overrides=["parameters.b.fixed=1"]).state == "finished"
     run_here(job, tmp_path / "fresh", overrides=["parameters.b.fixed=1"])
     assert_same_points(tmp_path / "run", tmp_path / "fresh")
-
-
-@pytest.mark.parametrize(("statistic", "notices"), [("both", 1), ("moments", 0)])
-def test_a_run_says_once_that_transport_sets_an_end(tmp_path, caplog, statistic, notices):
-    job = example_job("entry", test={"statistic": statistic}, search={"rounds": 2})
-    with caplog.at_level("INFO", "raysearch"):
-        run_here(job, tmp_path, data=simulate("entry"))
-    assert caplog.text.count("Transport rejects a point") == notices

@@ -67,15 +67,15 @@ def test_a_fault_of_the_machine_is_not_recorded_and_changes_nothing(tmp_path, mo
     def truncated(*_):
         raise EOFError("Ran out of input")
 
-    def faulty_from_the_100th_task(pool, timeout):
-        if len(pool.calls) > 100 and kind == "model":
+    def faulty_from_the_40th_task(pool, timeout):
+        if len(pool.calls) > 40 and kind == "model":
             (tmp_path / "fault").touch()
-        elif len(pool.calls) > 100:
+        elif len(pool.calls) > 40:
             pool.running = [(worker, truncated, arguments, tag) for worker, _, arguments, tag in pool.running]
         return replies(pool, timeout)
 
     with monkeypatch.context() as patch, pytest.raises(ClusterError, match="no failure is recorded"):
-        patch.setattr(FakePool, "replies", faulty_from_the_100th_task)
+        patch.setattr(FakePool, "replies", faulty_from_the_40th_task)
         run_here(broken, tmp_path / "run", DATA, workers=2)
     assert raysearch.load(tmp_path / "run").failed.empty
     (tmp_path / "fault").unlink(missing_ok=True)

@@ -16,7 +16,6 @@ from raysearch.models.protocol import Theta
 from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
-from raysearch.search import tuning
 from raysearch.support.progress import clock
 
 _SHOWN_BLOCKS = 12
@@ -25,10 +24,8 @@ _POWER_SECONDS = 3.0  # that the further draws behind the warning of little powe
 _TIMING_SECONDS = 1.0  # that each timing may take, beyond its first draw
 _TIMED_DRAWS = 16
 _TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport accepts easily
-# What a search that moments steer typically takes for each end: tests, and screens beside those for each parameter.
+# What a search typically takes for each end: tests, and screens beside those for each parameter.
 _TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 60, 5
-_SHARE_OF_TESTS = 0.15  # among the evaluations of a search that has only margins
-_PATIENCES_AN_END = 2  # such a search spends about as long on reaching an end as on waiting for further gain
 _BETTING_DRAWS = 12  # over α: about what betting takes near the boundary
 _DEAR_QUANTILE = 0.9  # draws are timed against a statistic this high among them, about as at the boundary
 _COST_ON_A_RAY = 0.75  # of a test at the boundary, since the first steps of the paper's rays land far from it
@@ -134,7 +131,7 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
         quantities = problem.try_quantities()
         problem.try_as_a_worker()
         began = time.process_time()
-        tally = tasks.begin_test(problem.tester, theta, False, _TEST_SECONDS, power_seconds=_POWER_SECONDS).tally
+        tally = tasks.begin_test(problem.tester, theta, None, _TEST_SECONDS, power_seconds=_POWER_SECONDS).tally
         start = TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
         costs = _costs(problem.tester, theta)
     evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen)
@@ -207,8 +204,11 @@ def _costs(tester: Tester, theta: Theta) -> _Costs:
 def _transport_end_seconds(problem: Problem, costs: _Costs) -> float | None:
     if problem.job.test.statistic != "both" or problem.job.search.method == "paper":
         return None
-    evaluations = _PATIENCES_AN_END * tuning.patience(problem.space.dimension, rough=True)
-    return evaluations * (costs.screen + costs.transport_screen + _SHARE_OF_TESTS * costs.test)
+    return _screens_an_end(problem) * (costs.screen + costs.transport_screen) + _TESTS_AN_END * costs.test
+
+
+def _screens_an_end(problem: Problem) -> int:
+    return _SCREENS_AN_END + _SCREENS_AN_END_AND_PARAMETER * problem.space.dimension
 
 
 def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) -> tuple[int, float]:
@@ -217,11 +217,6 @@ def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) 
         evaluations = min((search.rounds or 0) * (search.rays or 0) * search.tests_per_ray, search.max_tests or 10**18)
         return evaluations, evaluations * _COST_ON_A_RAY * test_seconds
     evaluations = search.max_tests or 0
-    if not problem.job.test.uses_moments:
-        return evaluations, evaluations * (screen_seconds + _SHARE_OF_TESTS * test_seconds)
-    ends, screens = (
-        2 * (dimension + len(problem.quantities)),
-        _SCREENS_AN_END + _SCREENS_AN_END_AND_PARAMETER * dimension,
-    )
+    ends, screens = 2 * (dimension + len(problem.quantities)), _screens_an_end(problem)
     share = min(evaluations / max(ends * (screens + _TESTS_AN_END), 1), 1.0)
     return evaluations, share * ends * (screens * screen_seconds + _TESTS_AN_END * test_seconds)

@@ -65,7 +65,6 @@ class _Driver:
         self._counts = Counter[str]()
         self._failures = self._failures_in_a_row = 0
         self._planning_seconds = math.inf
-        self._transport_has_rejected = False
         self._written_ends = writer.folder.read_json(ENDS)
 
     def run(self) -> None:
@@ -176,39 +175,31 @@ class _Driver:
 
     def _submit(self, ray: Ray, theta: dict[str, float], then: Callable[[Done], None], urgent: bool = False) -> None:
         if ray.screens:
-            self._started().call(then, tasks.screen_moments if ray.moments else tasks.screen, theta, urgent=urgent)
+            self._started().call(then, tasks.screen, theta, ray.constraint, urgent=urgent)
         else:
-            steers = ray.round == 0 or self._problem.job.search.method == "aimed"
-            self._started().test(then, theta, with_margin=steers and not ray.moments, urgent=urgent)
+            self._started().test(then, theta, ray.constraint, urgent=urgent)
 
     def _record(self, request: Request, theta: dict[str, float], done: Done) -> None:
         ray, columns = request.walk.ray, dict[str, Any]()
         if isinstance(done.value, Failure):
             self._note_failure(ray, theta, done.value)
             table, answer, columns = "failed", Answer(None), {"error": done.value.message}
-        elif ray.screens and ray.moments:
-            table, answer = "screens", Answer(None, done.value.margin, done.value)
-            columns = {"joint_misses": done.value.joint, "single_misses": done.value.single}
         elif ray.screens:
-            table, answer = "screens", Answer(None, done.value)
+            table, answer = "screens", Answer(None, done.value.margin, done.value, margin_of=ray.constraint)
+            columns = {"joint_misses": done.value.joint, "single_misses": done.value.single}
+            columns["dual_prices"] = done.value.prices
         else:
             result = TestResult.of(theta, done.value.tally, done.seconds)
             answer = _answer_of(ray, result, done.value)
             table = "accepted" if result.accepted else "rejected"
             columns = vars(result) | {"margin_limit": answer.margin_limit}
-            if ray.moments and ray.round and answer.by_transport and not result.accepted:
-                self._note_transport(ray)
         self._failures_in_a_row = self._failures_in_a_row + 1 if table == "failed" else 0
         place = self._schedule.answer(request, answer)
-        timing = {"margin": answer.margin, "seconds": done.seconds, "finished_at": datetime.now(UTC)}
+        columns |= {"margin": answer.margin, "margin_of": answer.margin_of}
+        timing = {"seconds": done.seconds, "finished_at": datetime.now(UTC)}
         values = {column_of(name): value for name, value in theta.items()}
         self._writer.tables[table].append(columns | values | place | timing)
         self._counts[table] += 1
-
-    def _note_transport(self, ray: Ray) -> None:
-        if not self._transport_has_rejected:
-            log.info("Transport rejects a point that the moments allow (%s). Such ends take far longer.", ray.aim)
-        self._transport_has_rejected = True
 
     def _note_failure(self, ray: Ray, theta: dict[str, float], failure: Failure) -> None:
         message = failure.message if "θ = " in failure.message else f"At {describe(theta)}: {failure.message}"
@@ -237,7 +228,7 @@ class _Driver:
         elif search.method == "paper" and search.max_tests is None:
             assert search.rays is not None and search.rounds is not None
             self._progress.update(text, schedule.round * search.rays - schedule.open_rays, search.rounds * search.rays)
-        elif search.method == "aimed" and self._problem.job.test.uses_moments:
+        elif search.method == "aimed":
             moving = sum(end.status == MOVING for end in schedule.ends.values())
             self._progress.update(f"{text}; {moving} ends still moving" if moving else text, 0, None)
         else:
@@ -245,9 +236,7 @@ class _Driver:
 
 
 def _answer_of(ray: Ray, result: TestResult, test: SharedTest) -> Answer:
-    by_transport = result.decided_by == "transport"
-    if not ray.moments:
-        return Answer(result.accepted, test.begun.margin, by_transport=by_transport)
-    steering = test.begun.steering
-    assert steering is not None
-    return Answer(result.accepted, steering.margin, None, steering.limit(test.tally), by_transport)
+    if ray.constraint is None or (calibration := test.begun.calibration) is None:
+        return Answer(result.accepted, decided_by=result.decided_by)
+    limit = test.tally.limit(ray.constraint, calibration)
+    return Answer(result.accepted, calibration.margin, None, limit, ray.constraint, result.decided_by)

@@ -8,6 +8,7 @@ import numpy as np
 from raysearch.inference.closest import begin_with_all_draws, outcome
 from raysearch.inference.diagnosis import diagnose
 from raysearch.inference.fit import assess_fit
+from raysearch.inference.statistics import constraints_of
 from raysearch.models.protocol import Theta
 from raysearch.problem import Problem
 from raysearch.runtime.dispatch import Dispatcher, Done
@@ -25,7 +26,7 @@ class Inspector:
 
     def __init__(self, problem: Problem, writer: Writer, dispatcher: Callable[[], Dispatcher]) -> None:
         self._problem, self._writer, self._dispatcher = problem, writer, dispatcher
-        self._tests_moments = problem.job.test.uses_moments
+        self._first = constraints_of(problem.job.test)[0]
         self._asked: dict[str, Any] = {
             DIAGNOSIS: (writer.folder.read_json(DIAGNOSIS) or {}).get("theta"),
             FIT: (writer.folder.read_json(FIT) or {}).get("candidates"),
@@ -35,8 +36,8 @@ class Inspector:
         """Until a point is accepted, only the start is looked at, and in the end the closest."""
         if history.accepted.any():
             shown, candidates = int(history.accepted.argmax()), self._accepted_candidates(history, ended)
-        elif (closest := history.closest(self._tests_moments)) is not None and (ended or not any(self._asked.values())):
-            shown, candidates = closest, np.unique([closest, history.closest(True)])
+        elif (closest := history.closest(self._first)) is not None and (ended or not any(self._asked.values())):
+            shown, candidates = closest, np.unique([closest, history.closest("moments")])
         else:
             return
         more = {"accepted": bool(history.accepted.any())}
@@ -58,9 +59,8 @@ class Inspector:
 
     def _accepted_candidates(self, history: History, ended: bool) -> Ints:
         rows = np.flatnonzero(history.accepted)
-        if self._tests_moments and history.of_moments[rows].any():
-            rows = rows[history.of_moments[rows]]
-            return rows[[history.margin[rows].argmin()]]
+        if len(fitted := rows[history.margin_of[rows] == "moments"]):
+            return fitted[[history.margin[fitted].argmin()]]
         if not ended:
             return rows[:1]
         # Transport's margin says little about the moments, so a spread of points is tried beside the deepest.

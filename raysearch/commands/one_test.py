@@ -39,7 +39,7 @@ def run_test(
     with threadpool_limits(1):
         problem.try_model(theta)
         began = time.process_time()
-        begun = tasks.begin_test(problem.tester, theta, False, 0.5 if may_spread else math.inf)
+        begun = tasks.begin_test(problem.tester, theta, None, 0.5 if may_spread else math.inf)
         tally = begun.tally
         if (
             tally.accepted is None

@@ -1,6 +1,5 @@
 """The full test at the nearest miss of a search, with the critical value that stopping early would leave unknown."""
 
-import math
 import time
 from typing import Any
 
@@ -22,7 +21,7 @@ def begin_with_all_draws(tester: Tester, theta: Theta) -> Begun:
             tally.add(draw)
         if not tally.accepted:
             break
-    return Begun(tally, math.nan, setup_seconds, (time.perf_counter() - began) / count, statistic.batch_size)
+    return Begun(tally, None, setup_seconds, (time.perf_counter() - began) / count, statistic.batch_size)
 
 
 def outcome(theta: Theta, tally: Tally) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = Fal
 
     Points that transport accepts need few draws. Otherwise a tolerance may be advised, and must suit the job's own.
     """
-    theta = min(thetas, key=lambda theta: tester.moments_at(theta).screen())
+    theta = min(thetas, key=lambda theta: tester.moments_at(theta).misses().margin)
     moments, settings = tester.moments_at(theta), tester.settings
     draws = settings.draws
     if are_accepted and not settings.uses_moments:

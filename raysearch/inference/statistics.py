@@ -9,6 +9,7 @@ from raysearch.models.protocol import Model, Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.statistic import MomentStatistic
 from raysearch.montecarlo.block import CachedBlock
+from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Draw, Level, Threshold, least_draws
 from raysearch.transport.design import TransportDesign
@@ -33,6 +34,11 @@ class Part(NamedTuple):
     name: str
     settings: TestSettings
     share: float = 1.0  # of α
+
+
+def constraints_of(settings: TestSettings) -> list[str]:
+    """The statistics that a θ must satisfy, the cheapest first. A search screens them by these names."""
+    return ["moments", "transport"] if settings.statistic == "both" else [settings.statistic]
 
 
 def parts_of(settings: TestSettings) -> list[Part]:
@@ -86,6 +92,10 @@ class Larger:
                 draw = draw._replace(exceeds=draw.exceeds or other.exceeds, upper=upper, relaxed=other.relaxed)
             yield draw
 
-    def screen(self) -> float:
-        """The larger of the two margins."""
-        return max(self._moments.screen(), self._transport.screen())
+    def misses(self) -> Misses:
+        """Those of the larger statistic. A search screens the two one by one."""
+        return (self._moments if self.leading == "moments" else self._transport).misses()
+
+    def calibration(self) -> Calibration:
+        """The margin of those misses."""
+        return Calibration(self.misses().margin)

@@ -9,23 +9,8 @@ from typing import NamedTuple
 from raysearch.errors import ModelError, NumericalError
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
-from raysearch.moments.misses import LEAST_GAUGE, Misses
+from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.stopping import Draw, Tally
-
-
-class Steering(NamedTuple):
-    """What a search needs of the moments at a tested θ."""
-
-    margin: float
-    unit: float  # what the margin is relative to
-    allowance: float  # for the tolerance
-    is_exact: bool  # whether `unit` comes from the test's own draws
-
-    def limit(self, tally: Tally) -> float:
-        """The margin at which the test would flip, judging by its draws."""
-        if self.is_exact:
-            return 0.0
-        return math.log(max((tally.moment_critical_value() + self.allowance) / self.unit, LEAST_GAUGE))
 
 
 class Continued(NamedTuple):
@@ -39,17 +24,16 @@ class Begun(NamedTuple):
     """A test after its first task: its tally so far, and what the rest would cost."""
 
     tally: Tally
-    margin: float
+    calibration: Calibration | None  # of the statistic whose margin was asked for
     setup_seconds: float  # what another worker pays to join in
     draw_seconds: float
     batch_size: int
-    steering: Steering | None = None
 
 
 def begin_test(
     tester: Tester,
     theta: Theta,
-    with_margin: bool,
+    margin_of: str | None,
     seconds: float,
     earlier: Tally | None = None,
     power_seconds: float = math.inf,
@@ -70,13 +54,9 @@ def begin_test(
         if tally.accepted is None or tally.decides:
             break
         earlier = tally
-    draw_seconds, margin, steering = (time.perf_counter() - began) / tally.draws, math.nan, None
-    if with_margin:
-        margin = tester.screen(theta)
-    if tester.settings.uses_moments:
-        moments = tester.moments_at(theta)
-        steering = Steering(moments.screen(), moments.unit, moments.design.allowance, moments.design.screens_draw)
-    return Begun(tally, margin, setup, draw_seconds, statistic.batch_size, steering)
+    draw_seconds = (time.perf_counter() - began) / tally.draws
+    calibration = tester.statistic(margin_of, theta).calibration() if margin_of else None
+    return Begun(tally, calibration, setup, draw_seconds, statistic.batch_size)
 
 
 def continue_test(tester: Tester, theta: Theta, tally: Tally, draws: range) -> Continued:
@@ -93,14 +73,9 @@ def continue_test(tester: Tester, theta: Theta, tally: Tally, draws: range) -> C
     return Continued(done)
 
 
-def screen(tester: Tester, theta: Theta) -> float:
-    """The margin at θ."""
-    return tester.screen(theta)
-
-
-def screen_moments(tester: Tester, theta: Theta) -> Misses:
-    """The moments' misses, which steer a search."""
-    return tester.moments_at(theta).misses()
+def screen(tester: Tester, theta: Theta, name: str) -> Misses:
+    """The misses at θ of the statistic of this name."""
+    return tester.statistic(name, theta).misses()
 
 
 def parameter_free_totals(tester: Tester, draws: list[int]) -> dict[int, float]:

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from raysearch.errors import InputError, ModelError, NumericalError
-from raysearch.inference.statistics import STATISTICS, Larger, parts_of
+from raysearch.inference.statistics import STATISTICS, Larger, constraints_of, parts_of
 from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
@@ -24,7 +24,6 @@ _MOST_CELLS_BY_DEFAULT = 200
 _FEW_CELLS, _LEAST_IN_A_CELL = 4, 3
 _MOST_CELLS = 1000
 _KEPT_BYTES = 100e6
-_CLEARLY_OUTSIDE = 0.1  # a margin of the moments beyond which a screen need not look at transport
 _DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a warning of little power
 
 
@@ -133,17 +132,11 @@ class Tester:
         """The transport statistic at θ, with all that it offers beyond the test."""
         return cast(TransportStatistic, self.statistic("transport", theta))
 
-    def screen(self, theta: Theta) -> float:
-        """The margin: about the log of the statistic over its critical value. It only steers."""
-        if self.settings.statistic == "both" and (margin := self.moments_at(theta).screen()) > _CLEARLY_OUTSIDE:
-            return margin
-        return self.statistic(self.settings.statistic, theta).screen()
-
     def check_health(self) -> None:
         """Compute afresh at the start values. If that raises, this process is at fault, and not some other θ."""
         self.forget()
         if self._start is not None:
-            self.screen(self._start)
+            self.statistic(constraints_of(self.settings)[0], self._start).misses()
             self.forget()
 
     def forget(self) -> None:

@@ -13,16 +13,17 @@ from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes, sum_extremes_by_sample
-from raysearch.moments.misses import Misses
 from raysearch.moments.ranges import Expectations, products
 from raysearch.moments.sets import Laws
 from raysearch.montecarlo.counts import count_below
 from raysearch.montecarlo.randomness import Purpose, batches
+from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.stopping import Draw, Level, Threshold, exceedance_threshold, exceedances_to_accept
 from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 8192  # few enough that their features stay in the processor's cache
 _TAIL = 0.025  # the two forms are aligned at the values that each passes about this often
+_SPREAD = 0.7  # about the standard deviation of a draw, which only matters where none has been made
 _MOST_BELOW_TYPICAL = 10  # times; draws can all be 0, and a margin needs a positive critical value
 
 
@@ -204,6 +205,7 @@ class MomentStatistic:
         joint, single = self.observed_misses
         return Misses.of(joint.ravel() / self.unit, (single.ravel() + self.shift) / self.unit)
 
-    def screen(self) -> float:
-        """The margin: the log of the distance over a rough critical value. It is negative inside the region."""
-        return self.misses().margin
+    def calibration(self) -> Calibration:
+        """The margin, and the rough critical value behind it."""
+        spread = 0.0 if self.design.screens_draw else _SPREAD / self.unit
+        return Calibration(self.misses().margin, self.unit, spread, self.design.allowance)

@@ -8,6 +8,7 @@ their arguments, and no weight or centre in them may depend on the observed outc
 from collections.abc import Iterator
 from typing import Protocol
 
+from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.stopping import Draw, Threshold
 
 
@@ -23,5 +24,8 @@ class Statistic(Protocol):
     def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
         """For each draw, whether an upper bound on its worst case over selections reaches the tally's statistic."""
 
-    def screen(self) -> float:
-        """The margin: about the log of the statistic over its critical value. It is cheap, and only steers."""
+    def misses(self) -> Misses:
+        """What a screen tells the search. It is cheap, and only steers."""
+
+    def calibration(self) -> Calibration:
+        """The margin of those misses, and the rough critical value behind it."""

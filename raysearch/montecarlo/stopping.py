@@ -10,6 +10,7 @@ from scipy.special import bdtrc
 
 from raysearch.errors import InputError
 from raysearch.job.settings import TestSettings
+from raysearch.montecarlo.screen import Calibration
 
 _BET = 0.9  # betting stakes on p-values below this share of α
 _TIE_SHARE, _TIE_DISTANCE = 1e-8, 1e-12  # a draw this little below the statistic is tied with it
@@ -139,11 +140,13 @@ class Tally:
             return self
         return min(self.earlier, self, key=lambda tally: tally.p_value / tally.share)
 
-    def moment_critical_value(self) -> float:
-        """An estimate from the draws used so far, to steer by. It is NaN if moments were not drawn."""
-        tally = self.earlier or self
-        rank = min(max(round(tally.settings.alpha * (tally.draws + 1)), 1), len(tally.largest_moments))
-        return tally.largest_moments[-rank] if rank else math.nan
+    def limit(self, name: str, calibration: Calibration) -> float:
+        """The margin at which the test by this statistic would flip, judging by its draws. NaN if it made none."""
+        if self.part not in (name, "both"):
+            return self.earlier.limit(name, calibration) if self.earlier else math.nan
+        rank = min(max(round(self.settings.alpha * (self.draws + 1)), 1), len(self.largest_moments))
+        critical_value = self.largest_moments[-rank] if rank and name == "moments" else math.nan
+        return calibration.limit(critical_value, self.exceedances, self.draws, self.settings.alpha)
 
     @property
     def floor(self) -> float:

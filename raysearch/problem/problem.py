@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError, RaysearchError, last_line
+from raysearch.inference.statistics import constraints_of
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
@@ -28,9 +29,9 @@ from raysearch.problem.recipe import TesterRecipe
 from raysearch.quantities.definitions import define
 from raysearch.quantities.measuring import try_quantities
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
-from raysearch.search.first_point import Outset
+from raysearch.search.options import PLAN
 from raysearch.search.plans import resolve_search
-from raysearch.search.tuning import PLAN
+from raysearch.search.start import Outset
 from raysearch.store.schema import FORMAT
 
 # A worker's memory: Python with its libraries, and then so much for each number of the data, with room for shocks
@@ -53,7 +54,7 @@ class Problem:
         with logged_warnings(self.table):
             self.table.warnings += collinearity_warnings(self.model, self.space, self.blocks)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
-        search = resolve_search(unresolved.search, unresolved.seed, test.uses_moments)
+        search = resolve_search(unresolved.search, unresolved.seed)
         self.job = unresolved.model_copy(update={"test": test, "search": search})
         self._given_test, self._begun_in_format = unresolved.test, FORMAT
         self.give_up_after = parse_duration(search.give_up_after or GIVE_UP_AFTER)
@@ -117,9 +118,9 @@ class Problem:
             point = space.towards(space.start, np.nan_to_num(space.point(values)))
             if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
                 guesses.append(point)
-        tests_moments = self.job.test.uses_moments
+        guide = "moments" if not self.job.test.uses_moments and self._has_moments() else None
         only_defaults = len(starts) == 1 and np.array_equal(space.start, space.point(defaults))
-        return Outset(space, starts, guesses, tests_moments or self._has_moments(), tests_moments, only_defaults)
+        return Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults)
 
     def _has_moments(self) -> bool:
         """A test of transport needs none, so unusable features only leave its search without their help."""

@@ -213,7 +213,7 @@ class Record:
         for a rejected point. Otherwise it is the rough one that steers the search, which can be on either side of 1.
         """
         history, statistic = self._history, self.job["test"]["statistic"]
-        row = history.closest(statistic in ("moments", "both"))
+        row = history.closest("moments" if statistic == "both" else statistic)
         if history.accepted.any() or row is None:
             return None
         theta, full = self._theta(row), self._fit if statistic == "moments" else self._closest

@@ -73,13 +73,13 @@ class Dispatcher:
         self._open.add(work)
         self._waiting.appendleft(work) if urgent else self._waiting.append(work)
 
-    def test(self, tag: Any, theta: Theta, with_margin: bool = False, urgent: bool = False) -> None:
-        """Queue the full test of θ."""
-        self.call(tag, tasks.begin_test, theta, with_margin, FIRST_SLICE_SECONDS, urgent=urgent)
+    def test(self, tag: Any, theta: Theta, margin_of: str | None = None, urgent: bool = False) -> None:
+        """Queue the full test of θ. It also gives the margin of the statistic that `margin_of` names."""
+        self.call(tag, tasks.begin_test, theta, margin_of, FIRST_SLICE_SECONDS, urgent=urgent)
 
     def take_over(self, tag: Any, theta: Theta, begun: tasks.Begun) -> None:
         """Finish a test that was begun elsewhere."""
-        work = _Work(tag, tasks.begin_test, (theta, False))
+        work = _Work(tag, tasks.begin_test, (theta, None))
         self._open.add(work)
         work.test = self._shared[work] = SharedTest(begun)
         self._waiting.append(work)

@@ -1,18 +1,17 @@
 """Every evaluation so far, as arrays in the order of their keys, which no timing can change."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from raysearch.montecarlo.screen import Misses
 from raysearch.support.arrays import Flags, Floats, Ints
 
-_KINDS = dict.fromkeys(("ends_ray", "accepted", "rejected", "by_transport"), bool) | {
-    "aim": object,
-    "margin": np.float64,
-    "margin_limit": np.float64,
-}
+_KINDS: dict[str, type] = dict.fromkeys(("ends_ray", "accepted", "rejected"), bool)
+_KINDS |= dict.fromkeys(("aim", "margin_of", "decided_by"), object) | dict.fromkeys(("margin", "margin_limit"), float)
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,10 @@ class History:
     accepted: Flags  # passed the full test
     rejected: Flags  # failed the full test; screens and failures are neither
     margin: Floats  # NaN where none was computed
-    misses: np.ndarray  # of a screen of the moments, and otherwise None
-    margin_limit: Floats  # of a test on a ray of the moments: the margin at which its draws say that it would flip
-    by_transport: Flags  # a test in which transport spoke most against θ
+    misses: np.ndarray  # of a screen, and otherwise None
+    margin_limit: Floats  # of a test: the margin at which its draws say that it would flip
+    margin_of: np.ndarray  # the constraint that those three describe
+    decided_by: np.ndarray  # of a test: the constraint that spoke most against θ
 
     @classmethod
     def of(cls, points: Floats, columns: Mapping[str, Any]) -> "History":
@@ -63,18 +63,27 @@ class History:
 
     @property
     def has_misses(self) -> Flags:
-        """Screens of the moments."""
+        """The screens that can steer a search."""
         return np.fromiter((misses is not None for misses in self.misses), bool, len(self))
 
-    @property
-    def of_moments(self) -> Flags:
-        """Evaluations whose margin is that of the moments alone, whatever the job's statistic."""
-        return self.has_misses | ~np.isnan(self.margin_limit)
+    @functools.cached_property
+    def key(self) -> Ints:
+        """A number that is the same for evaluations at the same point."""
+        return _keys(self.points)
 
-    def closest(self, by_moments: bool) -> int | None:
-        """The evaluation with the least margin: of the moments if that is wanted and there is one, else of the test."""
+    def misses_at(self, points: Floats, constraints: Sequence[str]) -> list[dict[str, Misses]]:
+        """For each point, the misses of all these constraints, or an empty dict if any is not known."""
+        found = []
+        for key in _keys(points):
+            rows = np.flatnonzero(self.key == key)
+            known = {self.margin_of[row]: self.misses[row] for row in rows if self.misses[row] is not None}
+            found.append({name: known[name] for name in constraints} if known.keys() >= set(constraints) else {})
+        return found
+
+    def closest(self, constraint: str) -> int | None:
+        """The evaluation with the least margin: of this constraint if there is one, and else of any."""
         known = np.isfinite(self.margin)
-        own = known & (self.of_moments == by_moments)
+        own = known & (self.margin_of == constraint)
         rows = np.flatnonzero(own if own.any() else known)
         return int(rows[self.margin[rows].argmin()]) if len(rows) else None
 
@@ -91,6 +100,8 @@ class History:
         both = History(*(np.concatenate([getattr(h, f.name) for h in (self, other)]) for f in fields(self)))
         return both if not len(self) or not len(other) or self.stage[-1] < other.stage[0] else both.in_order()
 
-    def last_stage(self) -> "History":
-        """The evaluations of the latest stage."""
-        return self.stages(self.stage[-1], self.stage[-1] + 1) if len(self) else self
+
+def _keys(points: Floats) -> Ints:
+    """A hash of the points' bits, which wraps around."""
+    bits = np.ascontiguousarray(points + 0.0).view(np.int64)
+    return (bits ^ bits >> 31) @ (np.random.default_rng(0).integers(2**62, size=points.shape[1]) | 1)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from raysearch.job.settings import SearchSettings
-from raysearch.search.first_point import Outset, find_first_point
 from raysearch.search.history import History
 from raysearch.search.rays import Ray
 from raysearch.search.schedule import Plan, Stage
 from raysearch.search.space import Space
+from raysearch.search.start import Outset, find_first_point
 from raysearch.search.subsearches import Subsearches
 
 ROUNDS, RAYS = 5, 1000

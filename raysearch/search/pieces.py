@@ -1,106 +1,74 @@
-"""A piece of the region: its first point, the scale learned there, and the status of each of its ends."""
+"""A piece of the region: its first point and frame, and what screens and tests have shown of its boundary."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from raysearch.search import tuning
-from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, UNBOUNDED, End, Target
+from raysearch.search import options
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
-from raysearch.search.quantity_targets import QuantityTarget
+from raysearch.search.local import Screens
 from raysearch.search.space import Space
-from raysearch.support.arrays import Floats
+from raysearch.search.subsearches import Subsearches
+from raysearch.support.arrays import Flags, Floats
 
-_LARGEST = np.finfo(np.float64).max.item()
-_AT_A_BOUND_WITHIN = 10  # an end is at its bound if the gap is this many times less than the tolerance
-
-# Limits on the width that an end's moves are measured against
-_OWN_SIDES = 4  # at most so many times the end's distance from the origin,
-_RADII_BESIDE_THE_ORIGIN = 10.0  # or so many local radii, for an end that lies beside the origin
-_LEAST_WIDTH = 1e-3  # at least this share of a local radius, or of a quantity's interquartile range
+_MOST_TESTS = 500  # the latest, from which the level is learned
 
 
-@dataclass(frozen=True)
 class Piece:
-    """A part of the region with a first point of its own. Each is modelled and searched separately."""
+    """A part of the region with a first point of its own. Its ends share their screens and tests."""
 
-    number: int
-    space: Space  # the job's
-    origin: Floats
-    margin: float  # at the origin
-    frame: Frame
-    scale: Floats  # of each parameter
+    def __init__(self, number: int, space: Space, origin: Floats, frame: Frame, subsearches: Subsearches) -> None:
+        self.number, self.space, self.origin, self.frame = number, space, origin, frame
+        self.members = {number}  # the pieces, as rays number them, that have turned out to be this one
+        radii = np.minimum(frame.lengths, options.LONGEST_RIDGE * frame.lengths_alone)
+        self.unbounded_at = np.minimum(options.UNBOUNDED_AT * radii, options.WIDEST * space.first_steps())
+        reach = options.HORIZON * self.unbounded_at
+        self.within_horizon = replace(
+            space, lower=np.maximum(space.lower, origin - reach), upper=np.minimum(space.upper, origin + reach)
+        )
+        self._subsearches, self._seen = subsearches, (0, 0)
+        self._history, self._screens = History.empty(space.dimension), dict[str, Screens]()
 
-    def within_horizon(self) -> Space:
-        """The feasible set, as far as the search follows it."""
-        reach, space = tuning.HORIZON * self.scale, self.space
-        lower, upper = np.maximum(space.lower, self.origin - reach), np.minimum(space.upper, self.origin + reach)
-        return replace(space, lower=lower, upper=upper)
+    @property
+    def history(self) -> History:
+        """The piece's evaluations so far."""
+        everything = self._subsearches.history
+        if self._seen != (len(everything), len(self.members)):
+            self._seen, self._screens = (len(everything), len(self.members)), {}
+            self._history = everything[np.isin(everything.piece, list(self.members))]
+        return self._history
 
-    def width(self, target: Target, values: Floats, frame: Frame) -> float:
-        """What a move of an end is measured against, given the target's `values` inside and the end's own frame.
+    def screens(self, constraint: str) -> Screens:
+        """Its screens of a constraint, with the divisors that put the boundary where tests have found it."""
+        history = self.history
+        if constraint not in self._screens:
+            rows = Screens.of(history, constraint).rows
+            self._screens[constraint] = Screens(rows, np.exp(self.level(constraint, rows.points)))
+        return self._screens[constraint]
 
-        That is the interval's width, unless a far or unbounded other end would make every move look small.
-        """
-        if not target.is_linear:
-            return _quantity_width(values[np.isfinite(values)])
-        local = float(np.linalg.norm(target.weights @ frame.axes))
-        alone = float(np.linalg.norm(target.weights * frame.lengths_alone))
-        radius = min(alone, local)
-        from_origin = float(values.max() - target.weights @ self.origin)
-        own_side = max(_OWN_SIDES * from_origin, _RADII_BESIDE_THE_ORIGIN * radius)
-        return min(max(float(np.ptp(values)), _LEAST_WIDTH * radius), own_side, tuning.LOCAL_WIDTHS * local)
+    def level(self, constraint: str, points: Floats) -> Floats:
+        """The margin at which the test is expected to flip at each point, by kriging from the tests so far."""
+        history = self.history
+        tests = history[(history.margin_of == constraint) & np.isfinite(history.margin_limit)][-_MOST_TESTS:]
+        if not tests.margin_limit.any():
+            return np.zeros(len(points))
+        # The critical value levels off along a ridge, so far points count as nearer than they are.
+        known, wanted = (np.arcsinh(self.frame.steps(own - self.origin)) for own in (tests.points, points))
+        (constant, trend, local), (least, growth) = np.square(options.LEVEL_SPREADS), options.LEVEL_NOISE
 
-    def judge(self, target: Target, own: History, tolerance: float, progress: str, frame: Frame) -> End:
-        """An end's status, from the piece's evaluations and its search's `progress`: moving, stalled or settled."""
-        accepted = own[own.accepted]
-        values = target.values(accepted)
-        best, point, width = float(values.max()), accepted.points[values.argmax()], self.width(target, values, frame)
-        if best == -np.inf:  # a quantity without one finite value
-            return End(AT_FAILURES, -_LARGEST)
-        target = target.near(point, frame, own.points, target.values(own))
-        if target.limit(self.space) - best <= tolerance * width / _AT_A_BOUND_WITHIN:
-            status = AT_BOUND
-        elif self._is_unbounded(target, accepted, point, progress, tolerance * width):
-            return End(UNBOUNDED, _LARGEST)
-        elif progress == MOVING:
-            status = MOVING
-        elif _failures_hold(target, own, point, frame):
-            status = AT_FAILURES
-        elif (frame.condition_limits(self.space, point)[1] < tuning.TOUCHING).any():
-            status = AT_CONSTRAINT
-        else:
-            status = progress
-        return End(status, best + tolerance * width)
+        def covariance(places: Floats) -> Floats:
+            return constant + trend * places @ known.T + local * np.exp(-cdist(places, known))
 
-    def _is_unbounded(self, target: Target, accepted: History, point: Floats, progress: str, least_gain: float) -> bool:
-        move = point - self.origin
-        gains = target.weights * move
-        if isinstance(target, QuantityTarget):
-            # It may level off along an unbounded direction. Only a finished search has its slope far out.
-            gain_far_out = gains[np.abs(move) >= tuning.UNBOUNDED_AT * self.scale].sum()
-            values, reach = target.values(accepted), np.abs((accepted.points - self.origin) / self.scale).max(axis=1)
-            gain_beyond_horizon = values.max() - values[reach <= max(2 * tuning.HORIZON, reach.min())].max()
-            still_grows = progress != MOVING and max(gain_far_out, gain_beyond_horizon) > least_gain
-            return target.has_a_pole(accepted) or bool(still_grows)
-        far = tuning.UNBOUNDED_AT * np.abs(target.weights) * self.scale
-        return bool(((far > 0) & (gains >= far) & (gains.sum() >= far)).any())
+        noise = least + growth * np.abs(tests.margin - tests.margin_limit)
+        return covariance(wanted) @ np.linalg.solve(covariance(known) + np.diag(noise**2), tests.margin_limit)
 
-
-def _quantity_width(values: Floats) -> float:
-    """The first of `values` lies about at the piece's origin."""
-    if not len(values):
-        return 0.0
-    own_side = _OWN_SIDES * (values.max() - min(values[0], np.median(values)))
-    return float(max(min(np.ptp(values), own_side), _LEAST_WIDTH * np.ptp(np.quantile(values, [0.25, 0.75]))))
-
-
-def _failures_hold(target: Target, own: History, point: Floats, frame: Frame) -> bool:
-    """Whether points beyond this end could not be evaluated: near it, or nearer than any that was rejected."""
-    if isinstance(target, QuantityTarget) and target.has_failed(own[own.accepted]):
-        return True
-    beyond = own[(target.expected(own.points) > target.expected(point)) & (own.failed | own.rejected)]
-    distances = frame.distances(beyond.points - point)
-    limit = max(distances[beyond.rejected].min(initial=np.inf), tuning.FAILURE_NEARBY)
-    return bool((distances[beyond.failed] <= limit).any())
+    def seems_inside(self, constraints: Sequence[str], safety: float) -> Flags:
+        """The evaluations at points that were accepted, or that every constraint's screen puts inside by `safety`."""
+        history = self.history
+        inside = ~np.isin(history.key, history.key[history.rejected | history.failed])
+        for rows, divisors in map(self.screens, constraints):
+            inside &= np.isin(history.key, rows.key[rows.margin - np.log(divisors) <= -safety])
+        return inside | history.accepted

@@ -4,20 +4,20 @@ import functools
 from collections.abc import Sequence
 
 from raysearch.job.settings import SearchSettings
-from raysearch.search import paper, tuning
+from raysearch.search import options, paper
 from raysearch.search.aimed import AimedSearch
 from raysearch.search.endpoints import Target
-from raysearch.search.first_point import Outset
 from raysearch.search.schedule import Journal, Schedule
+from raysearch.search.start import Outset
 
 
-def resolve_search(settings: SearchSettings, job_seed: int, tests_moments: bool = False) -> SearchSettings:
-    """Fill in the defaults that depend on the method and on the statistic."""
+def resolve_search(settings: SearchSettings, job_seed: int) -> SearchSettings:
+    """Fill in the defaults that depend on the method."""
     defaults: dict[str, int] = {"seed": job_seed}
     if settings.method == "paper":
         defaults |= {"rounds": paper.ROUNDS, "rays": paper.RAYS}
     else:
-        defaults["max_tests"] = tuning.MOMENT_BUDGET if tests_moments else tuning.MARGIN_BUDGET
+        defaults["max_tests"] = options.BUDGET
     return settings.model_copy(update={key: value for key, value in defaults.items() if getattr(settings, key) is None})
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from raysearch.search import tuning
+from raysearch.search import options
 from raysearch.search.endpoints import Target
 from raysearch.search.history import History
 from raysearch.search.space import Space
@@ -15,9 +15,6 @@ from raysearch.support.arrays import Flags, Floats
 if TYPE_CHECKING:  # it imports SciPy, which reading a run does not need
     from raysearch.search.frame import Frame
 
-_NEIGHBOURS_A_PARAMETER = 4
-_NEAR = 0.5  # in the frame: points within this distance count about equally towards a slope
-_OLD_SLOPE = 1e-3  # the weight of the slope so far, which decides only in directions that no neighbour lies in
 _NOMINAL_SLOPE = 1e-12  # for a quantity that seems constant, as a share of its value
 
 
@@ -43,21 +40,16 @@ class QuantityTarget(Target):
         return np.inf
 
     def near(self, point: Floats, frame: "Frame", points: Floats, values: Floats) -> "QuantityTarget":
-        """By weighted least squares on the nearest known values. It is exact at the very nearest."""
-        known = np.flatnonzero(np.isfinite(values))
-        distances = frame.distances(points[known] - point)
-        order = np.argsort(distances, kind="stable")[: _NEIGHBOURS_A_PARAMETER * (len(point) + 1)]
-        rows, closeness = known[order], 1 / (_NEAR**2 + distances[order, None] ** 2)
-        anchor, value = (points[rows[0]], values[rows[0]]) if len(rows) else (point, 0.0)
-        slope = self.weights @ frame.axes
-        steps = frame.steps(points[rows] - anchor)
-        system = np.column_stack([steps, np.ones(len(rows)), values[rows] - value - steps @ slope]) * closeness
-        ridge = _OLD_SLOPE * np.eye(len(point), system.shape[1])
-        system = np.vstack([system, ridge])
-        slope = slope + np.linalg.lstsq(system[:, :-1], system[:, -1])[0][:-1]
+        """By the regression that gives the misses their slopes. It is exact at the nearest known value."""
+        from raysearch.search.local import neighbours, regress  # reading a run does not need SciPy
+
+        points, values = points[np.isfinite(values)], values[np.isfinite(values)]
+        near = neighbours(frame, points - point)
+        anchor, value = points[near[0]], values[near[0]]
+        slope = regress(frame.steps(points[near] - anchor), values[near, None] - value, np.zeros(1, int))[1][0]
         if not np.linalg.norm(slope):  # a search needs some direction
             slope = np.full(len(point), _NOMINAL_SLOPE * (abs(value) or 1.0))
-        weights = frame.steps(np.eye(len(point))) @ slope
+        weights = slope @ frame.inverse
         return replace(self, weights=weights, offset=float(value - weights @ anchor))
 
     def has_a_pole(self, accepted: History) -> bool:
@@ -84,4 +76,4 @@ def quantity_targets(
 def needs_value(name: str, history: History) -> Flags:
     """The evaluations at which a quantity is computed: those that may be its end, or that show its slope there."""
     is_aimed = (history.aim == f"lower {name}") | (history.aim == f"upper {name}")
-    return history.accepted | (is_aimed & ~history.failed) | (history.margin < tuning.MEASURED_BELOW)
+    return history.accepted | (is_aimed & ~history.failed) | (history.margin < options.MEASURED_BELOW)

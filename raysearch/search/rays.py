@@ -1,6 +1,7 @@
 """A ray, and the doubling and bisection along it. A walk is a pure function of its ray and the answers so far."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,29 +15,27 @@ _NARROWEST_BRACKET = 1e-15  # bisecting further gives the same point
 
 @dataclass(frozen=True)
 class Ray:
-    """The origin counts as inside, and the first point tried is `origin + direction`.
-
-    With `stride` 1 the steps are the paper's: 1, 2, 4, ... while inside, then bisection. A smaller stride doubles
-    outwards or inwards from the first point in finer steps, for rays whose first point is a good guess.
-    """
+    """The origin counts as inside. The points are `origin + step * direction`, for steps 1, 2, 4, ... while inside."""
 
     origin: Floats
     direction: Floats
     length: int  # the most evaluations
     aim: str  # what the ray is for
     screens: bool = False  # screens only steer; the other rays run the full test
-    level: float = 0.0  # a screen is inside where its margin is below this
-    stride: float = 1.0
-    precision: float = 0.0  # the walk ends once the bracket is this share of its outer step; at 1, on any point inside
     piece: int = 0
-    moments: bool = False  # margins are those of the moments alone, and a screen gives their misses too
+    constraint: str | None = None  # whose misses a screen gives, and whose margin a test gives
     round: int = field(default=0, compare=False)
     number: int = field(default=0, compare=False)  # within its round
 
     @classmethod
-    def at(cls, point: Floats, aim: str, screens: bool = False, piece: int = 0, moments: bool = False) -> "Ray":
+    def at(cls, point: Floats, aim: str, screens: bool, piece: int, constraint: str) -> "Ray":
         """A single evaluation."""
-        return cls(point, np.zeros_like(point), 1, aim, screens, piece=piece, moments=moments)
+        return cls(point, np.zeros_like(point), 1, aim, screens, piece, constraint)
+
+
+def screens_at(points: Sequence[Floats], aim: str, piece: int, constraints: Sequence[str]) -> list[Ray]:
+    """A screen of each constraint at each point in turn."""
+    return [Ray.at(point, aim, True, piece, constraint) for point in points for constraint in constraints]
 
 
 class Walk:
@@ -45,8 +44,7 @@ class Walk:
     def __init__(self, ray: Ray, space: Space) -> None:
         self.ray, self._space = ray, space
         self.step = 0  # evaluations so far
-        self._inside, self._outside, self._stride = 0.0, math.inf, ray.stride
-        self._trying = 1.0
+        self._inside, self._outside, self._stride, self._trying = 0.0, math.inf, 1.0, 1.0
         self.point: Floats | None = self._propose(1.0) if ray.direction.any() else ray.origin
 
     def _propose(self, wanted: float) -> Floats | None:
@@ -57,19 +55,14 @@ class Walk:
         point = self._space.along(ray.origin, ray.direction, self._trying)
         return None if np.array_equal(point, self._space.along(ray.origin, ray.direction, self._inside)) else point
 
-    def _is_narrow(self) -> bool:
-        if self._outside - self._inside < _NARROWEST_BRACKET:
-            return True
-        return self.ray.precision > 0 and self._inside > 0 and self._inside / self._outside >= 1 - self.ray.precision
-
     def record(self, inside: bool | None) -> None:
-        """Take the answer at `point`; None is a failure, which says nothing and ends the walk."""
+        """Take the answer at `point`; None is a screen or a failure, which ends the walk."""
         self.step += 1
         if inside:
             self._inside = self._trying
         else:
             self._outside = self._trying
-        if inside is None or self._is_narrow() or self.step >= self.ray.length:
+        if inside is None or self._outside - self._inside < _NARROWEST_BRACKET or self.step >= self.ray.length:
             self.point = None
             return
         middle = (self._inside + self._outside) / 2

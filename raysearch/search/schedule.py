@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from raysearch.moments.misses import Misses
+from raysearch.montecarlo.screen import Misses
 from raysearch.search.endpoints import End
 from raysearch.search.history import History
 from raysearch.search.rays import Ray, Walk
@@ -37,7 +37,8 @@ class Answer(NamedTuple):
     margin: float = math.nan
     misses: Misses | None = None
     margin_limit: float = math.nan
-    by_transport: bool = False
+    margin_of: str | None = None
+    decided_by: str | None = None
 
 
 class Journal(Protocol):
@@ -119,7 +120,7 @@ class Schedule:
         """Record an answer. Returns the columns that place it in the search."""
         walk, ray = request.walk, request.walk.ray
         place: dict[str, Any] = {"round": ray.round, "ray": ray.number, "step": walk.step, "stage": self.stage}
-        walk.record(_is_inside(ray, answer))
+        walk.record(answer.accepted)
         place |= {"ends_ray": walk.point is None, "aim": ray.aim, "piece": ray.piece}
         verdict = {"accepted": answer.accepted is True, "rejected": answer.accepted is False}
         self._new.append((request.point, place | answer._asdict() | verdict))
@@ -196,16 +197,9 @@ class Schedule:
         rows = {int(stored.step[row]): row for row in range(first, stop)}
         while walk.point is not None and walk.step < allowed and walk.step in rows:
             row = rows[walk.step]
-            accepted = bool(stored.accepted[row]) if stored.accepted[row] or stored.rejected[row] else None
-            walk.record(_is_inside(walk.ray, Answer(accepted, stored.margin[row])))
+            walk.record(bool(stored.accepted[row]) if stored.accepted[row] or stored.rejected[row] else None)
         if walk.point is not None and walk.step < allowed:
             self._ready.append(Request(walk, allowed, walk.point))
         else:
             self._cut_short |= walk.point is not None
             self._reserved, self._walking = self._reserved - (allowed - walk.step), self._walking - 1
-
-
-def _is_inside(ray: Ray, answer: Answer) -> bool | None:
-    if not ray.screens:
-        return answer.accepted
-    return None if math.isnan(answer.margin) else bool(answer.margin < ray.level)

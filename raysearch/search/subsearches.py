@@ -1,16 +1,14 @@
 """Running several small searches side by side, so that each stage has work for many workers."""
 
-import functools
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Iterator
 
 from raysearch.search.history import History
 from raysearch.search.rays import Ray
 from raysearch.search.schedule import Stage
 
 # A subsearch yields the rays of its next stage, and is sent their evaluations. No two share an aim and a piece.
-# It may yield a function for rays that are dear to plan. That is skipped when they are stored, and is sent nothing.
-Due = list[Ray] | Callable[[], list[Ray]]
-Subsearch = Generator[Due, History, None]
+Subsearch = Generator[list[Ray], History, None]
 
 
 class Subsearches:
@@ -18,32 +16,31 @@ class Subsearches:
 
     def __init__(self, history: History) -> None:
         self.history = history
-        self._due: dict[Subsearch, Due] = {}
+        self._due: dict[Subsearch, list[Ray]] = {}
 
     def __bool__(self) -> bool:
         return bool(self._due)
 
+    def __iter__(self) -> Iterator[Subsearch]:
+        return iter(self._due)
+
     def add(self, subsearch: Subsearch) -> Subsearch:
-        """Have the subsearch join from the next stage on."""
-        if (rays := next(subsearch, None)) is not None:
+        """Have the subsearch join from the next stage on, unless it has already."""
+        if subsearch not in self._due and (rays := next(subsearch, None)) is not None:
             self._due[subsearch] = rays
         return subsearch
 
     def stage(self, round: int) -> Generator[Stage, History, None]:
-        """One stage of every subsearch."""
-        due, self._due = self._due, {}
-        before = len(self.history)
-        if any(due.values()):
-            self.history = yield Stage(round, functools.partial(_rays_of, due))
-        latest = self.history[before:]
-        rows: dict[tuple[str, int], list[int]] = {}
+        """One stage of every subsearch. Full tests go first: they take longest, and screens fill in around them."""
+        due, self._due, before = self._due, {}, len(self.history)
+        if rays := sorted((ray for own in due.values() for ray in own), key=lambda ray: ray.screens):
+            self.history = yield Stage(round, lambda: rays)
+        latest, rows = self.history[before:], defaultdict(list)
         for row, key in enumerate(zip(latest.aim.tolist(), latest.piece.tolist(), strict=True)):
-            rows.setdefault(key, []).append(row)
+            rows[key].append(row)
         for subsearch, own in due.items():
-            keys = set() if callable(own) else {(ray.aim, ray.piece) for ray in own}
-            own_rows = sorted(row for key in keys for row in rows.get(key, []))
             try:
-                self._due[subsearch] = subsearch.send(latest[own_rows])
+                self._due[subsearch] = subsearch.send(latest[rows[own[0].aim, own[0].piece] if own else []])
             except StopIteration:
                 continue
 
@@ -52,9 +49,3 @@ class Subsearches:
         awaited = [self.add(subsearch) for subsearch in subsearches]
         while any(subsearch in self._due for subsearch in awaited):
             yield from self.stage(round)
-
-
-def _rays_of(due: Mapping[Subsearch, Due]) -> list[Ray]:
-    """Full tests go first: they take longest, and screens fill in around them."""
-    rays = [ray for own in due.values() for ray in (own() if callable(own) else own)]
-    return sorted(rays, key=lambda ray: (ray.screens, -ray.length))

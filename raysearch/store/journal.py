@@ -2,20 +2,22 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from raysearch.moments.misses import Misses
+from raysearch.montecarlo.screen import Misses
 from raysearch.search.endpoints import End
 from raysearch.search.history import History
 from raysearch.search.rays import Ray
-from raysearch.store.schema import EVALUATION_TABLES, column_of
+from raysearch.store.schema import EVALUATION_TABLES, FORMER_RAY_COLUMNS, column_of
 from raysearch.store.writer import Writer
 from raysearch.support.arrays import Floats
 
 Key = tuple[int, int, int]  # an evaluation's stage, ray and step
+_NO_PRICES = np.empty(0, dtype=np.float32)
 
 
 def _misses(table: pa.Table) -> np.ndarray:
@@ -23,8 +25,24 @@ def _misses(table: pa.Table) -> np.ndarray:
     if "joint_misses" in table.column_names:
         rows = np.flatnonzero(table["single_misses"].is_valid().to_numpy())
         joint, single = (table[name].take(rows).to_numpy() for name in ("joint_misses", "single_misses"))
-        found[rows] = np.fromiter(map(Misses, joint, single), object, len(rows))
+        prices = [_NO_PRICES if own is None else own for own in table["dual_prices"].take(rows).to_numpy()]
+        found[rows] = np.fromiter(map(Misses, joint, single, prices), object, len(rows))
     return found
+
+
+def _margin_of(table: pa.Table) -> pa.ChunkedArray:
+    """Before format 3, only the moments had misses or a limit."""
+    is_screen = "single_misses" in table.column_names
+    of_moments = table["single_misses"].is_valid() if is_screen else pc.is_finite(table["margin_limit"])
+    return pc.coalesce(table["margin_of"], pc.if_else(of_moments, "moments", "transport"))
+
+
+def _ray(row: dict[str, Any]) -> Ray:
+    """Before format 3, a ray said only whether its margins were the moments'. The paper's random rays have none."""
+    has_margin = row["screens"] or row["aim"] != "random"
+    constraint = row["margin_of"] or ("moments" if row["moments"] else "transport" if has_margin else None)
+    row |= {end: np.array(row[end], dtype=np.float64) for end in ("origin", "direction")} | {"constraint": constraint}
+    return Ray(**{field.name: row[field.name] for field in fields(Ray)})
 
 
 def _column(name: str, kind: str, table: pa.Table) -> np.ndarray:
@@ -32,15 +50,13 @@ def _column(name: str, kind: str, table: pa.Table) -> np.ndarray:
         return np.full(table.num_rows, kind == name)
     if name == "misses":
         return _misses(table)
-    if name == "by_transport":
-        is_test = "decided_by" in table.column_names
-        return pc.equal(table["decided_by"], "transport").to_numpy() if is_test else np.zeros(table.num_rows, bool)
     if name not in table.column_names:
-        return np.full(table.num_rows, np.nan)
-    if name == "aim":  # few distinct strings, held once each
-        encoded = table[name].combine_chunks().dictionary_encode()
+        return np.full(table.num_rows, None if name in ("margin_of", "decided_by") else np.nan)
+    column = _margin_of(table) if name == "margin_of" else table[name]
+    if column.type == pa.string():  # few distinct strings, held once each
+        encoded = column.combine_chunks().dictionary_encode()
         return encoded.dictionary.to_numpy(zero_copy_only=False)[encoded.indices.to_numpy()]
-    return table[name].to_numpy()
+    return column.to_numpy()
 
 
 def history_of(tables: Mapping[str, pa.Table], free: Sequence[str]) -> History:
@@ -96,16 +112,13 @@ class StoredJournal:
         """The rays of a stage, if it was planned before."""
         if not (rows := np.flatnonzero(self._stages == stage)).size:
             return None
-        stored = self._rays.slice(rows[0], len(rows)).drop_columns("stage").to_pylist()
-        return [
-            Ray(**row | {end: np.array(row[end], dtype=np.float64) for end in ("origin", "direction")})
-            for row in stored
-        ]
+        return [_ray(row) for row in self._rays.slice(rows[0], len(rows)).to_pylist()]
 
     def add_rays(self, stage: int, rays: Sequence[Ray]) -> None:
         """Store a new stage's rays."""
         for ray in rays:
-            self._writer.tables["rays"].append(vars(ray) | {"stage": stage})
+            columns = {"stage": stage, "margin_of": ray.constraint, "moments": ray.constraint == "moments"}
+            self._writer.tables["rays"].append(vars(ray) | FORMER_RAY_COLUMNS | columns)
 
     def failures(self) -> Iterator[tuple[Key, Ray, Floats]]:
         """Each failed evaluation, with its ray and its point."""

@@ -15,7 +15,7 @@ from raysearch.store.schema import FORMAT, MANIFEST
 from raysearch.support.version import VERSION
 
 log = logging.getLogger("raysearch")
-_PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "cma", "pyarrow", "ray")
+_PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "clarabel", "pyarrow", "ray")
 # These say how far to go, what to show, or where the data are kept. They change no stored row.
 _MAY_CHANGE = (
     "data",
@@ -163,5 +163,5 @@ def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, 
             "sets it, or choose another --out."
         )
     for name, version in new["versions"].items():
-        if old["versions"].get(name) != version:
+        if old["versions"].get(name, version) != version:
             log.warning("This folder was begun with %s %s, and this is %s.", name, old["versions"].get(name), version)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST, STATUS, DIAGNOSIS = "manifest.json", "status.json", "diagnosis.json"
 FIT, ENDS, CLOSEST = "fit.json", "ends.json", "closest.json"
 
@@ -30,19 +30,21 @@ _VERDICT = {
 _MARGIN = {"margin": pa.float64()}
 _STEERING = {"decided_by": pa.string(), "little_power": pa.bool_(), "margin_limit": pa.float64()}
 _MISSES = dict.fromkeys(("joint_misses", "single_misses"), pa.list_(pa.float32()))
-# The columns that format 1 lacks, and what they stand for in its rows.
+_MARGIN_OF = {"margin_of": pa.string()}
+_PRICES = {"dual_prices": pa.list_(pa.float32())}
+# The columns that earlier formats lack, and what they stand for in their rows.
 ADDED_COLUMNS = {
     "decided_by": "transport",
     "little_power": False,
     "margin_limit": float("nan"),
     "moments": False,
-    **dict.fromkeys(_MISSES),
+    **dict.fromkeys([*_MISSES, *_MARGIN_OF, *_PRICES]),
 }
 _TIMING = {"seconds": pa.float64(), "finished_at": pa.timestamp("ms", tz="UTC")}
 _EVALUATIONS = {
-    "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING,
-    "rejected": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING,
-    "screens": _PLACE | _MARGIN | _TIMING | _MISSES,
+    "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING | _MARGIN_OF,
+    "rejected": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING | _MARGIN_OF,
+    "screens": _PLACE | _MARGIN | _TIMING | _MISSES | _MARGIN_OF | _PRICES,
     "failed": _PLACE | {"error": pa.string()} | _TIMING,
 }
 EVALUATION_TABLES = tuple(_EVALUATIONS)
@@ -62,7 +64,10 @@ _RAYS = {
     "precision": pa.float64(),
     "piece": pa.int64(),
     "moments": pa.bool_(),
+    **_MARGIN_OF,
 }
+# What every ray now has in the columns that only the searches of earlier formats varied.
+FORMER_RAY_COLUMNS = {"level": 0.0, "stride": 1.0, "precision": 0.0}
 _PARAMETER_FREE = {"draw": pa.int64(), "total": pa.float64()}
 QUANTITIES = "quantities"  # a table that only a job with quantities has
 QUANTITY_SCHEMA = pa.schema(

@@ -12,7 +12,8 @@ from raysearch.transport.parameter_free import ParameterFree
 
 _BATCH = (2**15, 32)  # the most simulated observations, and the most draws, that are made at once
 _BATCH_OF_COUNTS = (2**21, 250)  # with exact masses a draw only counts sets, so it is far cheaper
-_SCREEN_DRAWS, _SCREEN_DRAWS_OF_COUNTS = 32, 100  # behind a screen's rough critical value
+_SCREEN_DRAWS = 32  # behind a screen's rough critical value
+_FEW_DRAWS = 250  # their critical value is jagged in θ. With exact masses they are cheap, so a screen makes them all
 _LARGE_SAMPLE, _SCREEN_DRAWS_IF_LARGE = 1000, 16  # its draws are dearer, and vary less
 
 
@@ -24,12 +25,10 @@ class TransportDesign:
         self.model, self.blocks, self.settings = model, blocks, settings
         self.size = sum(cached.size for cached in blocks)
         self.parameter_free = ParameterFree(model, blocks, settings)
-        if settings.reference == "exact":
-            batch_rows, batch_draws = _BATCH_OF_COUNTS
-            screen_draws = _SCREEN_DRAWS_OF_COUNTS
-        else:
-            batch_rows, batch_draws = _BATCH
-            screen_draws = _SCREEN_DRAWS if self.size <= _LARGE_SAMPLE else _SCREEN_DRAWS_IF_LARGE
+        batch_rows, batch_draws = _BATCH_OF_COUNTS if settings.reference == "exact" else _BATCH
+        are_dear = self.size > _LARGE_SAMPLE and settings.reference != "exact"
+        screen_draws = _SCREEN_DRAWS_IF_LARGE if are_dear else _SCREEN_DRAWS
+        self.screens_draw = settings.reference == "exact" and settings.draws <= _FEW_DRAWS
         self.batch_size = min(max(batch_rows // self.size, 1), batch_draws)
         self.screen_draws = min(settings.draws, screen_draws)
         self.critical_deviations = float(ndtri(1 - settings.alpha))

@@ -44,12 +44,14 @@ class MergedBlock:
 
     def observed(self, outcomes: Floats) -> Samples:
         """The data, as one sample."""
+        return self._samples(*self._observed_columns(outcomes), np.zeros(1, dtype=np.int64))
+
+    def _observed_columns(self, outcomes: Floats) -> tuple[Sets, Floats]:
         cached = self._cached
         changes = (outcomes[1:] != outcomes[:-1]).any(axis=1) | (cached.cell_of[1:] != cached.cell_of[:-1])
         firsts = np.flatnonzero(np.concatenate(([True], changes)))
         columns = checked(Sets.of(self._weighting.points(outcomes[firsts], firsts)))
-        counts = np.diff(firsts, append=cached.size)
-        return self._samples(columns, counts[None].astype(np.float64), np.zeros(1, dtype=np.int64))
+        return columns, np.diff(firsts, append=cached.size)[None].astype(np.float64)
 
     def _samples(self, columns: Sets, masses: Floats, no_equilibrium: Ints) -> Samples:
         costs, options = cost_matrix(self.rows, columns), np.diff(columns.starts)
@@ -122,10 +124,27 @@ class ExactMasses(MergedBlock):
         moments.add(rows.outcomes, firsts[cells[owners]], (masses[cells, kinds] / np.diff(rows.starts))[owners])
         super().__init__(cached, Weighting(moments), enumeration_limit)
         self.rows, self.row_masses = self._groups(cells, sets.support, sets.allowed[kinds]), masses[cells, kinds]
+        self._sets, self._masses = sets, masses
         self._cells, kinds = np.nonzero(probabilities)
         self._columns = self._groups(self._cells, sets.support, sets.allowed[kinds])
         self._cumulative = np.cumsum(probabilities, axis=1)[self._cells, kinds]
         self._silent = np.zeros(len(kinds), dtype=bool) if sets.no_equilibrium is None else sets.no_equilibrium[kinds]
+
+    def dual(self, outcomes: Floats) -> tuple[Floats, Floats]:
+        """The masses of all sets in all cells, and their dual prices. Their product is the data's total cost.
+
+        The last entry stands for the observations. Prices are in units of the mean cost, in which they change little
+        with θ, so that they nearly bound the cost from below at other masses.
+        """
+        columns, (counts,) = self._observed_columns(outcomes)
+        solver = merged_solver(cost_matrix(self.rows, columns), columns.starts, counts, self.row_masses)
+        solver.exact(np.ones(len(counts)))
+        of_columns = solver.option_floors() / counts
+        cells, kinds = np.indices(self._masses.shape).reshape(2, -1)
+        costs = cost_matrix(self._groups(cells, self._sets.support, self._sets.allowed[kinds]), columns)
+        prices = np.append((costs - of_columns[:, None]).min(axis=0), of_columns @ counts / counts.sum())
+        unit = costs.mean() or 1.0
+        return unit * np.append(self._masses, counts.sum()), prices / unit
 
     def draws(self, samples: range) -> Samples:
         """These simulated samples, as counts of each set."""

@@ -10,7 +10,8 @@ from raysearch.errors import NumericalError
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Theta
 from raysearch.montecarlo.block import CachedBlock
-from raysearch.montecarlo.stopping import Draw, Threshold, exceedance_threshold
+from raysearch.montecarlo.screen import Calibration, Misses
+from raysearch.montecarlo.stopping import Draw, Level, Tally, Threshold, exceedance_threshold
 from raysearch.support.arrays import Floats
 from raysearch.transport.design import TransportDesign
 from raysearch.transport.discrepancy import LatentDiscrepancy, OutcomeDiscrepancy, Simulator
@@ -134,8 +135,37 @@ class TransportStatistic:
         # Rounded, since a solver's last digits depend on what it solved before.
         return float(f"{values.mean() + _PILOT_DEVIATIONS * values.std(ddof=1) + 1e-12:.6g}")
 
-    def screen(self) -> float:
-        """The margin: the log of the statistic over a rough critical value. It is negative inside the region."""
+    @functools.cached_property
+    def _rough_law(self) -> tuple[float, float]:
+        """A critical value, and the draws' standard deviation if it is only a rough one from the first draws."""
+        settings = self.design.settings
+        if self.design.screens_draw:
+            tally = Tally(settings.model_copy(update={"stopping": "none"}), math.inf)
+            # With the likeliest large draws first, most others are soon known not to matter.
+            bounds = [draw.upper for draw in self.draws(Level(math.inf), range(settings.draws))]
+            for number in np.argsort(bounds, kind="stable")[::-1].tolist():
+                if bounds[number] >= tally.floor:
+                    tally.add(next(self.draws(tally, range(number, number + 1))))
+            return (tally.critical_value or 0.0) + 2e-12, 0.0
         values = self.estimates(self.design.screen_draws).sum(axis=1)
-        critical = values.mean() + self.design.critical_deviations * values.std(ddof=1)
-        return math.log((self.estimated_statistic().sum() + 1e-12) / (max(critical, 0.0) + 2e-12))
+        deviation = float(values.std(ddof=1))
+        return max(values.mean() + self.design.critical_deviations * deviation, 0.0) + 2e-12, deviation
+
+    def misses(self) -> Misses:
+        """What steers a search: the statistic over a rough critical value.
+
+        With exact masses the statistic is piecewise linear in them, and no smooth model would find its corners. The
+        masses and their dual prices are then given instead.
+        """
+        critical = self._rough_law[0]
+        exact = [block for block in self.blocks if isinstance(block, ExactMasses)]
+        if not exact:
+            return Misses.of((), [(self.statistic + 1e-12) / critical])
+        duals = [block.dual(cached.block.outcomes) for block, cached in zip(exact, self.design.blocks, strict=True)]
+        masses, prices = np.hstack(duals)
+        return Misses.of((), masses / self.design.size / critical, prices)
+
+    def calibration(self) -> Calibration:
+        """The margin, and the rough critical value behind it."""
+        critical, deviation = self._rough_law
+        return Calibration(self.misses().margin, critical, deviation / critical)

@@ -14,6 +14,7 @@ from raysearch.store.folder import open_folder
 from raysearch.study.selection import uniform_selection
 from tests.benchmarks import workload
 from tests.benchmarks.replay import Recording, Replaying, read_recording
+from tests.fake_pool import run_here
 from tests.processes import ROOT, assert_same_points
 
 RUNS = ROOT / "runs"
@@ -26,7 +27,7 @@ TRUTH = {
 }  # fmt: skip
 
 
-def simulated_at_truth():
+def simulated_at_truth(truth=TRUTH):
     """The panel, with its outcomes replaced."""
     data, rng = workload.panel().sort_values(["market", "firm"], ignore_index=True), np.random.default_rng(0)
     model, x = Problem(workload.job(), data).model, data[workload.COVARIATES].astype(float)
@@ -36,7 +37,7 @@ def simulated_at_truth():
     for firms, rows in data.groupby(data.groupby("market").firm.transform("size")).groups.items():
         size = data["size"][rows].to_numpy()[::firms, None]
         covariates = np.hstack([size, x.loc[rows].to_numpy().reshape(len(size), -1)])
-        sets = calls.predict(model, TRUTH, covariates, rng.standard_normal((len(size), 3 * firms + 1)), 3 * firms)
+        sets = calls.predict(model, truth, covariates, rng.standard_normal((len(size), 3 * firms + 1)), 3 * firms)
         entered, shares, prices = np.split(uniform_selection(sets, rng), 3, axis=1)
         outcomes = np.stack([entered, shares * size, 100 * prices], axis=2).reshape(-1, 3)
         data.loc[rows, ["entered", "passengers", "price"]] = outcomes
@@ -62,6 +63,16 @@ def study():
         print(f"{region}\nThe truth is inside {inside} intervals; {region.cpu_seconds / 3600:.2f} CPU-hours.\n")
     widths = pd.DataFrame(widths)
     print(widths.assign(difference=1 - widths.min(axis=1) / widths.max(axis=1)).round(3).to_string())
+
+
+def other_truths():
+    """The study with 199 draws, for each of TRUTHS: true values that are moved by up to a fifth."""
+    for number in map(int, os.environ.get("TRUTHS", "1 2").split()):
+        factors = np.random.default_rng(number).uniform(0.8, 1.2, len(TRUTH))
+        truth = pd.Series(TRUTH) * np.where(pd.Series(TRUTH).abs() > 4, 1 + (factors - 1) / 10, factors)
+        job = workload.job(statistic="both", draws=199) | {"truth": truth.to_dict()}
+        region = run_here(job, RUNS / f"panel-truth-{number}", simulated_at_truth(truth.to_dict()))
+        print(f"{region}\n{region.cpu_seconds / 60:.0f} CPU-minutes.\n", flush=True)
 
 
 def cluster():

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from raysearch.search.first_point import Outset
 
 from raysearch.problem import Problem
-from raysearch.search.first_point import Outset
 from raysearch.search.plans import start_schedule
 from raysearch.search.schedule import Answer
 from raysearch.store.folder import open_folder

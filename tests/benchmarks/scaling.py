@@ -59,7 +59,7 @@ class _Canned:
         return self
 
 
-def _begin(tester, theta, with_margin, seconds):
+def _begin(tester, theta, margin_of, seconds):
     return tasks.Begun(Tally(tester.settings, 1.0), 0.0, 1e9, 0.03, 4)
 
 

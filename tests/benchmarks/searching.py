@@ -1,9 +1,18 @@
 import os
+import tempfile
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 
+from raysearch.problem import Problem
+from raysearch.search import options
+from tests import gridded as grids
 from tests import regions
+from tests.benchmarks.workload import timed
+from tests.fake_pool import run_here
+from tests.processes import ROOT
 
 SEEDS = int(os.environ.get("SEEDS", "5"))
 REGIONS = (regions.ellipsoid, regions.curved, regions.polytope, regions.cut_by_bounds, regions.two_pieces)
@@ -25,7 +34,8 @@ def _aimed(make, moments):
     for status in sorted(set(statuses)):
         own = np.array(shortfalls)[np.array(statuses) == status]
         line += f"; {len(own)} {status}, {(own <= 0.02).sum()} within 2%, worst {own.max():.1%}"
-    return line
+    whole = sum(own.min() > 0.9 for own in shares)
+    return f"{line}; {whole} of {SEEDS} seeds have 90% of every width"
 
 
 def _paper(make):
@@ -44,3 +54,77 @@ def search():
     for way in os.environ.get("WAYS", " ".join(ways)).split():
         for make in REGIONS:
             print(f"{way}, {make.__name__} ({make(0).space.dimension}): {ways[way](make)}", flush=True)
+
+
+def _projections(job, data=None, overrides=()):
+    with tempfile.TemporaryDirectory() as folder:
+        region, seconds = timed(run_here, job, folder, data, overrides)
+        table = region.projections()
+    return table, seconds, pd.concat([table.lower_status, table.upper_status]).value_counts().to_dict()
+
+
+def gridded():
+    """Built-in models under transport: the share that the search finds of the projections of a dense grid."""
+    for name in os.environ.get("MODELS", " ".join(grids.MODELS)).split():
+        job, data = grids.MODELS[name]()
+        found = [_projections(job, data, [f"search.seed={seed}"]) for seed in range(3)]
+        ends = np.array([table[["lower", "upper"]].to_numpy().T for table, _, _ in found])
+        lower, upper = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+        room = 0.15 * (upper - lower)
+        true = grids.true_projections(Problem(job, data), lower - room, upper + room, 1000 * (len(room) - 1))
+        # A point that a search has accepted is in the region too, though the grid may pass it by.
+        widths = np.maximum(true[1], upper) - np.minimum(true[0], lower)
+        shares = (ends[:, 1] - ends[:, 0]) / widths
+        print(f"{name} ({len(room)}): {shares.mean():.3f} (worst {shares.min():.3f}); {found[0][2]}", flush=True)
+
+
+def jagged():
+    """Kline and Tamer's game under transport with 199 draws: how far three search seeds differ."""
+    if not (job := ROOT.parent / "shared" / "jobs" / "kline_tamer.toml").exists():
+        print(f"This needs the data and job of the worked study, as {job}.")
+        return
+    widths = {}
+    for seed in (1, 2, 3):
+        table, seconds, statuses = _projections(job, None, ["test.draws=199", f"search.seed={seed}"])
+        widths[seed] = table.upper - table.lower
+        print(f"seed {seed}: {seconds:.0f} CPU-seconds, {statuses}", flush=True)
+    widths = pd.DataFrame(widths)
+    print(widths.assign(difference=1 - widths.min(axis=1) / widths.max(axis=1)).round(3).to_string())
+
+
+# The options that switch each part off.
+WITHOUT = {
+    "nothing": {},
+    "corrections": {"CORRECTIONS": 0},
+    "the long step": {"RADII": options.RADII[:2]},
+    "shared screens": {"NEIGHBOURS": (4, 1)},
+    "patience and the line search": {"PATIENCE": 0},
+    "the line search": {"NOISE": -1.0},
+    "the level's trend": {"LEVEL_SPREADS": (options.LEVEL_SPREADS[0], 0.0, 0.0)},
+    "the oversized frame": {"OVERSIZE": 1.0},
+    "multistart": {"FAR_PAIRS": 0},
+}
+ABLATED = {
+    "curved": (regions.curved, 6, True),
+    "tilted polytope": (regions.tilted, 6, True),
+    "two pieces": (regions.two_pieces, 3, True),
+    "margin of an ellipsoid": (regions.ellipsoid, 4, False),
+    "margin of a polytope": (regions.polytope, 3, False),
+}
+
+
+def ablation():
+    """The mean share of true projections, and the evaluations, with each part of the search switched off in turn."""
+    print(f"| without | {' | '.join(ABLATED)} |")
+    for part, changed in WITHOUT.items():
+        cells = []
+        for make, dimension, has_misses in ABLATED.values():
+            shares, evaluations = [], []
+            for seed in range(3):
+                region = make(seed, dimension)
+                with mock.patch.dict(vars(options), changed):
+                    history = regions.search(region.space, region.answer, moments=has_misses, seed=seed).history
+                shares.append(region.recovered(history))
+                evaluations.append(len(history))
+            cells.append(f"{np.mean(shares):.3f}; {np.mean(evaluations):,.0f}")
+        print(f"| {part} | {' | '.join(cells)} |", flush=True)

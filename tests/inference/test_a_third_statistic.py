@@ -8,6 +8,7 @@ from raysearch.inference.statistics import STATISTICS, Kind
 from raysearch.inference.tester import Tester
 from raysearch.models import calls
 from raysearch.montecarlo.randomness import Purpose
+from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.stopping import Draw
 from raysearch.problem import Problem
 from tests.own_models import line_data, own_job
@@ -28,14 +29,18 @@ class MeanOutcome:
             worst = float(calls.predict(self.model, self.theta, self.cached.x, shocks, 1).upper.mean())
             yield Draw(worst >= tally.statistic, worst, False, 0)
 
-    def screen(self):
-        return math.tanh(self.statistic - self.theta["a"])
+    def misses(self):
+        return Misses.of((), [1 + self.statistic - self.theta["a"]])
+
+    def calibration(self):
+        return Calibration(self.misses().margin)
 
 
 def test_it_needs_only_to_be_listed(monkeypatch):
     monkeypatch.setitem(STATISTICS, "mean", Kind(lambda model, blocks, _: (model, blocks), MeanOutcome))
     problem = Problem(own_job("Line", slack=0.1), line_data())
     tester = Tester(problem.model, problem.blocks, problem.job.test.model_copy(update={"statistic": "mean"}), 0)
-    right, wrong = (tasks.begin_test(tester, problem.theta({"a": a}), True, math.inf) for a in (0.3, -2))
-    assert (right.tally.accepted, wrong.tally.accepted) == (True, False) and right.margin < 0 < wrong.margin
+    right, wrong = (tasks.begin_test(tester, problem.theta({"a": a}), "mean", math.inf) for a in (0.3, -2))
+    assert (right.tally.accepted, wrong.tally.accepted) == (True, False)
+    assert right.calibration.margin < 0 < wrong.calibration.margin
     assert diagnose(tester, problem.theta())["name"] == "mean"

@@ -108,7 +108,7 @@ def test_payoffs_that_dwarf_the_firms_own_shocks_are_rejected():
     theta = {"constant": 8.0, "size": 9.0, "presence": 12.0, "rival": -14.0, "sd_market": 9.0}
     moments = Problem(job, data).tester.moments_at(theta)
     worst = moments.catalogue.single[moments.observed_misses[1].max(axis=0).argmax()]
-    assert moments.screen() > 1 and "two firms need" in moments.catalogue.names[worst]
+    assert moments.misses().margin > 1 and "two firms need" in moments.catalogue.names[worst]
 
 
 def test_a_job_without_starts_is_fitted_from_a_guess_that_has_no_units(tmp_path):

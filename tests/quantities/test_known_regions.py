@@ -28,12 +28,12 @@ def test_nonlinear_quantities_are_recovered_to_a_small_share_of_their_width(mome
     region.noise, region.lower, region.upper = 0.05, CENTRE - 1, CENTRE + 1
     functions = {name: function for name, (function, _) in QUANTITIES.items()}
     schedule = search(region.space, region.answer, moments=moments, quantities=functions, restarts=0)
-    assert set(statuses(schedule).values()) <= ({"settled"} if moments else {"settled", "stalled"})
+    assert set(statuses(schedule).values()) == {"settled"}
     for name, (function, exact) in QUANTITIES.items():
         assert ends(schedule, function) == pytest.approx(exact, abs=share * np.ptp(exact)), name
 
 
-@pytest.mark.parametrize("seed", [1, 2, 6])  # in these, the best screen of an end is rejected late in the search
+@pytest.mark.parametrize("seed", range(3))
 def test_a_quantity_of_ten_parameters_is_recovered_where_other_ends_points_fall_short(seed):
     region = regions.ellipsoid(0, 10)
     shape = regions._shape(np.random.default_rng(0), 10)

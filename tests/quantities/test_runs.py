@@ -46,7 +46,7 @@ def test_interruptions_and_lost_workers_change_nothing():
     job = job_with(ratio="a / b")
     whole = run_here(job, "whole", DATA)
     for seed in range(100):
-        if run_here(job, "cut", DATA, calls=130, workers=3, seed=seed, loss_rate=0.05).state == "finished":
+        if run_here(job, "cut", DATA, calls=40, workers=3, seed=seed, loss_rate=0.05).state == "finished":
             break
     assert seed > 1
     assert_same_points("whole", "cut")
@@ -57,7 +57,7 @@ def test_interruptions_and_lost_workers_change_nothing():
 def test_a_quantity_added_to_a_finished_run_is_searched_for_alone():
     before = run_here(job_with(), "run", DATA)
     for seed in range(100):
-        if (after := run_here(job_with(ratio="a / b"), "run", DATA, calls=40, seed=seed)).state == "finished":
+        if (after := run_here(job_with(ratio="a / b"), "run", DATA, calls=15, seed=seed)).state == "finished":
             break
     added = after.screens[after.screens.stage > before.screens.stage.max()]
     assert set(added.aim) <= {"scale", "lower ratio", "upper ratio"} and seed > 0

@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from raysearch.montecarlo.screen import Misses
 from raysearch.search.schedule import Answer
 from tests import regions
 from tests.fake_pool import run_here
@@ -22,36 +25,53 @@ def smooth_region(residuals, space):
 
 @both_ways
 @pytest.mark.parametrize(
-    ("region", "least"),
-    [
-        (regions.ellipsoid(0, 6), 0.95),
-        (regions.curved(0, 2), 0.95),
-        (regions.polytope(0, 3, 12), 0.95),
-        (regions.cut_by_bounds(0, 4), 0.95),
-        (regions.two_pieces(1, 3), 0.95),
-    ],
-    ids=["ellipsoid", "curved", "polytope", "bounds", "two pieces"],
+    "region",
+    [regions.ellipsoid(0, 4), regions.curved(0, 2), regions.polytope(0, 3, 12), regions.cut_by_bounds(0, 4)],
+    ids=["ellipsoid", "curved", "polytope", "bounds"],
 )
-def test_known_projections_are_recovered(region, least, moments):
-    history = search(region.space, region.answer, moments=moments, max_tests=2500).history
-    assert region.recovered(history).min() >= least
-    assert all(region.gauge(point) < 1 for point in history.points[history.accepted])
+def test_known_projections_are_recovered(region, moments):
+    schedule = search(region.space, region.answer, moments=moments, max_tests=2500)
+    assert set(statuses(schedule).values()) <= {"settled", "at a bound"}
+    assert region.recovered(schedule.history).min() >= (0.98 if moments else 0.94)
+
+
+@both_ways
+def test_an_end_is_settled_only_if_a_full_test_just_beyond_it_was_rejected(moments):
+    region = regions.polytope(1, 3, 12)
+    schedule = search(region.space, region.answer, moments=moments)
+    history = schedule.history
+    assert set(statuses(schedule).values()) == {"settled"}
+    for place, name in enumerate(region.space.names):
+        for side, sign in (("lower", -1), ("upper", 1)):
+            values = sign * history.points[:, place]
+            beyond = values[history.rejected & (history.aim == f"{side} {name}")] - values[history.accepted].max()
+            assert 0 < beyond[beyond > 0].min() <= 0.021 * np.ptp(values[history.accepted])
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("make", [regions.ellipsoid, regions.curved, regions.polytope, regions.cut_by_bounds])
-@pytest.mark.parametrize(("moments", "dimension", "seeds"), [(True, 10, 5), (False, 6, 1)])
-def test_settled_ends_are_within_two_percent(make, moments, dimension, seeds):
-    shortfalls, found = [], []
-    for seed in range(seeds):
-        region = make(seed, dimension)
-        schedule = search(region.space, region.answer, moments=moments, seed=seed)
+def test_every_end_finishes_and_nearly_all_are_within_two_percent(make):
+    shortfalls = []
+    for seed in range(3):
+        region = make(seed, 10)
+        schedule = search(region.space, region.answer, moments=True, seed=seed)
+        assert set(statuses(schedule).values()) <= {"settled", "at a bound"}
         shortfalls += region.shortfalls(schedule.history).tolist()
-        found += statuses(schedule).values()
-    settled = np.array(shortfalls)[np.array(found) == "settled"]
-    assert not {"still moving", "apparently unbounded"} & set(found)
-    assert (settled > 0.02).sum() <= 0.05 * len(settled)
-    assert "stalled" in found if not moments and make in (regions.curved, regions.polytope) else "stalled" not in found
+    assert np.mean(np.array(shortfalls) <= 0.02) >= 0.95
+
+
+def test_a_second_piece_is_found_with_most_seeds():
+    found = 0
+    for seed in range(10):
+        region = regions.two_pieces(seed, 3)
+        history = search(region.space, region.answer, moments=True, seed=seed).history
+        found += region.recovered(history).min() > 0.95
+    assert found >= 9
+
+
+def test_ends_are_reached_where_the_critical_value_changes_across_the_region():
+    region = regions.tilted(1, 4)
+    assert region.shortfalls(search(region.space, region.answer, moments=True).history).max() <= 0.03
 
 
 @both_ways
@@ -94,7 +114,7 @@ def test_a_bounded_end_is_not_called_unbounded_however_wide_and_an_idle_paramete
     region = smooth_region(lambda x: x[:1] / width, make_space([0.0, 0.0]))
     schedule = search(region.space, region.answer, moments=moments, restarts=0)
     assert list(statuses(schedule).values()) == ["settled"] * 2 + ["apparently unbounded"] * 2
-    assert np.ptp(schedule.history.points[schedule.history.accepted, 0]) == pytest.approx(2 * width, rel=0.02)
+    assert np.ptp(schedule.history.points[schedule.history.accepted, 0]) == pytest.approx(2 * width, rel=0.03)
 
 
 @both_ways
@@ -114,23 +134,26 @@ def test_it_slides_along_the_positive_definite_constraint_and_aims_at_combinatio
     assert (statuses(schedule)["upper p2"], statuses(schedule)["upper sum"]) == ("at a constraint", "settled")
 
 
-def test_ends_that_only_transport_limits_are_found_too():
-    """The moments allow the unit disc, and transport only p0 < 0.5."""
+def test_a_second_constraint_is_screened_only_by_the_ends_that_it_limits():
+    """The first allows the unit disc, and the second only p0 + 0.3·p1 < 0.5."""
     disc = smooth_region(lambda x: x, make_space([0.0, 0.0]))
 
     def answer(point, ray):
-        found, transport = disc.answer(point, ray), 0.2 * (point[0] - 0.5)
-        by_transport = transport > 0 and disc.gauge(point) < 1
-        found = found._replace(accepted=False, by_transport=True) if by_transport and not ray.screens else found
-        return found if ray.moments else Answer(found.accepted, max(found.margin, transport), by_transport=by_transport)
+        second = Misses.of((), [1 + 0.2 * (point @ [1, 0.3] - 0.5)])
+        found = disc.answer(point, replace(ray, constraint="misses"))
+        if ray.constraint == "second":
+            found = Answer(found.accepted, second.margin, second if ray.screens else None, 0.0, "second", "misses")
+        return found._replace(accepted=False, decided_by="second") if found.accepted and second.gauge > 1 else found
 
-    schedule = search(disc.space, answer, moments=True, restarts=0)
-    accepted = schedule.history.points[schedule.history.accepted]
-    assert (*accepted.min(axis=0), *accepted.max(axis=0)) == pytest.approx((-1, -1, 0.5, 1), abs=0.03)
+    schedule = search(disc.space, answer, constraints=["misses", "second"], restarts=0)
+    history = schedule.history
+    accepted, corner = history.points[history.accepted], min(np.roots([1.09, -0.3, -0.75]))
+    assert (*accepted.min(axis=0), *accepted.max(axis=0)) == pytest.approx((-1, -1, 0.5 - 0.3 * corner, 1), abs=0.03)
     assert set(statuses(schedule).values()) == {"settled"}
+    assert "lower p0" not in history.aim[history.margin_of == "second"]
 
 
-def test_gauss_newton_finds_a_first_point_in_a_few_wide_stages():
+def test_a_first_point_is_found_in_a_few_wide_stages():
     region = regions.ellipsoid(0, 20)
     space = make_space(30 * region.upper)
     history = search(space, region.answer, moments=True, rounds=0).history

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
+from raysearch.montecarlo.screen import Misses
 from raysearch.search.rays import Ray, Walk
 from raysearch.search.schedule import Answer
 from tests.regions import make_space, search
 
 
-def steps(boundary, length=7, space=None, **manner):
-    walk, tried = Walk(Ray(np.zeros(1), np.ones(1), length, "", **manner), space or make_space([0.0])), []
+def steps(boundary, length=7, space=None):
+    walk, tried = Walk(Ray(np.zeros(1), np.ones(1), length, ""), space or make_space([0.0])), []
     while walk.point is not None:
         tried.append(float(walk.point[0]))
         walk.record(tried[-1] <= boundary)
@@ -18,11 +19,6 @@ def test_steps_double_and_then_bisect():
     assert steps(5.3) == [1, 2, 4, 8, 6, 5, 5.5]
     assert steps(0.3) == [1, 0.5, 0.25, 0.375, 0.3125, 0.28125, 0.296875]
     assert len(steps(0.3, length=200)) == 51  # until the bracket is under 1e-15
-
-
-def test_a_small_stride_doubles_from_the_first_guess():
-    assert steps(1.5, 5, stride=0.125) == [1, 1.125, 1.375, 1.875, 1.625]
-    assert steps(0.7, 5, stride=0.125, precision=1.0) == [1, 0.875, 0.625]
 
 
 def test_steps_are_cut_at_the_feasible_set():
@@ -37,7 +33,10 @@ def test_steps_are_cut_at_the_feasible_set():
 
 def ball(point, ray, centre=0.0):
     distance = np.linalg.norm(point - centre)
-    return Answer(None if ray.screens else bool(distance < 3), np.log(0.5 + distance / 6))
+    misses = Misses.of((), [0.5 + distance / 6])
+    if ray.screens:
+        return Answer(None, misses.margin, misses, margin_of=ray.constraint)
+    return Answer(bool(distance < 3), misses.margin, None, 0.0, ray.constraint, ray.constraint)
 
 
 def test_each_round_sends_unit_rays_from_points_accepted_before_it():

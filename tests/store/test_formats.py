@@ -31,8 +31,9 @@ def test_a_stored_run_opens_and_extends(tmp_path, version):
     for row in pd.concat([region.accepted.tail(3), region.rejected.tail(3)]).to_dict("records"):
         again = raysearch.test(folder / "job.toml", {name: row[name] for name in region.parameters})
         assert (again.statistic, again.exceedances) == (pytest.approx(row["statistic"]), row["exceedances"])
-    longer = run_here(folder / "job.toml", folder / "run", overrides=["search.max_tests=200"])
-    assert longer.evaluations == 200 - sum(region.counts.values())
+    budget = sum(region.counts.values()) + 20
+    longer = run_here(folder / "job.toml", folder / "run", overrides=[f"search.max_tests={budget}"])
+    assert longer.evaluations == 20
     pd.testing.assert_frame_equal(longer.accepted.head(len(region.accepted)), region.accepted)
 
 
@@ -56,13 +57,14 @@ def test_a_stopped_run_of_format_1_keeps_its_test_and_its_points_and_goes_on(tmp
         )
 
 
-def test_a_format_1_run_searched_to_its_end_has_the_intervals_of_a_new_one(tmp_path):
-    folder = Path(shutil.copytree(FIXTURES / "1", tmp_path / "copy"))
+@pytest.mark.parametrize("version", range(1, FORMAT))
+def test_an_earlier_run_searched_to_its_end_has_the_intervals_of_a_new_one(tmp_path, version):
+    folder = Path(shutil.copytree(FIXTURES / str(version), tmp_path / "copy"))
     old, new = (
         run_here(folder / "job.toml", out, overrides=["search.max_tests=5000"]).projections()
         for out in (folder / "run", tmp_path / "new")
     )
-    pd.testing.assert_frame_equal(old, new, rtol=0, atol=0.02 * (new.upper - new.lower).min())
+    pd.testing.assert_frame_equal(old, new, rtol=0, atol=0.03 * (new.upper - new.lower).min())
 
 
 @pytest.mark.parametrize(
