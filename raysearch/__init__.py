@@ -7,32 +7,34 @@ from raysearch.errors import ClusterError, InputError, ModelError, NumericalErro
 from raysearch.support.version import VERSION
 
 if TYPE_CHECKING:
-    from raysearch.api import check, load, run, run_study, test
+    from raysearch.api import check, estimate, load, run, run_study, test
     from raysearch.commands.checkup import Checkup
     from raysearch.inference.result import TestResult
     from raysearch.job.table import Table
     from raysearch.models.predictions import Discrete, Finite, Interval, Listed
     from raysearch.models.protocol import Block, Model, Parameter
     from raysearch.quantities.simulation import Simulation
+    from raysearch.results.estimate import Estimate
     from raysearch.results.region import Region
     from raysearch.study.results import StudyResult
 
 __version__ = VERSION
 __all__ = [
-    "Block", "Checkup", "ClusterError", "Discrete", "Finite", "InputError", "Interval", "Listed", "Model", "ModelError",
-    "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation", "StoreError", "StudyResult",
-    "Table", "TestResult", "check", "load", "run", "run_study", "test",
+    "Block", "Checkup", "ClusterError", "Discrete", "Estimate", "Finite", "InputError", "Interval", "Listed", "Model",
+    "ModelError", "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation", "StoreError",
+    "StudyResult", "Table", "TestResult", "check", "estimate", "load", "run", "run_study", "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
 _HOMES = {
-    "api": ("check", "load", "run", "run_study", "test"),
+    "api": ("check", "estimate", "load", "run", "run_study", "test"),
     "commands.checkup": ("Checkup",),
     "inference.result": ("TestResult",),
     "job.table": ("Table",),
     "models.predictions": ("Discrete", "Finite", "Interval", "Listed"),
     "models.protocol": ("Block", "Model", "Parameter"),
     "quantities.simulation": ("Simulation",),
+    "results.estimate": ("Estimate",),
     "results.region": ("Region",),
     "study.results": ("StudyResult",),
 }

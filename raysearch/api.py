@@ -9,6 +9,7 @@ import pandas as pd
 
 from raysearch.errors import InputError
 from raysearch.inference.result import TestResult
+from raysearch.results.estimate import Estimate
 from raysearch.results.region import Region
 from raysearch.runtime.environment import require_lasting
 from raysearch.store.folder import open_folder
@@ -114,6 +115,55 @@ def run(
     with Session(address, workers, time_limit) as session:
         run_search(Problem(job, data, overrides), open_folder(location, writing=True), session, progress)
     return Region(location)
+
+
+def estimate(
+    job: JobSource,
+    out: Location | None = None,
+    *,
+    data: pd.DataFrame | None = None,
+    overrides: Iterable[str] = (),
+    address: str | None = None,
+    workers: int | None = None,
+    time_limit: str | float | None = None,
+    progress: bool = True,
+) -> Estimate:
+    """Find the best fit, and a large-sample interval for each parameter, combination and quantity.
+
+    A small problem runs in this process. A large one runs on Ray, and after Ctrl-C, the time limit or a failure the same
+    call goes on.
+
+    Args:
+        job: The path of a job file, or a dict shaped like one.
+        out: A folder or URI in which to keep the work and the result. None is needed.
+        data: A table to use in place of the job's `[data]`.
+        overrides: Changes to the job, each like "estimate.cluster=state".
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
+        workers: The most CPUs to use.
+        time_limit: Stop cleanly after so many seconds, or after a text such as "45m" or "2h".
+        progress: Whether to show progress.
+
+    Returns:
+        The estimate. Its `state` says whether it has finished.
+
+    Raises:
+        InputError: The job or the data cannot be used.
+        ModelError: The model crashes at the start values.
+        NumericalError: The moments cannot be computed near the best fit.
+        StoreError: The folder cannot be written.
+        ClusterError: Ray cannot be reached, or its workers cannot start.
+
+    Examples:
+        >>> raysearch.estimate("job.toml").intervals().loc["quality", "lower_basis"]
+        'large-sample'
+    """
+    from raysearch.commands.estimating import run_estimate
+    from raysearch.problem import Problem
+    from raysearch.runtime.session import Session
+
+    folder = None if out is None else open_folder(output_location(job, out), writing=True)
+    with Session(address, workers, time_limit) as session:
+        return Estimate(run_estimate(Problem(job, data, overrides), folder, session, progress))
 
 
 def load(run: Location) -> Region:

@@ -50,15 +50,17 @@ def _options(
     pass
 
 
-def _run_resumably(work: Callable[[], Any]) -> None:
+def _run_resumably(work: Callable[[], Any], as_json: bool = False) -> None:
     """The work catches SIGTERM itself while it holds a folder. One just before or after that is a stop too."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(STOPPED))
-    result = work()
+    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's model may print
+        result = work()
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # all is stored, and only the summary is left
-    print(result)
+    print(json.dumps(result.to_dict()) if as_json else result)
     if result.state != "finished":
         command = shlex.join(["raysearch", *sys.argv[1:]])
-        print("To resume:", command if command == without_credentials(command) else "run the same command again")
+        command = command if command == without_credentials(command) else "run the same command again"
+        print("To resume:", command, file=sys.stderr if as_json else sys.stdout)
         raise typer.Exit(STOPPED)
 
 
@@ -76,6 +78,25 @@ def run(
         lambda: raysearch.run(
             job, out, overrides=overrides or (), address=address, workers=workers, time_limit=time_limit
         )
+    )
+
+
+@app.command()
+def estimate(
+    job: Job,
+    as_json: AsJson = False,
+    out: Annotated[str | None, typer.Option(help="A folder or URI to keep the work in. None is needed.")] = None,
+    address: Address = None,
+    workers: Workers = None,
+    time_limit: TimeLimit = None,
+    overrides: Overrides = None,
+) -> None:
+    """Find the best fit, with large-sample intervals."""
+    _run_resumably(
+        lambda: raysearch.estimate(
+            job, out, overrides=overrides or (), address=address, workers=workers, time_limit=time_limit
+        ),
+        as_json,
     )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
+from raysearch.commands.estimating import description, estimate_in_run
 from raysearch.commands.inspection import Inspector
 from raysearch.commands.measurement import Measurer
 from raysearch.errors import ClusterError, InputError, ModelError
@@ -44,13 +45,14 @@ def run_search(problem: Problem, folder: Folder, session: Session, show_progress
     if not problem.space.dimension:
         raise InputError("Every parameter is fixed, so there is nothing to search. Free one, or use `raysearch test`.")
     problem.starts()
+    problem.warn_of_unused_design()
     problem.use_defaults_of(begun_in_format(folder, "run"), begun_with_moments(folder, "run"))
     problem.try_model(problem.theta())
     problem.try_quantities()
     problem.try_as_a_worker()
     folder.gives_up = lambda: session.stop_reason is not None
     schemas = run_schemas(list(problem.space.values)) | ({QUANTITIES: QUANTITY_SCHEMA} if problem.quantities else {})
-    with Writer(folder, "run", problem.description(), schemas) as writer, Progress(show_progress) as progress:
+    with Writer(folder, "run", description(problem), schemas) as writer, Progress(show_progress) as progress:
         _Driver(problem, writer, session, progress).run()
 
 
@@ -86,10 +88,12 @@ class _Driver:
                 self._submit(ray, theta, functools.partial(self._record, request, theta), request.walk.step > 0)
             if self._dispatcher:
                 self._step()
-        if schedule.ending is None or self._dispatcher:
-            self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
-        else:
+        has_ended = schedule.ending is not None and not self._dispatcher
+        self._writer.flush()
+        if has_ended and estimate_in_run(self._problem, self._writer, self._session, self._progress, self._started):
             self._writer.status |= {"state": "finished", "reason": schedule.ending}
+        else:
+            self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
 
     def _measure(self, evaluations: History) -> bool:
         """Wait for the quantities at these evaluations. Returns False if the run is stopped first."""

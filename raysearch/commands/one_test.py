@@ -29,12 +29,13 @@ def run_test(
     workers: int | None = None,
 ) -> TestResult:
     """In this process. With `may_spread`, a long test moves to Ray; with an address or workers, any may."""
+    problem.warn_of_unused_design()
     theta, session = problem.theta(values), Session(address, workers)
     named = {problem.space.ties.get(name, name) for name in values or {}}
     held = tuple(name for name in problem.space.names if name not in named)
     if named and held:
         log.info("Testing %s. Parameters that were left out have their start values.", describe(theta))
-    asked = address is not None or (workers or 1) > 1
+    asked = session.is_asked_for
     may_spread = asked or (may_spread and workers is None and (usable_cpus() > 1 or "RAY_ADDRESS" in os.environ))
     with threadpool_limits(1):
         problem.try_model(theta)

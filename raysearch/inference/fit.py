@@ -9,8 +9,10 @@ import numpy as np
 from raysearch.inference.result import least_roomy_p_value
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
-from raysearch.moments.statistic import MomentStatistic
+from raysearch.moments.catalogue import Catalogue
+from raysearch.moments.ranges import Ranges
 from raysearch.montecarlo.stopping import Tally, exceedance_threshold
+from raysearch.support.arrays import Floats
 from raysearch.support.rounding import rounded_up
 
 _DRAWS_BESIDE_TRANSPORT = 199  # enough to say that moments clearly reject
@@ -48,15 +50,14 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = Fal
         "p_value": tally.p_value,
         "least_tolerance": tolerance_down_to(tally.critical_value),
         "ample_tolerance": tolerance_down_to(float(np.quantile(values, 1 - ample_p_value, method="lower"))),
-        "moments": _rows(moments),
+        "moments": moment_rows(moments.catalogue, moments.ranges, sum(sums.sure[0] for sums in moments.observed_sums)),
     }
 
 
-def _rows(moments: MomentStatistic) -> list[dict[str, Any]]:
-    catalogue, ranges = moments.catalogue, moments.ranges
-    rows = catalogue.rows[catalogue.single]
-    observed = np.sum([sums.sure[0] for sums in moments.observed_sums], axis=0)[catalogue.single]
-    below, above = np.maximum(moments.observed_misses[1][:, 0], 0.0)
+def moment_rows(catalogue: Catalogue, ranges: Ranges, sums: Floats) -> list[dict[str, Any]]:
+    """A row for each single moment. `sums` are the data's, of all the catalogue's moments."""
+    rows, observed = catalogue.rows[catalogue.single], sums[catalogue.single]
+    below, above = np.maximum(ranges.misses(observed, observed), 0.0)
     columns = {
         "moment": [catalogue.names[place] for place in catalogue.single],
         "observed": (observed / rows).tolist(),

@@ -17,6 +17,7 @@ from raysearch.moments.statistic import MomentStatistic
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level, Tally, require_enough_draws
+from raysearch.montecarlo.survey import Survey
 from raysearch.transport.design import TransportDesign
 from raysearch.transport.statistic import TransportStatistic
 
@@ -80,10 +81,19 @@ class Tester:
     __test__ = False
 
     def __init__(
-        self, model: Model, blocks: Sequence[Block], settings: TestSettings, seed: int, start: Theta | None = None
+        self,
+        model: Model,
+        blocks: Sequence[Block],
+        settings: TestSettings,
+        seed: int,
+        start: Theta | None = None,
+        survey: Survey | None = None,
     ) -> None:
-        """`blocks` are in canonical order, and `settings` are resolved. `start` is a θ that can be tested."""
-        self.model, self.settings, self._start = model, settings, start
+        """`blocks` are in canonical order, and `settings` are resolved. `start` is a θ that can be tested.
+
+        No test reads `survey`. It is kept here for the tasks of an estimate.
+        """
+        self.model, self.settings, self._start, self.survey = model, settings, start, survey
         self.size = sum(map(len, blocks))
         exact = settings.reference == "exact"
         numbers = sum(len(block) * (1 if exact else block.shocks) for block in blocks)

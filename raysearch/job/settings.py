@@ -1,5 +1,6 @@
 """The keys of a job file."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, model_validator
@@ -93,6 +94,24 @@ class SearchSettings(Section):
     give_up_after: str | Annotated[FiniteFloat, BeforeValidator(_no_booleans), Field(gt=0)] | None = None
 
 
+class EstimateSettings(Section):
+    """The job's `[estimate]`."""
+
+    cluster: str | None = None
+    weights: str | None = None
+    in_run: bool = True
+
+
+def unused_design(estimate: Mapping[str, Any]) -> str | None:
+    """What a finite-sample result must say, if the job's `[estimate]` has clusters or weights."""
+    if not (keys := [f"estimate.{key}" for key in ("cluster", "weights") if estimate.get(key)]):
+        return None
+    return (
+        f"The finite-sample test does not use {' or '.join(keys)}. It takes the observations to be drawn independently "
+        "and without regard to their outcomes, and its level holds only then."
+    )
+
+
 class ParameterSettings(Section):
     """One entry of the job's `[parameters]`."""
 
@@ -154,6 +173,7 @@ class Job(Section):
     categorical: Categories = None  # from a column to its base category
     test: TestSettings = TestSettings()
     search: SearchSettings = SearchSettings()
+    estimate: EstimateSettings = EstimateSettings()
     parameters: dict[str, ParameterSettings] = {}
     combinations: dict[str, dict[str, FiniteFloat]] = {}
     quantities: dict[str, QuantitySettings] | None = None

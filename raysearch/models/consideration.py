@@ -88,7 +88,7 @@ class Consideration(Model):
                 [f"chose {name}" for name in alternatives],
                 individuals[rows[:, 0]] if shared else None,
             )
-            blocks.append(Block("+".join(names), x.reshape(len(x), -1), y, shocks, outcome_names, units, shared))
+            blocks.append(Block("+".join(names), x.reshape(len(x), -1), y, shocks, outcome_names, units, shared, rows))
         return blocks
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:

@@ -54,7 +54,8 @@ class IntervalRegression(Model):
         fix = "Lower model.least, or raise model.greatest."
         data.refuse(ends[0] > ends[1], "an open bracket begins beyond the value that closes it", fix, *columns)
         covariates = np.column_stack([*ends, data.matrix(self.exact)])
-        return [Block("all", covariates, data.matrix(self.outcomes), self.shocks, tuple(self.outcomes))]
+        outcomes, rows = data.matrix(self.outcomes), np.arange(len(data))
+        return [Block("all", covariates, outcomes, self.shocks, tuple(self.outcomes), rows=rows)]
 
     def _means(self, theta: Theta, x: Floats) -> tuple[Floats, Floats]:
         known = theta["constant"] + x[:, 2:] @ coefficients(theta, "", self.exact)

@@ -52,6 +52,8 @@ class Block:
         outcome_names: For tables and plots.
         units: For a panel, the unit of each observation, numbered from 0 over all blocks.
         shared_shocks: How many of the first shocks are the same for all observations of a unit.
+        rows: The rows of the data behind each observation, counted from 0: one each, or a row of several. Only
+            `estimate.cluster` and `estimate.weights` need them.
 
     Examples:
         >>> len(raysearch.Block("pairs", covariates=np.ones((5, 1)), outcomes=np.zeros((5, 2)), shocks=2))
@@ -65,6 +67,7 @@ class Block:
     outcome_names: Sequence[str] = ()
     units: Ints | None = None  # for panels: each observation's unit, numbered from 0 over all blocks
     shared_shocks: int = 0  # how many of the first shocks are the same for all observations of a unit
+    rows: Ints | None = None  # (n,) or (n, rows of one observation)
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -80,8 +83,9 @@ class Block:
 
     def subset(self, rows: np.ndarray) -> "Block":
         """The block of these rows, given as numbers or as flags."""
-        units = None if self.units is None else self.units[rows]
-        return replace(self, covariates=self.covariates[rows] + 0.0, outcomes=self.outcomes[rows] + 0.0, units=units)
+        units, sources = (None if own is None else np.asarray(own)[rows] for own in (self.units, self.rows))
+        covariates, outcomes = self.covariates[rows] + 0.0, self.outcomes[rows] + 0.0
+        return replace(self, covariates=covariates, outcomes=outcomes, units=units, rows=sources)
 
 
 class Model:
@@ -129,9 +133,10 @@ class Model:
         data.require_apart(self.outcomes, [*self.covariates, *([self.group] if self.group else [])])
         outcomes, covariates = data.matrix(self.outcomes), data.matrix(self.covariates)
         groups = np.full(len(data), "all") if self.group is None else data.labels(self.group)
+        rows = {str(name): np.flatnonzero(groups == name) for name in np.unique(groups)}
         return [
-            Block(str(name), covariates[groups == name], outcomes[groups == name], self.shocks, tuple(self.outcomes))
-            for name in np.unique(groups)
+            Block(name, covariates[own], outcomes[own], self.shocks, tuple(self.outcomes), rows=own)
+            for name, own in rows.items()
         ]
 
     def constraints(self, theta: Theta) -> Mapping[str, float]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from raysearch.errors import InputError, suggestion
-from raysearch.moments.instruments import build_instruments
+from raysearch.moments.instruments import build_instruments, cell_instruments
 from raysearch.support.arrays import Flags, Floats
 
 
@@ -14,15 +14,26 @@ class Catalogue:
     """Arrays of moments are (instruments, features), flattened. It depends on covariates, and on no outcome."""
 
     def __init__(
-        self, features: Sequence[str], columns: dict[str, Floats], size: int, omitted: Sequence[str], joint: bool
+        self,
+        features: Sequence[str],
+        columns: dict[str, Floats],
+        size: int,
+        omitted: Sequence[str],
+        joint: bool,
+        by_cell: bool = False,
     ) -> None:
-        """`columns` are the raw instruments. Without `joint` there is no sum of squares."""
+        """`columns` are the raw instruments. Without `joint` there is no sum of squares.
+
+        With `by_cell`, discrete columns give each of their cells its own moments, and there are no others.
+        """
         self.features = features
-        self.instruments = build_instruments(columns, size, len(features))
+        cells = cell_instruments(columns, size, len(features)) if by_cell else None
+        self.instruments = cells or build_instruments(columns, size, len(features))
         self.joint_instruments = self.instruments.joint if joint else 0
         self.names = [feature + suffix for suffix in self.instruments.suffixes for feature in features]
         self.rows = np.repeat(self.instruments.rows, len(features))
         used = ~self._matches(omitted)
+        used[: len(features)] &= cells is None  # the constant is the sum of the cells
         if not used.any():
             raise InputError("test.omit_features leaves no moment. Keep at least one.")
         self.single = np.flatnonzero(used)

@@ -25,6 +25,8 @@ _BATCH_OF_COUNTS = (2**21, 250)  # with exact masses a draw only counts sets, so
 class MomentDesign:
     """The model, its instruments and the number of pilots. It reads covariates, and no outcome."""
 
+    by_cell = False  # see `Catalogue`
+
     def __init__(self, model: Model, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
         """`settings` are those of the part of the test that uses moments."""
         self.blocks, self.settings = blocks, settings
@@ -53,7 +55,7 @@ class MomentDesign:
         return self._catalogue(features, self.model.narrow_sets and not continuous)
 
     def _build_catalogue(self, features: tuple[str, ...], joint: bool) -> Catalogue:
-        return Catalogue(features, self._columns, self.size, self.settings.omit_features, joint)
+        return Catalogue(features, self._columns, self.size, self.settings.omit_features, joint, self.by_cell)
 
     def instruments_by_block(self, catalogue: Catalogue) -> list[Floats]:
         """Each block's rows of the instruments."""

@@ -14,6 +14,7 @@ MOST_JOINT_MOMENTS = 120  # a sum of squares loses power with each further term,
 _MOST_JOINT_WITH_PRODUCTS = 40
 _TAIL_SHARES = (0.5, 0.2, 0.05)
 _LEAST_ROWS_IN_A_TAIL = 8
+_MOST_MOMENTS_OF_CELLS, _LEAST_ROWS_IN_A_CELL = 200, 20
 _TRIMMED_SHARE = 0.01
 _MOST_COLUMNS_IN_PRODUCTS = 4
 
@@ -51,6 +52,23 @@ def build_instruments(columns: dict[str, Floats], size: int, features: int) -> I
     rows = np.where([suffix.startswith(" | ") for suffix in suffixes], matrix.sum(axis=0), size)
     jumps = (matrix**4).sum(axis=0) / (matrix**2).sum(axis=0)
     return Instruments(suffixes, matrix, min(len(joint), MOST_JOINT_MOMENTS // features), rows, jumps)
+
+
+def cell_instruments(columns: dict[str, Floats], size: int, features: int) -> Instruments | None:
+    """The constant, and an indicator of each distinct row of the columns. None unless those are few and all common."""
+    varying = {name: column for name, column in columns.items() if len(np.unique(column)) > 1}
+    if not varying:
+        return None
+    matrix = np.nan_to_num(np.column_stack(list(varying.values())), nan=np.inf)
+    cells, cell_of, counts = np.unique(matrix, axis=0, return_inverse=True, return_counts=True)
+    if len(cells) * features > _MOST_MOMENTS_OF_CELLS or counts.min() < _LEAST_ROWS_IN_A_CELL:
+        return None
+    named = (
+        [f"{name} = {value:.5g}" for name, value in zip(varying, cell, strict=True) if value < np.inf] for cell in cells
+    )
+    values = np.column_stack([np.ones(size), cell_of.reshape(-1, 1) == np.arange(len(cells))])
+    suffixes = ["", *(" | " + ", ".join(own) for own in named)]
+    return Instruments(suffixes, values, len(suffixes), values.sum(axis=0), np.ones(len(suffixes)))
 
 
 def _standardized(column: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Predicted sets with the features of each of their options, from the data, from pilots and from draws."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class FeaturedBlock:
 
     def __init__(self, model: Model, theta: Theta, cached: CachedBlock, revision: int) -> None:
         self._model, self._theta, self.cached = model, theta, cached
+        self._predicted_at = theta
         has_windows = revision >= _WINDOWS_SINCE
         self._automatic = None if model.provides("features") else AutomaticFeatures(model, theta, cached, has_windows)
         observations = self._spread(len(cached.common_shocks))
@@ -72,6 +74,12 @@ class FeaturedBlock:
         self.predicts_intervals = isinstance(example, Interval)
         if isinstance(example, Interval) and self._automatic is None:
             self._require_extremes_at_corners(example, observations)
+
+    def predicting_at(self, theta: Theta) -> "FeaturedBlock":
+        """The same features, of the sets that another θ predicts."""
+        moved = copy.copy(self)
+        moved._predicted_at = theta
+        return moved
 
     def _spread(self, count: int) -> Ints:
         """So many observations, evenly spread in the order of their covariates."""
@@ -117,7 +125,7 @@ class FeaturedBlock:
     def predict(self, observations: Ints, shocks: Floats) -> Listed | Discrete | Interval:
         """The sets that `observations` have under `shocks`, row for row."""
         x = self.cached.x.take(observations, axis=0)
-        return calls.predict(self._model, self._theta, x, shocks, self.cached.block.outcomes.shape[1])
+        return calls.predict(self._model, self._predicted_at, x, shocks, self.cached.block.outcomes.shape[1])
 
     def of_sets(self, prediction: Listed | Discrete | Interval, observations: Ints) -> tuple[Floats, Ints]:
         """Each option's features, and where each set's options start. An interval's options are its corners."""
@@ -140,7 +148,7 @@ class FeaturedBlock:
     def exact_laws(self) -> tuple[Laws, Flags]:
         """The law of each cell of equal covariates, and which of its sets stand for no equilibrium."""
         firsts = self.cached.cell_starts[:-1]
-        sets, probabilities = calls.probabilities(self._model, self._theta, self.cached.x[firsts])
+        sets, probabilities = calls.probabilities(self._model, self._predicted_at, self.cached.x[firsts])
         cells, kinds = np.nonzero(probabilities)
         values, starts = self.of_sets(Discrete(sets.support, sets.allowed[kinds]), firsts[cells])
         law_starts, counts = np.searchsorted(cells, np.arange(len(firsts) + 1)), np.diff(self.cached.cell_starts)

@@ -1,6 +1,7 @@
 """A job joined with its data and model: validated, and ready to test or search."""
 
 import functools
+import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
 from raysearch.job.reading import JobSource, read_job
-from raysearch.job.settings import Job
+from raysearch.job.settings import Job, unused_design
 from raysearch.job.table import MissingColumnError, Table, with_named_index
 from raysearch.models import calls
 from raysearch.models.companions import MOST_BYTES
@@ -26,6 +27,7 @@ from raysearch.problem.fingerprint import fingerprint, portable
 from raysearch.problem.outcomes import with_predictable_outcomes
 from raysearch.problem.parameters import parameter_space, require_known, whole_theta
 from raysearch.problem.recipe import TesterRecipe
+from raysearch.problem.survey import read_survey
 from raysearch.quantities.definitions import define
 from raysearch.quantities.measuring import try_quantities
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
@@ -51,6 +53,7 @@ class Problem:
         self.table = table or _table(unresolved, data)
         self.blocks = self._blocks_as_read = canonical_blocks(self.model, self.table)
         self._outcomes_compared = False
+        self.survey = read_survey(self.table, unresolved.estimate, self.blocks)
         with logged_warnings(self.table):
             self.table.warnings += collinearity_warnings(self.model, self.space, self.blocks)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
@@ -88,11 +91,12 @@ class Problem:
     @functools.cached_property
     def tester(self) -> Tester:
         """This process's tester."""
-        return Tester(self.model, self.blocks, self.job.test, self.job.seed)
+        return Tester(self.model, self.blocks, self.job.test, self.job.seed, survey=self.survey)
 
     def recipe(self) -> TesterRecipe:
         """What a worker needs to build the same tester."""
-        return TesterRecipe(self.model_recipe, self.blocks, self.job.test, self.job.seed, self.space.values)
+        job = self.job
+        return TesterRecipe(self.model_recipe, self.blocks, job.test, job.seed, self.space.values, self.survey)
 
     def theta(self, values: Mapping[str, float] | None = None, where: str = "θ") -> dict[str, float]:
         """A whole, feasible θ, with start values where `values` is silent."""
@@ -130,12 +134,12 @@ class Problem:
             return False
         return True
 
-    def try_model(self, theta: Mapping[str, float]) -> None:
+    def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
         """Call the model at θ, so that its mistakes are named before any long work."""
         with time_limited(self.give_up_after, calls.describe(theta)):
             try_model(self.model, theta, self.blocks, self.job.test)
             self._compare_outcomes_with_model()
-            if self.job.test.uses_moments:
+            if with_moments or self.job.test.uses_moments:
                 try_features(self.tester.moment_design, theta)
 
     def _compare_outcomes_with_model(self) -> None:
@@ -144,7 +148,7 @@ class Problem:
             return
         with logged_warnings(self.table):
             self.blocks = with_predictable_outcomes(self.model, self.theta(), self.blocks, self.table)
-        self._outcomes_compared = True
+        self._outcomes_compared, self.survey = True, read_survey(self.table, self.job.estimate, self.blocks)
         vars(self).pop("tester", None)
 
     def try_as_a_worker(self) -> None:
@@ -159,6 +163,11 @@ class Problem:
                 f"They get the files that its code or options name, up to {MOST_BYTES / 1e6:.0f} MB. Add a line like "
                 'FILES = ["tables/*.csv"] to the model\'s file, or read the file by a path that every machine has.'
             ) from None
+
+    def warn_of_unused_design(self) -> None:
+        """For commands that make a finite-sample test."""
+        if note := unused_design(self.job.estimate.model_dump()):
+            logging.getLogger("raysearch").warning("Warning: %s", note)
 
     def try_quantities(self) -> dict[str, tuple[float, float]]:
         """Each quantity's bounds at the start values. A fault in one shows here, before any long work."""

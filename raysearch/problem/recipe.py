@@ -7,6 +7,7 @@ from raysearch.inference.tester import Tester
 from raysearch.job.settings import TestSettings
 from raysearch.models.loading import ModelRecipe
 from raysearch.models.protocol import Block
+from raysearch.montecarlo.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class TesterRecipe:
     settings: TestSettings
     seed: int
     start: Mapping[str, float]
+    survey: Survey | None = None
 
     def build(self) -> Tester:
         """Load the model, and make its tester."""
-        return Tester(self.model.build(), self.blocks, self.settings, self.seed, self.start)
+        return Tester(self.model.build(), self.blocks, self.settings, self.seed, self.start, self.survey)

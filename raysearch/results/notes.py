@@ -1,16 +1,23 @@
 """What goes with every table of a run, in whatever form: how it was computed, and all that limits its meaning."""
 
+from raysearch.job.settings import unused_design
 from raysearch.results.record import Record
-from raysearch.results.tables import level
+from raysearch.results.tables import WARNING, level, omission_note
 from raysearch.search.endpoints import MOVING
 
-WARNING = "Warning: "
 _INNER = "These are ranges over accepted points: the exact projections are at least this wide."
+_HULL = (
+    "Each end is the further out of two. Finite-sample ends are projections of a confidence region, and hold jointly at "
+    "any sample size if the model is right. They come from a search, so the exact ones are at least as far out."
+)
 
 
-def notes(region: Record) -> list[str]:
-    """The notes and then the warnings, each on one line."""
-    found = [_method(region), _progress(region), _INNER if region.has_intervals else None, *_changes_of_level(region)]
+def notes(region: Record, with_estimates: bool = True) -> list[str]:
+    """The notes and then the warnings, each on one line. Without estimates, they are those of the projections."""
+    estimate = region.estimate if with_estimates else None
+    kind = None if not region.has_intervals else _HULL if estimate else _INNER
+    found = [_method(region), _progress(region), kind, *(estimate.method if estimate else [])]
+    found += [unused_design(region.job.get("estimate", {})), *_changes_of_level(region)]
     found += [WARNING + warning for warning in region.warnings]
     return [" ".join(note.split()) for note in found if note]
 
@@ -42,10 +49,7 @@ def _changes_of_level(region: Record) -> list[str]:
             f"it gives a level of {level(test['alpha'])} for that wider hypothesis."
         )
     if omitted := test["omit_features"]:
-        found.append(
-            f"These moments are left out: {', '.join(omitted)}. If they were chosen after seeing the fit, the level "
-            "does not hold."
-        )
+        found.append(omission_note(omitted))
     if test["rank"] == "paper":
         found.append(
             f"The critical value is the paper's order statistic, so the level can be below {level(test['alpha'])} by "

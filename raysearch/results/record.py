@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raysearch.errors import InputError
-from raysearch.results import cautions
+from raysearch.errors import InputError, last_line
+from raysearch.results import cautions, interval_table, tables
+from raysearch.results.estimate import Estimate
 from raysearch.search import endpoints
 from raysearch.search.history import History
 from raysearch.search.quantity_targets import quantity_targets
@@ -25,6 +26,7 @@ from raysearch.store.schema import (
     CLOSEST,
     DIAGNOSIS,
     ENDS,
+    ESTIMATE,
     EVALUATION_TABLES,
     FIT,
     QUANTITIES,
@@ -59,6 +61,9 @@ class Record:
         self._sample_size: int = self.observations or manifest["fingerprint"]["rows"]
         self._fit: dict[str, Any] = folder.read_json(FIT) or {}
         self._closest: dict[str, Any] = folder.read_json(CLOSEST) or {}
+        stored_estimate = folder.read_json(ESTIMATE) or {"key": ""}
+        self._estimated = stored_estimate if stored_estimate["key"] == manifest.get("estimate_key") else {}
+        self.estimate = Estimate(self._estimated) if "ends" in self._estimated else None
         self._ends = {aim: endpoints.End(**end) for aim, end in (folder.read_json(ENDS) or {}).items()}
         self._space = Space.from_settings(self.job["parameters"])
         self.parameters = list(self._space.names)  # the free ones
@@ -176,6 +181,25 @@ class Record:
                 ]
         return self._under_tolerance(table)
 
+    def intervals(self) -> pd.DataFrame:
+        """The table for a paper: each estimate, with the hull of its finite-sample and its large-sample interval.
+
+        Such an interval has both guarantees. It holds at any sample size if the model is right, and otherwise
+        approximately, for the best-fitting value. If no point is accepted it is the large-sample one alone. Until the
+        search has ended there is no estimate, and it is the projection.
+
+        Returns:
+            The columns of `Estimate.intervals`. `lower_basis` and `upper_basis` say which interval sets each end:
+            "finite-sample" or "large-sample". An end that is apparently unbounded is infinite.
+
+        Examples:
+            >>> row = region.intervals().loc["quality"]
+            >>> bool(row.lower < row.estimate < row.upper), row.upper_basis
+            (True, 'finite-sample')
+        """
+        estimates = self.estimate.intervals() if self.estimate else None
+        return self._under_tolerance(interval_table.hull(self.projections(), estimates))
+
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
         """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter.
 
@@ -267,9 +291,7 @@ class Record:
             >>> bool(region.fit()["miss"].abs().max() < 4)
             True
         """
-        columns = ["moment", "observed", "predicted_lower", "predicted_upper", "miss"]
-        table = pd.DataFrame(self._fit.get("moments", []), columns=columns).set_index("moment").astype(float)
-        return self._under_tolerance(table.sort_values("miss", key=abs, ascending=False, kind="stable"))
+        return self._under_tolerance(tables.fit_table(self._fit.get("moments", [])))
 
     def _under_tolerance(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(tolerance=self.tolerance) if self.tolerance else table
@@ -363,4 +385,7 @@ class Record:
             found.append(cautions.unmeasured(name, self._quantity_values.errors(name, self._accepted_history)))
         if "error" in self._fit:
             found.append(f"The fit of the moments could not be computed: {self._fit['error'].strip().splitlines()[-1]}")
+        if "error" in self._estimated:
+            found.append(f"There is no estimate: {last_line(self._estimated['error'])}")
+        found += [warning for warning in (self.estimate.warnings if self.estimate else []) if warning not in found]
         return [warning for warning in [*found, cautions.failures(self._tables["failed"])] if warning]

@@ -15,12 +15,13 @@ if TYPE_CHECKING:
 class Region(Record):
     """A run as it stood when it was loaded. It prints as a table of intervals, also in a notebook.
 
-    Get one from `raysearch.run` or `raysearch.load`. `projections()` gives the intervals, `accepted` the points behind
-    them, and `fit()` shows how well the model fits.
+    Get one from `raysearch.run` or `raysearch.load`. `intervals()` gives the estimates with their intervals,
+    `projections()` the finite-sample intervals alone, `accepted` the points behind those, and `fit()` the model's fit.
 
     Attributes:
         state: "finished", "running", "stopped", "failed", or "interrupted" if its driver was killed.
         status: The state with its reason, and the run's wall time in seconds.
+        estimate: The run's `Estimate`, or None until the search has ended.
         parameters: The names of the free parameters.
         counts: The number of rows in `accepted`, `rejected`, `screens` and `failed`.
         tolerance: The job's `test.tolerance`.
@@ -100,20 +101,26 @@ class Region(Record):
 
         return plots.fit(self, count)
 
-    def to_latex(self) -> str:
-        """The intervals as a LaTeX `tabular`, rounded outward, with a mark on each unsettled end, and the `notes`.
+    def to_latex(self, estimates: bool = False) -> str:
+        """The projections as a LaTeX `tabular`, rounded outward, with a mark on each unsettled end, and their notes.
+
+        Args:
+            estimates: Whether to give the table of `intervals()` instead, which has the estimates.
 
         Examples:
             >>> "tabular" in region.to_latex()
             True
         """
-        return summary.table_for_a_paper(self)
+        return summary.table_with_estimates(self) if estimates else summary.table_for_a_paper(self)
 
     def report(self, out: str | os.PathLike[str] | None = None) -> list[str]:
-        """Write report.html, projections.tex, projections.csv and fit.csv, and return their paths.
+        """Write report.html, projections.tex, projections.csv, fit.csv, intervals.tex and intervals.csv.
 
         Args:
             out: A folder or URI to write to. By default, the run's own.
+
+        Returns:
+            Their paths.
 
         Raises:
             StoreError: The folder cannot be written.

@@ -9,8 +9,9 @@ from typing import Any
 
 import jinja2
 
-from raysearch.results import summary, tables, verdict
-from raysearch.results.notes import WARNING, notes
+from raysearch.results import interval_table, summary, tables, verdict
+from raysearch.results.estimate import Estimate
+from raysearch.results.notes import notes
 from raysearch.results.record import Record
 from raysearch.store.folder import Folder, open_folder
 from raysearch.support.digits import told_apart
@@ -29,16 +30,28 @@ def _overview(region: Record) -> dict[str, Any]:
         "counts": summary.counts_line(region),
         "heading": tables.heading(region.job["test"]["alpha"], region.tolerance),
         "intervals": list(tables.interval_cells(region.projections()).itertuples()),
-        "notes": [(note, note.startswith(WARNING)) for note in notes(region)],
+        "caption": summary.estimates_caption(region),
+        "estimates": region.estimate and list(interval_table.cells(region.intervals()).itertuples()),
+        "notes": [(note, note.startswith(tables.WARNING)) for note in notes(region)],
         "lone_point": None if region.has_intervals else verdict.lone_point(region),
         "advice": verdict.advice(region),
-        "worst": list(tables.fit_cells(region.fit().head(summary.WORST_MOMENTS)).itertuples()),
+        "worst": list(tables.fit_cells(region.fit().head(tables.WORST_MOMENTS)).itertuples()),
     }
 
 
 def notebook_view(region: Record) -> str:
     """The short HTML form."""
     return _TEMPLATES.get_template("overview.jinja").render(_overview(region))
+
+
+def estimate_view(estimate: Estimate, caption: str) -> str:
+    """An estimate, for notebooks."""
+    return _TEMPLATES.get_template("estimate.jinja").render(
+        caption=caption,
+        estimates=list(interval_table.cells(estimate.intervals()).itertuples()),
+        worst=list(tables.fit_cells(estimate.fit().head(tables.WORST_MOMENTS)).itertuples()),
+        notes=[(note, note.startswith(tables.WARNING)) for note in estimate.notes],
+    )
 
 
 def page(region: Record) -> str:
@@ -70,8 +83,10 @@ def write(region: Record, own_folder: Folder, out: str | os.PathLike[str] | None
     files = {
         "report.html": page(region),
         "projections.tex": summary.table_for_a_paper(region),
-        "projections.csv": tables.projections_csv(region.projections(), notes(region)),
+        "projections.csv": tables.projections_csv(region.projections(), notes(region, False)),
         "fit.csv": tables.csv(region.fit(), notes=notes(region)),
+        "intervals.tex": summary.table_with_estimates(region),
+        "intervals.csv": tables.csv(region.intervals(), notes=notes(region)),
     }
     for name, text in files.items():
         folder.write(name, text.encode())

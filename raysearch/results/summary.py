@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import pandas as pd
-
+from raysearch.results import interval_table
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
-from raysearch.results.tables import fit_cells, heading, interval_cells, latex
+from raysearch.results.tables import heading, interval_cells, latex, level, records, worst_moments_text
 from raysearch.results.verdict import advice, lone_point
 from raysearch.search.endpoints import MOVING
 from raysearch.support.progress import clock
@@ -17,7 +16,6 @@ _ENDINGS = {
     "budget": "the budget is spent; raise search.max_tests to go on",
     "nothing accepted": "no accepted point was found; raise search.first_point_tests to look further",
 }
-WORST_MOMENTS = 5
 
 
 def headline(region: Record) -> str:
@@ -40,10 +38,26 @@ def counts_line(region: Record) -> str:
     return f"{', '.join(counts)}; {clock(region.cpu_seconds)} of CPU."
 
 
+def _kind_of_interval(region: Record) -> str:
+    percent = level(region.job["test"]["alpha"])
+    if not region.has_intervals:
+        return f"{percent} large-sample interval"
+    return f"interval under a tolerance of {region.tolerance:g}" if region.tolerance else f"{percent} interval"
+
+
+def estimates_caption(region: Record) -> str:
+    """Of the table of `intervals()`."""
+    return (
+        f"Estimates, each with {'an' if region.tolerance and region.has_intervals else 'a'} {_kind_of_interval(region)}"
+    )
+
+
 def text(region: Record) -> str:
     """The run as `raysearch show` prints it."""
     lines = [headline(region), f"{region.path}: {counts_line(region)}", ""]
-    if region.has_intervals:
+    if region.has_intervals and region.estimate:
+        lines += [estimates_caption(region), interval_table.text(region.intervals(), region.job["truth"])]
+    elif region.has_intervals:
         cells = interval_cells(region.projections())
         if truth := region.job["truth"]:
             cells.insert(2, "true", [f"{truth[name]:g}" if name in truth else "" for name in cells.index])
@@ -53,18 +67,15 @@ def text(region: Record) -> str:
         sentence, theta = lone_point(region)
         lines += [sentence, *(f"  {name} = {value:.6g}" for name, value in theta.items())]
     if (closing := advice(region)) is not None:
-        worst = fit_cells(region.fit().head(WORST_MOMENTS)).rename_axis(None).to_string()
-        lines += ["", "The moments that miss most, in standard deviations:", worst, "", closing, ""]
+        lines += ["", worst_moments_text(region.fit()), "", closing, ""]
+    if region.estimate and not region.has_intervals:
+        lines += [estimates_caption(region), interval_table.text(region.intervals(), region.job["truth"]), ""]
     return "\n".join(lines + notes(region))
-
-
-def _records(table: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
-    return table.astype(object).where(table.notna(), None).to_dict("index")
 
 
 def document(region: Record) -> dict[str, Any]:
     """The run as `raysearch show --json` prints it."""
-    by_name = _records(region.projections())
+    by_name = records(region.projections())
     for (name, side), theta in region.endpoints()["theta"].items():
         by_name[name][f"{side}_theta"] = theta
     return {
@@ -76,6 +87,8 @@ def document(region: Record) -> dict[str, Any]:
         "observations": region.observations,
         "tolerance": region.tolerance,
         "projections": by_name,
+        "intervals": records(region.intervals()),
+        "estimate": region.estimate and region.estimate.to_dict(),
         "closest": region.closest,
         "best": region.best,
         "verdict": region.verdict,
@@ -86,4 +99,9 @@ def document(region: Record) -> dict[str, Any]:
 
 def table_for_a_paper(region: Record) -> str:
     """The intervals in LaTeX, with all their notes."""
-    return latex(region.projections(), region.job["test"]["alpha"], region.tolerance, notes(region))
+    return latex(region.projections(), region.job["test"]["alpha"], region.tolerance, notes(region, False))
+
+
+def table_with_estimates(region: Record) -> str:
+    """The table of `intervals()` in LaTeX, with all its notes."""
+    return interval_table.latex(region.intervals(), _kind_of_interval(region).capitalize(), notes(region))

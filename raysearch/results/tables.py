@@ -1,7 +1,8 @@
 """The projection table for people, LaTeX and spreadsheets. Names come from users' data, and must stay text in each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +11,8 @@ from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOV
 from raysearch.support.rounding import rounded_outward
 
 _MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u", AT_CONSTRAINT: "c", AT_FAILURES: "f", STALLED: "s"}
+WARNING = "Warning: "
+WORST_MOMENTS = 5
 _PLAIN_MAGNITUDES = range(-6, 10)  # powers of ten that are written out
 
 
@@ -42,6 +45,37 @@ def interval_cells(projections: pd.DataFrame) -> pd.DataFrame:
     return cells.fillna("")
 
 
+def fit_table(moments: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The stored rows of a fit, the largest miss first."""
+    columns = ["moment", "observed", "predicted_lower", "predicted_upper", "miss"]
+    table = pd.DataFrame(moments, columns=columns).set_index("moment").astype(float)
+    return table.sort_values("miss", key=abs, ascending=False, kind="stable")
+
+
+def worst_moments_text(fit: pd.DataFrame) -> str:
+    """The first rows of a fit, for the console."""
+    worst = fit_cells(fit.head(WORST_MOMENTS)).rename_axis(None).to_string()
+    return f"The moments that miss most, in standard deviations:\n{worst}"
+
+
+def p_value_text(p_value: float) -> str:
+    """Of a resampled test, which cannot tell the smallest apart."""
+    return "0.001 or less" if p_value <= 0.001 else f"{p_value:.2g}"
+
+
+def omission_note(omitted: Sequence[str]) -> str:
+    """For a job that has `test.omit_features`."""
+    return (
+        f"These moments are left out: {', '.join(omitted)}. If they were chosen after seeing the fit, the level "
+        "does not hold."
+    )
+
+
+def records(table: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
+    """A table for JSON, which has None for what is missing or infinite."""
+    return table.astype(object).where(table.notna() & ~table.isin([math.inf, -math.inf]), None).to_dict("index")
+
+
 def fit_cells(fit: pd.DataFrame) -> pd.DataFrame:
     """Each moment's observed value, predicted range and miss, as text."""
     ends = zip(*(fit[f"predicted_{side}"].map("{:.3g}".format) for side in ("lower", "upper")), strict=True)
@@ -63,40 +97,47 @@ def heading(alpha: float, tolerance: float) -> str:
     return f"region under a tolerance of {tolerance:g}" if tolerance else f"{level(alpha)} confidence region"
 
 
-def _latex_end(number: str, status: str) -> str:
+def latex_number(number: str, status: str = "", further_mark: str = "") -> str:
+    """For mathematics mode, with the mark of its status."""
     digits, _, exponent = number.partition("e")
     power = f"\\times10^{{{int(exponent)}}}" if exponent else ""
-    return digits + power + (f"{{}}^{_MARKS[status]}" if status in _MARKS else "")
+    marks = _MARKS.get(status, "") + further_mark
+    raised = "" if not marks else f"{{}}^{marks}" if len(marks) == 1 else f"{{}}^{{{marks}}}"
+    return digits.replace("inf", r"\infty") + power + raised
 
 
-def _latex_note(text: str) -> str:
-    """In a paragraph, since a long note would otherwise run off the page."""
-    return r"\multicolumn{2}{p{0.9\linewidth}}{\footnotesize " + text + r"} \\"
+def latex_key(statuses: Collection[str]) -> list[str]:
+    """What the marks of these statuses mean."""
+    return [f"$^{mark}$ {status}" for status, mark in _MARKS.items() if status in statuses]
 
 
-def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0, notes: Sequence[str] = ()) -> str:
-    """A `tabular` of the intervals, with a key to the marks that it uses, and then the `notes`."""
-    lines, used = [], set[str]()
-    for name, (lower, upper, *statuses) in interval_cells(projections).iterrows():
-        used.update(statuses if lower else [])
-        ends = list(map(_latex_end, (lower, upper), statuses))
-        missing = "no interval yet" if any(statuses) else "no accepted point"
-        interval = f"$[{ends[0]},\\ {ends[1]}]$" if lower else missing
-        lines.append(f"{escaped(str(name))} & {interval} \\\\")
-    key = "; ".join(f"$^{mark}$ {status}" for status, mark in _MARKS.items() if status in used)
+def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], key: Sequence[str], notes: Sequence[str]) -> str:
+    """All but the `notes` are LaTeX already. Each note is a paragraph, since a long one would run off the page."""
+    paragraph = rf"\multicolumn{{{len(header)}}}{{p{{0.9\linewidth}}}}{{\footnotesize "
     return "\n".join(
         [
-            r"\begin{tabular}{lc}",
+            rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}",
             r"\hline",
-            f"Parameter & {escaped(heading(alpha, tolerance))}, projected \\\\",
+            " & ".join(header) + r" \\",
             r"\hline",
-            *lines,
+            *(" & ".join(row) + r" \\" for row in rows),
             r"\hline",
-            *(_latex_note(note) for note in (key, *map(escaped, notes)) if note),
+            *(paragraph + note + r"} \\" for note in ("; ".join(key), *map(escaped, notes)) if note),
             r"\end{tabular}",
             "",
         ]
     )
+
+
+def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0, notes: Sequence[str] = ()) -> str:
+    """A `tabular` of the projections, with a key to the marks that it uses, and then the `notes`."""
+    rows, used = [], set[str]()
+    for name, (lower, upper, *statuses) in interval_cells(projections).iterrows():
+        used.update(statuses if lower else [])
+        ends = list(map(latex_number, (lower, upper), statuses))
+        missing = "no interval yet" if any(statuses) else "no accepted point"
+        rows.append([escaped(str(name)), f"$[{ends[0]},\\ {ends[1]}]$" if lower else missing])
+    return tabular(["Parameter", f"{escaped(heading(alpha, tolerance))}, projected"], rows, latex_key(used), notes)
 
 
 def projections_csv(projections: pd.DataFrame, notes: Sequence[str] = ()) -> str:

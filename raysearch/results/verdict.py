@@ -32,7 +32,9 @@ def advice(region: Record) -> str | None:
     if (verdict := region.verdict) is None:
         return None
     if verdict["suggested_tolerance"] is not None:
+        where = "below" if region.estimate else "from `raysearch estimate`"
         return (
+            f"To report this model as it is, use the estimates {where}, whose large-sample intervals allow for misfit. "
             f"The least test.tolerance found that would accept a point is {verdict['least_tolerance']:g}, where the "
             "model would barely fit. Change the model where it misses, or leave those moments out with "
             "test.omit_features, or allow the misfit in a sensitivity analysis: run with another --out and "

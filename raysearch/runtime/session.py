@@ -47,6 +47,11 @@ class Session(contextlib.ExitStack):
         self._signal = "Ctrl-C" if number == signal.SIGINT else "SIGTERM"
 
     @property
+    def is_asked_for(self) -> bool:
+        """Whether the user has asked for Ray, by an address or by several workers."""
+        return self._address is not None or (self._workers or 1) > 1
+
+    @property
     def stop_reason(self) -> str | None:
         """Why the work should stop, or None."""
         if self._signal:

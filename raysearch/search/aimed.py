@@ -59,6 +59,10 @@ class AimedSearch:
                 has_restarted = True
             yield from subsearches.finish(round, [climb.round() for climb in moving] or list(subsearches))
 
+    def climb_to(self, target: Target) -> Climb:
+        """The first piece's climb to this end."""
+        return next(iter(self._climbs.values()))[self._targets.index(target)]
+
     def _survey(self, subsearches: Subsearches, number: int, descent: Descent | None) -> Subsearch:
         """Find a piece's deepest point and its frame there, unless a descent has done so, and start its climbs."""
         outset = self._outset

@@ -199,7 +199,7 @@ class Climb:
 
     def _correct(self, model: LocalModel, radius: float, point: Floats, is_last: bool) -> _Trial | None:
         """A step from `point` to the boundary, of at most half the length of that which led there."""
-        if (there := self._fit(point, self._piece.history[:0])) is None:
+        if (there := self.model_at(point)) is None:
             return _Trial(radius / _RETREAT, model.point(model.frame.steps(point - model.centre) / _RETREAT))
         error = there.gauge(np.zeros(len(point))) - math.exp(-self._safety / 2)
         # The correction will itself be a little off, so the last aims inside by a share of the error.
@@ -208,6 +208,10 @@ class Climb:
         step = there.furthest(gain, math.exp(-self._safety - caution), radius / 2)
         is_useful = step is not None and (error > 0 or gain @ step > self._least / 2)
         return _Trial(radius / 2, there.point(step)) if step is not None and is_useful else None
+
+    def model_at(self, centre: Floats) -> LocalModel | None:
+        """The local model from the screens so far, or None if there is none at `centre`."""
+        return self._fit(centre, self._piece.history[:0])
 
     def _fit(self, centre: Floats, probes: History) -> LocalModel | None:
         """The local model, or None if a screen at `centre` is missing. Only probes change the frame."""

@@ -28,13 +28,14 @@ class Outset:
     guide: str | None = None  # one that is no part of the test, but shows the way to the region, and its shape
     guesses: Sequence[Floats] = ()  # further starts, which are tried if the others lead nowhere
     guesses_first: bool = False  # the starts are only the model's defaults, so its guess from the data is the better
+    frame: Frame | None = None  # the shape of the region, if that is known
 
 
 class Descent:
     """A trust-region minimisation of the gauge. `point` is the best so far, and `frame` the region's shape there."""
 
     def __init__(self, outset: Outset, start: Floats, frame: Frame | None, aim: str, piece: int) -> None:
-        self.point, self.frame = start, frame or Frame(np.diag(outset.space.first_steps()))
+        self.point, self.frame = start, frame or outset.frame or Frame(np.diag(outset.space.first_steps()))
         self.gauge, self.constraints = math.inf, list(outset.constraints[:1])
         self._outset, self._aim, self._piece = outset, aim, piece
         self._screens = History.empty(len(start))

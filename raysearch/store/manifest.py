@@ -28,6 +28,7 @@ _MAY_CHANGE = (
     "search.give_up_after",
     "combinations",
     "quantities",
+    "estimate",
 )
 _ADDED_TEST_KEYS = {"statistic": "transport", "tolerance": 0.0, "omit_features": []}  # as format 1 implies them
 _FIRST_RELEASED_MOMENTS = 2  # earlier ones differ from these only in entry games of three or more players
@@ -40,7 +41,7 @@ def package_versions() -> dict[str, str]:
 
 
 def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
-    """The manifest of a "run" or a "study", or None if the folder has none."""
+    """The manifest of a "run", a "study" or the "fit" that `estimate` makes, or None if the folder has none."""
     content = folder.read(MANIFEST)
     if content is None:
         return None

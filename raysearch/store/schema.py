@@ -7,6 +7,7 @@ import pyarrow as pa
 FORMAT = 3
 MANIFEST, STATUS, DIAGNOSIS = "manifest.json", "status.json", "diagnosis.json"
 FIT, ENDS, CLOSEST = "fit.json", "ends.json", "closest.json"
+ESTIMATE = "estimate.json"
 
 _PLACE = {
     "round": pa.int64(),
@@ -81,6 +82,12 @@ QUANTITY_SCHEMA = pa.schema(
         "error": pa.string(),
         "definition": pa.string(),
     }
+)
+
+
+ESTIMATE_TASKS = "estimate_tasks"  # a table that only an estimate on Ray has. Each row is one task's array
+ESTIMATE_TASKS_SCHEMA = pa.schema(
+    {"task": pa.string(), "values": pa.list_(pa.float64()), "shape": pa.list_(pa.int64())}
 )
 
 

@@ -87,6 +87,13 @@ class Writer:
         is_same_search = stored.get("plan") == manifest["plan"]
         return {"first_stage": None, "kept_ends": ends_that_stand(kept, stored, manifest) if is_same_search else {}}
 
+    def add_table(self, name: str, schema: pa.Schema) -> PartTable:
+        """Take on a table that only some folders have, and create it if this one does not."""
+        self.tables[name] = table = PartTable(self.folder, name, schema)
+        if not table.exists():
+            table.create()
+        return table
+
     def amend_manifest(self, **entries: Any) -> None:
         """Change these entries of the manifest."""
         self.manifest |= entries

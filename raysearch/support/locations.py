@@ -55,3 +55,10 @@ def open_filesystem(location: str) -> tuple["FileSystem", str]:
         cause = str(error).replace(uri, "the URI").partition("\n")[0]
         raise InputError(without_credentials(f"Cannot open {location} ({cause}). {fix}.")) from None
     return filesystem, path.rstrip("/")
+
+
+def user_cache() -> Path:
+    """This user's folder for what raysearch can compute again."""
+    from platformdirs import user_cache_path
+
+    return user_cache_path("raysearch")

@@ -111,6 +111,7 @@ class Airline(Model):
                 np.hstack([entered[rows], shares[rows], prices[rows]]),
                 3 * len(firms) + 1,
                 [f"{outcome} {firm}" for outcome in ("entered", "share", "price") for firm in firms],
+                rows=rows,
             )
             for firms, rows in markets.configurations.items()
         ]

@@ -84,7 +84,9 @@ class BracketRegression(Model):
             is_open = np.abs(self._reporting.brackets(outcomes)) == OPEN
             exact = np.where((lower == upper) & ~is_open.any(axis=0), lower, np.nan)
             check_heaps(data, self._columns[0], exact, self._codes, is_open.any(axis=1))
-        return [Block("all", data.matrix(self.covariates), outcomes, self.shocks, self.outcomes)]
+        return [
+            Block("all", data.matrix(self.covariates), outcomes, self.shocks, self.outcomes, rows=np.arange(len(data)))
+        ]
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
         """The constant and the covariates."""

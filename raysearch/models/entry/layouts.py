@@ -40,7 +40,8 @@ class Wide:
         """One block."""
         data.require_apart(self.outcomes, self.columns)
         entered = np.column_stack([data.flags(column) for column in self.outcomes]).astype(np.float64)
-        return [Block("all", data.matrix(self.columns), entered, len(self.outcomes), self.outcomes)]
+        x, rows = data.matrix(self.columns), np.arange(len(data))
+        return [Block("all", x, entered, len(self.outcomes), self.outcomes, rows=rows)]
 
     def is_potential(self, x: Floats) -> Flags:
         """Whether each player can enter, in a shape that broadcasts to (markets, players)."""
@@ -94,7 +95,7 @@ class Long:
                 x[:, place - len(players)], y[:, place] = 1.0, entered[own_rows]
                 for column in self._covariates[player]:
                     x[:, self.columns.index(self.name(player, column))] = values[column][own_rows]
-            blocks.append(Block("+".join(present), x, y, len(players), players))
+            blocks.append(Block("+".join(present), x, y, len(players), players, rows=rows))
         return blocks
 
     def is_potential(self, x: Floats) -> Flags:

@@ -1,0 +1,1 @@
+"""The best fit of the moments, and large-sample intervals around it."""

@@ -1,0 +1,95 @@
+"""A whole estimate, as a document that a folder can keep."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raysearch.errors import NumericalError
+from raysearch.estimation import tasks
+from raysearch.estimation.best_fit import BestFit, find_best_fit, linearised
+from raysearch.estimation.evaluations import Workers
+from raysearch.estimation.feedback import measure_feedback
+from raysearch.estimation.profiles import find_profiles
+from raysearch.estimation.resampling import SCORES
+from raysearch.models import calls
+from raysearch.models.protocol import Block, Model
+from raysearch.quantities.definitions import Quantity
+from raysearch.search.endpoints import Target, targets_of
+from raysearch.search.history import History
+from raysearch.search.quantity_targets import needs_value, quantity_targets
+from raysearch.search.space import Space
+from raysearch.support.arrays import Floats
+
+REVISION = 1  # raise it with any change to the numbers, so that stored estimates are made again
+_MISFITS_BELOW = 0.1  # the p-value of the fit, below which standard errors take the longer way
+
+
+class Wanted(NamedTuple):
+    """What is to be estimated, and from where."""
+
+    space: Space
+    starts: Sequence[Floats]  # the model's own guess first
+    combinations: Mapping[str, Mapping[str, float]] = {}
+    quantities: Sequence[tuple[Quantity, str | None]] = ()  # each with its denominator, if it is a ratio
+
+
+def starts_for(model: Model, blocks: Sequence[Block], space: Space, given: Sequence[Floats]) -> list[Floats]:
+    """The model's guess at the data goes first, since the job's own starts should not decide the result."""
+    defaults = {name: parameter.start for name, parameter in model.parameters.items()}
+    guess = defaults | {name: value for name, value in calls.guess(model, blocks).items() if np.isfinite(value)}
+    starts: list[Floats] = []
+    for point in (space.towards(space.start, space.point(guess)), *given):
+        if not any(np.allclose(point, other, 1e-9, 0) for other in starts):
+            starts.append(point)
+    return starts
+
+
+def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
+    """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None."""
+    space = wanted.space
+    fit = find_best_fit(workers, space, wanted.starts)
+    theta, model = space.theta(fit.point), linearised(fit.model, fit.unit, np.zeros(space.dimension))
+    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(theta, model, fit.criterion - 0.01)])
+    (moments,) = workers.map("best fit", tasks.moments, [(theta,)])
+    if p_value is None or moments is None:
+        raise NumericalError(f"The fit could not be tested. {workers.errors[-1]}")
+    targets = targets_of(space, wanted.combinations)
+    for quantity, denominator in wanted.quantities:
+        targets += _quantity_targets(fit, quantity, denominator)
+    profiles = find_profiles(fit, targets, measure_feedback(fit, p_value[0] < _MISFITS_BELOW))
+    ends: dict[str, dict[str, Any]] = {}
+    for target, profile in zip(targets, profiles, strict=True):
+        constant = space.linear(wanted.combinations.get(target.name, {}))[1]
+        numbers = np.array([profile.best, profile.limit, *profile.values]) * (1 if target.side == "upper" else -1)
+        best, limit, *values = (value if np.isfinite(value) else None for value in (numbers + constant).tolist())
+        end = {"best": best, "values": values, "limit": limit, "status": profile.status}
+        end["is_bound"] = profile.limit == target.limit(space)
+        ends.setdefault(target.name, {})[target.side] = end
+    return {
+        "theta": theta,
+        "dimension": space.dimension,
+        "criterion": fit.criterion,
+        "p_value": float(p_value[0]),
+        "has_converged": fit.has_converged,
+        "scores": SCORES.tolist(),
+        "ends": ends,
+        "moments": moments,
+        "failures": len(workers.errors),
+        "first_failure": min(workers.errors, default=None),
+    }
+
+
+def _quantity_targets(fit: BestFit, quantity: Quantity, denominator: str | None) -> list[Target]:
+    space, known = fit.model.space, dict[bytes, Floats]()
+
+    def bounds(history: History) -> Floats:
+        """They are computed when the search first looks at them."""
+        needed = history.points[needs_value(quantity.name, history)]
+        new = {point.tobytes(): point for point in needed if point.tobytes() not in known}
+        calls = [(quantity, space.theta(point)) for point in new.values()]
+        found = fit.evaluations.workers.map("intervals", tasks.bounds, calls)
+        known.update((key, np.full(2, np.nan) if own is None else own) for key, own in zip(new, found, strict=True))
+        return np.array([known.get(point.tobytes(), np.full(2, np.nan)) for point in history.points]).reshape(-1, 2)
+
+    return quantity_targets(space, quantity.name, bounds, denominator)

@@ -1,0 +1,141 @@
+"""The ends of the intervals. The search climbs to a cut of the criterion, and resampling says which cut each needs."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from raysearch.estimation import tasks
+from raysearch.estimation.best_fit import BestFit, linearised
+from raysearch.estimation.evaluations import CRITERION
+from raysearch.estimation.resampling import SCORES
+from raysearch.job.settings import SearchSettings
+from raysearch.search.aimed import AimedSearch
+from raysearch.search.endpoints import STALLED, UNBOUNDED, Target
+from raysearch.search.ends import Climb
+from raysearch.search.history import History
+from raysearch.search.rays import Ray
+from raysearch.search.start import Outset
+from raysearch.support.arrays import Floats
+
+_SETTINGS = SearchSettings(restarts=0, tolerance=0.01)  # the local model at an end makes up the rest
+_USUAL = int(np.searchsorted(SCORES, 1.96))
+_NEAR_ENOUGH = 1.3  # if the cuts are typically within this factor of that which was climbed to, it is not done again
+_CLEARLY_MISSED = 2.0  # standard deviations. Such a moment holds θ from both sides
+_LAST_STEP, _BACK_TO_THE_FIT = 0.3, 4.0  # trust radii
+_HELD = 0.5  # a gauge below which something else than the criterion ends an interval
+_NO_MISS = 0.01  # a gauge that counts as the least
+_A_POINT = 0.1  # a range of best fits that is a smaller share of the way to the end is taken for a point
+
+
+class Profile(NamedTuple):
+    """One end. Values are those of its `Target`, so they grow outwards."""
+
+    best: float  # the furthest that a best-fitting θ goes
+    values: Floats  # the end, at each of `SCORES`
+    limit: float  # that no end can pass
+    status: str
+
+
+class _Reached(NamedTuple):
+    """An end at one cut."""
+
+    root: float  # of the criterion
+    value: float
+    best: float
+    cuts: Floats
+    is_held: bool
+    status: str
+
+
+def recentred(fit: BestFit, misses: Floats) -> Floats:
+    """The misses less the best fit's, so that the criterion is 0 there however wrong the model is."""
+    misfit, pairs = np.maximum(fit.misses, 0.0), len(misses) // 2
+    opposite = np.roll(misfit, pairs)
+    return np.where(opposite > _CLEARLY_MISSED, opposite - np.roll(misses, pairs), misses - misfit + opposite)
+
+
+def find_profiles(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback) -> list[Profile]:
+    """A profile for each target."""
+    rays, root, passes = [Ray.at(fit.point, "start", False, 0, CRITERION)], float(SCORES[_USUAL]), []
+    for _ in range(2):
+        history, ends = _climb(fit, targets, feedback, rays, root)
+        passes.append(ends)
+        needed = [end.cuts[_USUAL] for end in ends if not end.is_held]
+        if not needed or abs(math.log(max(np.median(needed), 0.1) / root)) < math.log(_NEAR_ENOUGH):
+            break
+        root = max(float(np.median(needed)), 0.1)
+        rays = [Ray.at(point, aim, True, 0, CRITERION) for point, aim in zip(history.points, history.aim, strict=True)]
+    return [_profile(own, target.limit(fit.model.space)) for target, *own in zip(targets, *passes, strict=True)]
+
+
+def _climb(
+    fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback, known: Sequence[Ray], root: float
+) -> tuple[History, list[_Reached]]:
+    """Search the region in which the recentred criterion is at most `root` squared."""
+    evaluations, space = fit.evaluations, fit.model.space
+    evaluations.doing = "intervals"
+
+    def scaled(misses: Floats) -> Floats:
+        return recentred(fit, misses) / root
+
+    frame = replace(fit.model.frame, axes=fit.model.frame.axes * root / fit.unit)
+    search = AimedSearch(Outset(space, [fit.point], [CRITERION], frame=frame), targets, _SETTINGS, {})
+    history = evaluations.answers(known, scaled)
+    history = evaluations.follow(search.plan(history), history, scaled)
+    accepted = history[history.accepted]
+    found = [_end(fit, search.climb_to(target), accepted, root, search.ends[target.aim].status) for target in targets]
+    calls = [(evaluations.anchor, *call, feedback) for _, call in found if call]
+    cuts = iter(evaluations.workers.map("standard errors", tasks.cuts, calls))
+    ends = []
+    for end, call in found:
+        own = next(cuts) if call else end.cuts
+        ends.append(end._replace(status=STALLED) if own is None else end._replace(cuts=own))
+    return history, ends
+
+
+def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str) -> tuple[_Reached, tuple]:  # type: ignore[type-arg]
+    """The end that a climb has reached, and the arguments from which its cuts are found, if it needs any."""
+    target, values = climb.target, climb.target.values(accepted)
+    value, point = float(values.max()), accepted.points[values.argmax()]
+    at_fit = float(values[0])
+    if status == UNBOUNDED:
+        is_flat = accepted.margin[values.argmax()] < math.log(_A_POINT)
+        return _Reached(root, math.inf, math.inf if is_flat else at_fit, SCORES, True, status), ()
+    model, centre = climb.model_at(point), climb.model_at(fit.point)
+    assert model is not None and centre is not None
+    gain = target.weights @ model.frame.axes
+    further: Callable[[Floats], float] = functools.partial(np.dot, gain)
+    step = model.furthest(gain, 1.0, _LAST_STEP) if np.isfinite(value) else None
+    back, along = (
+        own.furthest(gain, _NO_MISS, _BACK_TO_THE_FIT) if step is not None else None for own in (model, centre)
+    )
+    if step is None or back is None or along is None:
+        return _Reached(root, value, at_fit, SCORES, True, STALLED if np.isfinite(value) else status), ()
+    step = step if status == "settled" else np.zeros_like(step)
+    reached, gauge = value + further(step), model.gauge(step)
+    best = at_fit
+    if further(along) > _A_POINT * min(reached - at_fit, np.linalg.norm(gain)):
+        best = float(np.clip(value + further(back), at_fit, reached))
+    end = _Reached(root * gauge, reached, best, SCORES, gauge < _HELD, status)
+    call = (fit.model.space.theta(point), linearised(model, root, step), gain / np.linalg.norm(gain))
+    return end, call if gauge > _A_POINT else ()
+
+
+def _profile(ends: Sequence[_Reached], limit: float) -> Profile:
+    """The end is taken to move in proportion to the root of the criterion, between those that were reached and beyond."""
+    last, ordered = ends[-1], sorted(ends, key=lambda end: end.root)
+    best = min(ends, key=lambda end: end.root).best
+    if not math.isfinite(last.value):
+        return Profile(best, np.full(len(SCORES), last.value), last.value, last.status)
+    known = [end for end in ordered if math.isfinite(end.value)]
+    best = min(best, last.value)
+    roots, values = [0.0, *(end.root for end in known)], np.maximum.accumulate([best, *(end.value for end in known)])
+    limit = min(limit, values[-1]) if known[-1].is_held else limit
+    beyond = np.maximum(last.cuts - roots[-1], 0.0) * (values[-1] - best) / max(roots[-1], 1e-300)
+    return Profile(
+        best, np.interp(last.cuts, roots, values) + (0.0 if known[-1].is_held else beyond), limit, last.status
+    )

@@ -1,0 +1,30 @@
+"""How the sample was drawn. Only estimates use it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from raysearch.models.protocol import Block
+from raysearch.support.arrays import Floats, Ints
+
+
+class Survey(NamedTuple):
+    """Both have an entry for each observation of each block in turn."""
+
+    weights: Floats  # with a mean of 1
+    clusters: Ints  # numbered from 0
+
+    @classmethod
+    def simple(cls, blocks: Sequence[Block]) -> "Survey":
+        """Equal weights. A panel's units are its clusters, and otherwise each observation is one."""
+        size, units = sum(map(len, blocks)), [block.units for block in blocks if block.units is not None]
+        return cls(
+            np.ones(size), np.unique(np.concatenate(units), return_inverse=True)[1] if units else np.arange(size)
+        )
+
+    @property
+    def cluster_count(self) -> int | None:
+        """None if no two observations share a cluster."""
+        count = int(self.clusters.max()) + 1
+        return count if count < len(self.clusters) else None

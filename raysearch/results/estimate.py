@@ -1,0 +1,245 @@
+"""The object that `estimate` returns: the best fit, and large-sample intervals around it."""
+
+import math
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from raysearch.errors import InputError, last_line, suggestion
+from raysearch.results import interval_table, tables
+from raysearch.results.interval_table import LARGE_SAMPLE
+from raysearch.search.endpoints import AT_BOUND, SETTLED
+
+_FEW_CLUSTERS = 30
+_FEW_OBSERVATIONS_A_PARAMETER = 15
+_SIGNS = {"lower": -1.0, "upper": 1.0}
+
+
+class Estimate:
+    """The best fit of a model's moments, with a large-sample interval for each parameter, combination and quantity.
+
+    Get one from `raysearch.estimate`. It prints as a table, also in a notebook. Each interval holds by itself, and only
+    approximately. If the model is wrong, it holds for the value that fits best in the population.
+
+    Attributes:
+        state: "finished", or "stopped" if there are no results yet.
+        theta: One best-fitting value of all the parameters, fixed ones too.
+        p_value: Of the large-sample test that the model is right. It is never below 0.001.
+        criterion: The least sum of the moments' squared misses, in standard deviations.
+        observations: The size of the sample.
+        clusters: The number of clusters, or None if each observation is its own.
+
+    Examples:
+        >>> estimate = raysearch.estimate("job.toml")
+        >>> estimate.p_value > 0.05
+        True
+    """
+
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        self._document, self._ends = document, document.get("ends", {})
+        self.state: str = "finished" if self._ends else "stopped"
+        self.theta: dict[str, float] = dict(document.get("theta", {}))
+        self.p_value: float = document.get("p_value", math.nan)
+        self.criterion: float = document.get("criterion", math.nan)
+        self.observations: int = document["observations"]
+        self.clusters: int | None = document["clusters"]
+
+    def intervals(self, level: float | None = None) -> pd.DataFrame:
+        """The estimates and their intervals.
+
+        Args:
+            level: Such as 0.9. By default, 1 − `test.alpha`. Another level takes no new search.
+
+        Returns:
+            A row for each free parameter, combination and quantity. The best-fitting values run from `estimate_lower`
+            to `estimate_upper`, and `estimate` is their middle. `lower` and `upper` are the interval's ends, which may
+            be infinite. `lower_basis` and `upper_basis` are "large-sample", and each end has a status.
+
+        Raises:
+            InputError: The level is not between 0 and 1.
+
+        Examples:
+            >>> row = estimate.intervals(0.9).loc["quality"]
+            >>> bool(row.lower < row.estimate < row.upper)
+            True
+        """
+        level = 1 - self._document["alpha"] if level is None else level
+        if not (isinstance(level, int | float) and 0 < level < 1):
+            raise InputError(f"level = {level!r} is not between 0 and 1. For 90%, give 0.9.")
+        score = self._score((1 + level) / 2)
+        rows = {name: self._row(name, score) for name in self._ends}
+        return pd.DataFrame.from_dict(rows, "index", columns=interval_table.COLUMNS).rename_axis("parameter")
+
+    def _row(self, name: str, score: float) -> dict[str, Any]:
+        row: dict[str, Any] = {}
+        for side, sign in _SIGNS.items():
+            best, limit, values = self._outwards(name, side)
+            end, status = min(_along(score, self._document["scores"], values), limit), self._ends[name][side]["status"]
+            if self._ends[name][side]["is_bound"]:
+                status = AT_BOUND if end >= limit else SETTLED if status == AT_BOUND else status
+            row |= {f"estimate_{side}": sign * best, side: sign * end}
+            row |= {f"{side}_basis": LARGE_SAMPLE, f"{side}_status": status}
+        finite = [row[key] for key in ("estimate_lower", "estimate_upper") if math.isfinite(row[key])]
+        return row | {"estimate": sum(finite) / len(finite) if finite else self.theta.get(name, math.nan)}
+
+    def _outwards(self, name: str, side: str) -> tuple[float, float, list[float]]:
+        """The furthest best fit, the limit, and the end at each of the scores, all growing away from the estimate."""
+        end = self._ends[name][side]
+        numbers = (end["best"], end["limit"], *end["values"])
+        best, limit, *values = (math.inf if own is None else _SIGNS[side] * own for own in numbers)
+        return best, limit, values
+
+    def _score(self, probability: float) -> float:
+        """A normal quantile, or Student's where the variance comes from clusters."""
+        if self.clusters is None:
+            return NormalDist().inv_cdf(probability)
+        from scipy.special import stdtrit  # reading a run otherwise needs no SciPy
+
+        return float(stdtrit(self.clusters - 1, probability))
+
+    def p_value_of(self, name: str, value: float = 0.0) -> float:
+        """The large-sample p-value of one value of a parameter, combination or quantity, with the others free.
+
+        It is 1 less the level of the interval that ends at `value`. Those below 0.01 are extrapolated.
+
+        Raises:
+            InputError: Nothing of that name has been estimated.
+
+        Examples:
+            >>> estimate.p_value_of("quality", 0) < 0.05
+            True
+        """
+        from scipy.special import ndtr, stdtr
+
+        if name not in self._ends:
+            raise InputError(f"There is no estimate of '{name}'. {suggestion(name, list(self._ends))}")
+        for side, sign in _SIGNS.items():
+            _, limit, values = self._outwards(name, side)
+            if sign * value > values[0]:
+                is_beyond = sign * value > limit or values[-1] == values[0]
+                score = math.inf if is_beyond else _along(sign * value, values, self._document["scores"])
+                return 2 * float(ndtr(-score) if self.clusters is None else stdtr(self.clusters - 1, -score))
+        return 1.0
+
+    def fit(self) -> pd.DataFrame:
+        """How well the model fits each moment at `theta`, the largest miss first. The columns are `Region.fit`'s.
+
+        Examples:
+            >>> bool(estimate.fit()["miss"].abs().max() < 4)
+            True
+        """
+        return tables.fit_table(self._document.get("moments", []))
+
+    @property
+    def misfits(self) -> bool:
+        """Whether the data reject the model at the job's level, in the large-sample test."""
+        return bool(self.p_value <= self._document["alpha"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the intervals must be told: of doubtful data, a poor fit, a small sample, and failures."""
+        document, found = self._document, list(self._document["data_warnings"])
+        if self.misfits:
+            found.append(
+                f"The data reject the model, and '{self.fit().index[0]}' misses most. The estimates are then the values "
+                "that fit these moments best, and other moments would give others."
+            )
+        if self.clusters is not None and self.clusters < _FEW_CLUSTERS:
+            found.append(f"With only {self.clusters} clusters, large-sample intervals can be too narrow.")
+        elif self.observations < _FEW_OBSERVATIONS_A_PARAMETER * document.get("dimension", 0):
+            found.append("With so few observations for each parameter, large-sample intervals can be too narrow.")
+        if not document.get("has_converged", True):
+            found.append(
+                "The search for the best fit did not converge, so the estimates are rough. Bound the parameters that "
+                "have run far, or fix some."
+            )
+        if document.get("failures"):
+            found.append(
+                f"{document['failures']:,} of the estimate's evaluations failed, so its intervals may be too narrow. "
+                f"The first: {last_line(document['first_failure'])}"
+            )
+        return found
+
+    @property
+    def method(self) -> list[str]:
+        """Sentences on the guarantee, the sample's design and the fit."""
+        document = self._document
+        if self.state != "finished":
+            return [f"The estimate is unfinished: it was stopped by {document.get('reason') or 'an interruption'}."]
+        found = [
+            "Large-sample intervals hold one at a time and approximately, for the best-fitting value if the model is wrong."
+        ]
+        if self.clusters is not None:
+            by = f"'{document['cluster']}'" if document["cluster"] else "the panel's units"
+            found.append(f"They allow for {self.clusters:,} clusters, by {by}.")
+        if document["weights"]:
+            found.append(f"They and the estimates are weighted by '{document['weights']}'.")
+        found.append(f"The large-sample test of the model's fit has a p-value of {tables.p_value_text(self.p_value)}.")
+        return found
+
+    @property
+    def notes(self) -> list[str]:
+        """What every form of the table carries: the sample's size, `method`, and `warnings`."""
+        found = [f"{self.observations:,} observations.", *self.method]
+        if omitted := self._document["omit_features"]:
+            found.append(tables.omission_note(omitted))
+        return found + [tables.WARNING + " ".join(warning.split()) for warning in self.warnings]
+
+    def _heading(self, level: float | None = None) -> str:
+        return f"{tables.level(self._document['alpha'] if level is None else 1 - level)} large-sample interval"
+
+    def to_latex(self, level: float | None = None) -> str:
+        """The table of `intervals(level)` as a LaTeX `tabular`, with the `notes`.
+
+        Examples:
+            >>> "large-sample" in estimate.to_latex()
+            True
+        """
+        return interval_table.latex(self.intervals(level), self._heading(level), self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `raysearch estimate --json` prints it. An infinite end is None.
+
+        Examples:
+            >>> estimate.to_dict()["intervals"]["quality"]["lower_basis"]
+            'large-sample'
+        """
+        return {
+            "state": self.state,
+            "level": 1 - self._document["alpha"],
+            "guarantee": LARGE_SAMPLE,
+            "observations": self.observations,
+            "clusters": self.clusters,
+            "intervals": tables.records(self.intervals()),
+            "theta": self.theta,
+            "p_value": self.p_value if self._ends else None,
+            "criterion": self.criterion if self._ends else None,
+            "moments": tables.records(self.fit().head(tables.WORST_MOMENTS)),
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+
+    def __repr__(self) -> str:
+        if self.state != "finished":
+            return f"{self.method[0]} Run the same command again to resume."
+        lines = [
+            f"Estimates, each with a {self._heading()}",
+            interval_table.text(self.intervals(), self._document["truth"]),
+        ]
+        return "\n".join([*lines, "", tables.worst_moments_text(self.fit()), "", *self.notes])
+
+    def _repr_html_(self) -> str:
+        from raysearch.results import report
+
+        return report.estimate_view(self, f"Estimates, each with a {self._heading()}")
+
+
+def _along(place: float, places: list[float], values: list[float]) -> float:
+    """Linear interpolation. Beyond the last place, it goes on with the mean slope."""
+    if math.isinf(values[-1]) or math.isinf(places[-1]):
+        return math.inf if math.isinf(values[-1]) else 0.0
+    beyond = max(place - places[-1], 0.0) * (values[-1] - values[0]) / (places[-1] - places[0])
+    return float(np.interp(place, places, values) + beyond)
