@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.commands.workers import LocalWorkers, RayWorkers, Stopped
+from raysearch.commands.workers import LocalWorkers, RayWorkers
 from raysearch.errors import InputError, NumericalError, RaysearchError
 from raysearch.estimation import tasks
 from raysearch.estimation.evaluations import Workers
@@ -27,6 +27,10 @@ from raysearch.support.version import VERSION
 
 _WORTH_STARTING_RAY = 40.0  # seconds in this process
 _EVALUATIONS_A_PARAMETER = 120  # about what an estimate takes
+
+
+class _Stopped(Exception):
+    """The session has been told to stop."""
 
 
 def run_estimate(problem: Problem, folder: Folder | None, session: Session, show_progress: bool) -> dict[str, Any]:
@@ -60,7 +64,7 @@ def run_estimate(problem: Problem, folder: Folder | None, session: Session, show
                 problem, writer, session, progress, started if spreads else None
             )
             status = {"state": "finished", "reason": ""}
-        except Stopped:
+        except _Stopped:
             document, status = _setting(problem), {"state": "stopped", "reason": session.stop_reason or ""}
         if writer is not None:
             writer.status |= status
@@ -76,7 +80,7 @@ def estimate_in_run(
     try:
         if problem.job.estimate.in_run and not _stored(problem, writer):
             _computed(problem, writer, session, progress, started if _is_large(problem) else None)
-    except Stopped:
+    except _Stopped:
         return False
     except (InputError, NumericalError) as error:  # the region stands without it, and says why it has none
         writer.write_json(ESTIMATE, {"key": estimate_key(problem), "error": str(error)})
@@ -133,9 +137,15 @@ def _computed(
     progress: Progress,
     started: Callable[[], Dispatcher] | None,
 ) -> dict[str, Any]:
-    workers: Workers = LocalWorkers(problem.tester, problem.give_up_after, session, progress)
+    def watch(doing: str, count: int) -> None:
+        if session.stop_reason:
+            raise _Stopped
+        if progress.due:
+            progress.update(f"estimate, {doing}: {count:,} evaluations", 0, None)
+
+    workers: Workers = LocalWorkers(problem.tester, problem.give_up_after, watch)
     if started is not None and writer is not None:
-        workers = RayWorkers(started, writer, estimate_key(problem), session, progress)
+        workers = RayWorkers(started, writer, estimate_key(problem), watch)
     document = _setting(problem) | estimate(workers, wanted_by(problem))
     if writer is not None:
         writer.write_json(ESTIMATE, document)

@@ -1,6 +1,7 @@
 """The two places where an estimate's tasks can run. Both give the same numbers."""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,27 +12,18 @@ from raysearch.inference.tester import Tester
 from raysearch.quantities.definitions import Quantity
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.limits import time_limited
-from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Failure, Lost, Worker
 from raysearch.store.schema import ESTIMATE_TASKS, ESTIMATE_TASKS_SCHEMA
 from raysearch.store.writer import Writer
-from raysearch.support.progress import Progress
 
 
-class Stopped(Exception):
-    """The session has been told to stop."""
+Watcher = Callable[[str, int], None]  # told what is being done, and how many tasks have ended. It may raise to stop them
 
 
 class _Workers:
-    def __init__(self, session: Session, progress: Progress) -> None:
+    def __init__(self, watcher: Watcher) -> None:
         self.errors: list[str] = []
-        self._session, self._progress, self._count = session, progress, 0
-
-    def _go_on(self, doing: str) -> None:
-        if self._session.stop_reason:
-            raise Stopped
-        if self._progress.due:
-            self._progress.update(f"estimate, {doing}: {self._count:,} evaluations", 0, None)
+        self._watcher, self._count = watcher, 0
 
     def _result(self, value: Any) -> Any:
         self._count += 1
@@ -48,8 +40,8 @@ class _Workers:
 class LocalWorkers(_Workers):
     """This process."""
 
-    def __init__(self, tester: Tester, give_up_after: float, session: Session, progress: Progress) -> None:
-        super().__init__(session, progress)
+    def __init__(self, tester: Tester, give_up_after: float = math.inf, watcher: Watcher = lambda *_: None) -> None:
+        super().__init__(watcher)
         self._worker, self._give_up_after = Worker(), give_up_after
         self._worker.state = tester
 
@@ -57,7 +49,7 @@ class LocalWorkers(_Workers):
         """The result of each call, or None where it failed."""
         results = []
         for own in arguments:
-            self._go_on(doing)
+            self._watcher(doing, self._count)
             with time_limited(self._give_up_after, "a θ of the estimate"):
                 results.append(self._result(self._worker.run(function, own)[0]))
         return results
@@ -67,10 +59,10 @@ class RayWorkers(_Workers):
     """A pool. Results are stored as they arrive, so an estimate resumes by doing again only the driver's part."""
 
     def __init__(
-        self, started: Callable[[], Dispatcher], writer: Writer, key: str, session: Session, progress: Progress
+        self, started: Callable[[], Dispatcher], writer: Writer, key: str, watcher: Watcher
     ) -> None:
         """`key` names the job and data that the tasks belong to."""
-        super().__init__(session, progress)
+        super().__init__(watcher)
         self._started, self._dispatcher, self._writer, self._key = started, None, writer, key
         self._table = writer.add_table(ESTIMATE_TASKS, ESTIMATE_TASKS_SCHEMA)
         stored = self._table.recover()
@@ -85,7 +77,7 @@ class RayWorkers(_Workers):
         results = {name: self._known[name] for name in names if name in self._known}
         due = {name: own for name, own in zip(names, arguments, strict=True) if name not in results}
         self._count += len(results)
-        self._go_on(doing)
+        self._watcher(doing, self._count)
         if due:
             dispatcher = self._dispatcher = self._dispatcher if self._dispatcher is not None else self._started()
             for name, own in due.items():
@@ -96,7 +88,7 @@ class RayWorkers(_Workers):
                     if isinstance(value, np.ndarray):
                         self._table.append({"task": name, "values": value.ravel(), "shape": value.shape})
                 self._writer.flush_if_due()
-                self._go_on(doing)
+                self._watcher(doing, self._count)
         return [results[name] for name in names]
 
 

@@ -23,7 +23,7 @@ from raysearch.montecarlo.survey import Survey
 from raysearch.support.arrays import Floats, Ints
 
 _SEED = 0  # and not the job's, so that no estimate depends on that
-_SIMULATED_ROWS, _PILOTS = 2**15, (16, 256)  # small samples get more simulations for each observation, within limits
+_SIMULATED_ROWS, _PILOTS = 2**13, (16, 256)  # small samples get more simulations for each observation, within limits
 
 
 class _StratifiedBlock(CachedBlock):
@@ -95,7 +95,8 @@ class Criterion:
 
     def _moments(self, features: Floats, instruments: Floats) -> Floats:
         if self._matrix is None:
-            return products(features, instruments)[:, self.catalogue.single]
+            of_instrument, of_feature = np.divmod(self.catalogue.single, features.shape[1])
+            return instruments[:, of_instrument] * features[:, of_feature]
         return products(features, instruments[:, : self.catalogue.joint_instruments]) @ self._matrix
 
     def _expected(self, laws: Laws, instruments: Floats) -> tuple[Floats, Floats]:

@@ -72,6 +72,8 @@ def _anchor_paths(document: dict[str, Any], base: Path) -> None:
         data["path"] = absolute(data["path"], base)
     if isinstance(model, dict) and "name" in model:
         model["name"] = _anchored_code(model["name"], base)
+    if isinstance(study := document.get("study"), dict) and "sample" in study:
+        study["sample"] = _anchored_code(study["sample"], base)
     if isinstance(quantities := document.get("quantities"), dict):
         for name, quantity in quantities.items():
             if isinstance(quantity, dict) and "function" in quantity:

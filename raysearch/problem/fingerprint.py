@@ -20,6 +20,8 @@ def portable(job: dict[str, Any]) -> dict[str, Any]:
     for quantity in job.get("quantities", {}).values():
         if "function" in quantity:
             quantity["function"] = os.path.basename(quantity["function"])
+    if "sample" in job.get("study", {}):
+        job["study"]["sample"] = os.path.basename(job["study"]["sample"])
     name = job["model"]["name"]
     return job | {"model": job["model"] | {"name": os.path.basename(name)}}
 

@@ -1,13 +1,14 @@
 """A study file, and the cells that it crosses."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, FiniteFloat
 
 from raysearch.errors import InputError
+from raysearch.estimation.procedure import REVISION
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
@@ -16,6 +17,7 @@ from raysearch.job.settings import (
     Categories,
     Count,
     DataSettings,
+    EstimateSettings,
     ModelSettings,
     ParameterSettings,
     Section,
@@ -24,11 +26,13 @@ from raysearch.job.settings import (
 )
 from raysearch.models.loading import load_model
 from raysearch.models.trial import try_model
+from raysearch.models.user_code import Code, find_code
 from raysearch.moments.trial import try_features
 from raysearch.montecarlo.stopping import require_enough_draws
 from raysearch.problem.blocks import canonical_blocks
 from raysearch.problem.fingerprint import fingerprint, portable
-from raysearch.problem.parameters import parameter_space, whole_theta
+from raysearch.problem.parameters import parameter_space, require_known, whole_theta
+from raysearch.study.coverage import CovererRecipe
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 
 _MOST_FOR_THE_ADVERSARY = 3000
@@ -44,6 +48,9 @@ class StudySettings(Section):
     selections: Annotated[list[Literal["uniform", "worst", "worst_moments"]], Field(min_length=1)] = ["uniform"]
     truth: dict[str, Annotated[list[FiniteFloat], Field(min_length=1)]] = {}
     variants: Annotated[dict[str, dict[str, Any]], Field(min_length=1)] = {"test": {}}
+    method: Literal["test", "estimate"] | None = None
+    sample: str | None = None
+    covers: dict[str, Annotated[list[FiniteFloat], Field(min_length=1)]] | None = None
 
 
 class StudyFile(Section):
@@ -54,6 +61,7 @@ class StudyFile(Section):
     model: ModelSettings
     categorical: Categories = None
     test: TestSettings = TestSettings()
+    estimate: EstimateSettings | None = None
     parameters: dict[str, ParameterSettings] = {}
     study: StudySettings = StudySettings()
 
@@ -66,7 +74,7 @@ class Study:
         self._table = read_table(file.data) if file.data else None
         model, model_recipe = load_model(file.model, add_dummies(self._table, file.categorical))
         space = parameter_space(model, file.parameters)
-        self.null = dict(space.values)
+        self.null, self._parameters = dict(space.values), space.to_settings()
         blocks = canonical_blocks(model, self._table) if self._table else []
         self.levels = sorted(set(file.study.levels)) or [round(1 - file.test.alpha, 12)]
         self.recipe = ReplicatorRecipe(model_recipe, blocks, self.null, self.levels, file.seed)
@@ -91,7 +99,32 @@ class Study:
                 sizes, study.designs, study.selections, truths, variants
             )
         ]
-        self._check(Replicator(model, self.recipe))
+        self.estimates, self._sample = study.method == "estimate", _find_sample(study.sample)
+        if self.estimates:
+            self._check_estimates(space.names)
+        elif study.sample or study.covers or file.estimate:
+            raise InputError('study.sample, study.covers and [estimate] are for study.method = "estimate". Set that.')
+        else:
+            self._check(Replicator(model, self.recipe))
+
+    def coverer_recipe(self) -> CovererRecipe:
+        """For a study of estimates."""
+        file = self.file
+        settings = file.estimate or EstimateSettings()
+        return CovererRecipe(self.recipe, file.parameters, settings, file.study.covers or {}, self._sample)
+
+    def _check_estimates(self, free: Sequence[str]) -> None:
+        study = self.file.study
+        require_known(study.covers or {}, free, "study.covers")
+        if not free:
+            raise InputError("Every parameter is fixed, so there is nothing to estimate. Free one.")
+        if self.file.estimate and not study.sample:
+            raise InputError("The model simulates no clusters or weights. Draw data that have them, in study.sample.")
+        if study.sample and (self._table or study.truth or study.selections != ["uniform"]):
+            raise InputError("study.sample draws whole samples. Remove [data], study.truth and study.selections.")
+        coverer = self.coverer_recipe().build()
+        for cell in self.cells:
+            try_features(coverer.sample(cell, 0).moment_design, self.null)
 
     def _check(self, replicator: Replicator) -> None:
         for cell in self.cells:
@@ -117,5 +150,19 @@ class Study:
         job["parameters"] = self.null
         job["study"]["order"] = [*self.file.study.truth, *self.file.study.variants]  # it numbers the cells
         inputs = fingerprint(self._table, self.recipe.blocks, self.recipe.model)
+        if self._sample:
+            inputs["model_files"] |= self._sample[0].digests()
+        if self.estimates:
+            job["parameters"], job["study"]["revision"] = self._parameters, REVISION
         begun = {"begun_in_format": self.recipe.begun_in_format, "moments_revision": self.recipe.moments_revision}
         return {"job": job, "fingerprint": inputs, **begun}
+
+
+def _find_sample(reference: str | None) -> tuple[Code, str] | None:
+    if reference is None:
+        return None
+    where, _, name = reference.rpartition(":")
+    module, code = find_code(where, "study.sample") if where else (None, None)
+    if code is None or not callable(getattr(module, name, None)):
+        raise InputError('study.sample names no function. Give "file.py:name", for def name(size, rng).')
+    return code, name

@@ -17,7 +17,8 @@ class StudyResult:
 
     Attributes:
         table: A row for each setting and level. `coverage` is the share of replications that accept the null, and
-            `standard_error` is its Monte Carlo error.
+            `standard_error` is its Monte Carlo error. A study of estimates has a row for each `parameter` and `value` too,
+            with the share of large-sample intervals that cover the value, and their median `lower` and `upper` ends.
         replications: A row for each replication and level.
         varied: The columns of `table` that hold true values which the study varies.
         state: "finished" or "stopped".
@@ -43,10 +44,11 @@ class StudyResult:
             for cell in study.cells
         )
         wanted = replications[replications["replication"] < study.file.study.replications]
-        self.replications = wanted.sort_values(["cell", "replication", "level"], ignore_index=True)
+        keys = ["level", "parameter", "value"] if study.estimates else ["level"]
+        self.replications = wanted.sort_values(["cell", "replication", *keys], ignore_index=True)
         rates = (
             self.replications.astype({"accepted": "Float64"})
-            .groupby(["cell", "level"])
+            .groupby(["cell", *keys])
             .agg(
                 replications=("accepted", "count"),
                 failed=("error", "count"),
@@ -54,10 +56,12 @@ class StudyResult:
                 seconds=("seconds", "mean"),
             )
             .astype({"coverage": float})
-            .reset_index("level")
         )
-        rates.insert(4, "rejection_rate", 1 - rates["coverage"])
-        rates.insert(5, "standard_error", np.sqrt(rates["coverage"] * rates["rejection_rate"] / rates["replications"]))
+        rates.insert(3, "rejection_rate", 1 - rates["coverage"])
+        rates.insert(4, "standard_error", np.sqrt(rates["coverage"] * rates["rejection_rate"] / rates["replications"]))
+        if study.estimates:
+            rates[["lower", "upper"]] = self.replications.groupby(["cell", *keys])[["lower", "upper"]].median()
+        rates = rates.reset_index(keys)
         self.table = cells.join(rates, how="inner").reset_index(drop=True)
 
     def plot_power(self) -> "Picture":
@@ -71,7 +75,7 @@ class StudyResult:
         from raysearch.results.tables import csv
 
         folder.write("summary.csv", csv(self.table, index=False).encode())
-        if self.varied and len(self.table):
+        if self.varied and len(self.table) and "parameter" not in self.table:
             folder.write("power.png", self.plot_power().png(130))
 
     def __repr__(self) -> str:

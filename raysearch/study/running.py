@@ -10,6 +10,7 @@ from raysearch.runtime.worker import Failure
 from raysearch.store.folder import Folder
 from raysearch.store.manifest import begun_in_format, begun_with_moments
 from raysearch.store.writer import Writer
+from raysearch.study.coverage import cover
 from raysearch.study.design import Study
 from raysearch.study.replication import replicate
 from raysearch.study.results import StudyResult
@@ -25,6 +26,7 @@ _SCHEMA = pa.schema(
         "error": pa.string(),
     }
 )
+_OF_ESTIMATES = pa.schema({"parameter": pa.string(), **dict.fromkeys(("value", "lower", "upper"), pa.float64())})
 _OBSERVATIONS_A_TASK, _MOST_REPLICATIONS_A_TASK = 500, 20
 _WORKER_BYTES = 800_000_000
 
@@ -34,8 +36,10 @@ def run_replications(study: Study, folder: Folder, session: Session, show_progre
     folder.gives_up = lambda: session.stop_reason is not None
     revision = study.file.test.moments_revision or begun_with_moments(folder, "study")
     study.recipe = replace(study.recipe, begun_in_format=begun_in_format(folder, "study"), moments_revision=revision)
+    schema = pa.unify_schemas([_SCHEMA, _OF_ESTIMATES]) if study.estimates else _SCHEMA
+    task, recipe = (cover, study.coverer_recipe()) if study.estimates else (replicate, study.recipe)
     with (
-        Writer(folder, "study", study.description(), {"replications": _SCHEMA}) as writer,
+        Writer(folder, "study", study.description(), {"replications": schema}) as writer,
         Progress(show_progress) as progress,
     ):
         table, replications = writer.tables["replications"], study.file.study.replications
@@ -49,9 +53,9 @@ def run_replications(study: Study, folder: Folder, session: Session, show_progre
         total = replications * len(study.cells)
         left = sum(len(chunk[2]) for chunk in chunks)
         if chunks:
-            dispatcher = session.start(study.recipe, _WORKER_BYTES)
+            dispatcher = session.start(recipe, _WORKER_BYTES)
             for chunk in sorted(chunks, key=lambda chunk: chunk[2][0]):  # a stopped study has some of every cell
-                dispatcher.call(len(chunk[2]), replicate, *chunk)
+                dispatcher.call(len(chunk[2]), task, *chunk)
         while left and not session.stop_reason:
             for done in dispatcher.step(timeout=0.2):
                 if isinstance(done.value, Failure):
