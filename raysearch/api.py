@@ -130,8 +130,8 @@ def estimate(
 ) -> Estimate:
     """Find the best fit, and a large-sample interval for each parameter, combination and quantity.
 
-    A small problem runs in this process. A large one runs on Ray, and after Ctrl-C, the time limit or a failure the same
-    call goes on.
+    A small problem runs in this process. A large one runs on Ray, and after Ctrl-C, the time limit or a failure the
+    same call goes on.
 
     Args:
         job: The path of a job file, or a dict shaped like one.

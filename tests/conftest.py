@@ -27,3 +27,9 @@ def real_jobs():
     if not (folder / "data").is_dir():
         pytest.skip("the real data are not beside this checkout")
     return folder / "jobs"
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """A long estimate keeps its work there."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))

@@ -60,7 +60,8 @@ class FakeSession(Session):
         return "a test" if self.pool and len(self.pool.calls) >= self.calls else None
 
 
-def run_here(job, out, data=None, overrides=(), **options):
+def run_here(job, out, data=None, overrides=(), estimates=False, **options):
+    overrides = [f"estimate.in_run={str(estimates).lower()}", *overrides]
     with FakeSession(**options) as session:
         run_search(Problem(job, data, overrides), open_folder(out, writing=True), session, show_progress=False)
     region = Region(out)

@@ -47,6 +47,6 @@ def write_slow_job(
     shutil.copy(Path(__file__).with_name("slow_model.py"), folder)
     (folder / "job.toml").write_text(
         f'[data]\npath = "data.csv"\n[model]\nname = "slow_model.py:Slow"\n[test]\ndraws = {draws}\n'
-        f"[search]\n{search}\n[parameters]\na = {{ start = {start} }}\n"
+        f"[estimate]\nin_run = false\n[search]\n{search}\n[parameters]\na = {{ start = {start} }}\n"
     )
     return folder / "job.toml"

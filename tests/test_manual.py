@@ -12,7 +12,7 @@ import pytest
 
 import raysearch
 from raysearch.examples import FILES
-from raysearch.job.settings import DataSettings, SearchSettings, TestSettings
+from raysearch.job.settings import DataSettings, EstimateSettings, SearchSettings, TestSettings
 from raysearch.problem import Problem
 from raysearch.store.schema import RESERVED_NAMES
 from tests import forms
@@ -44,7 +44,7 @@ def test_a_first_study(tmp_path):
     stores.assign(region=["north", "south"] * 150).to_stata(tmp_path / "markets.dta")
     (tmp_path / "chains.toml").write_text(*code_in("docs/index.md", "toml"))
     output = run(["bash", "-ec", "".join(code_in("docs/index.md", "bash"))], tmp_path)
-    assert "Projections of the 95% confidence region" in output and "θ is rejected" in output
+    assert "Estimates, each with a 95% interval" in output and "θ is rejected" in output
     latex = (tmp_path / "runs/chains/projections.tex").read_text()
     assert all(f"{name} & $[" in latex for name in (r"log\_population", "distance", r"region\_south"))
     assert "Statistic: moments; 1,000 draws; seed 1" in latex
@@ -132,7 +132,7 @@ def test_every_key_and_column_is_documented():
     keys, columns = ((ROOT / "docs" / page).read_text() for page in ("job.md", "results.md"))
     assert [
         key
-        for section in (DataSettings, TestSettings, SearchSettings)
+        for section in (DataSettings, TestSettings, SearchSettings, EstimateSettings)
         for key in section.model_fields
         if f".{key}`" not in keys
     ] == []

@@ -23,7 +23,7 @@ def folder(tmp_path_factory):
     """As `raysearch init custom` and `raysearch run job.toml` leave it."""
     folder = tmp_path_factory.mktemp("examples")
     write_example("custom", folder)
-    run_here(folder / "job.toml", folder / "runs/job")
+    run_here(folder / "job.toml", folder / "runs/job", estimates=True)
     return folder
 
 
@@ -31,7 +31,9 @@ def folder(tmp_path_factory):
 def test_every_public_name_has_an_example_that_runs(folder, monkeypatch):
     monkeypatch.chdir(folder)
     names = {"raysearch": raysearch, "np": np, "pd": pd, "region": raysearch.load("runs/job")}
-    methods = [method for name, method in inspect.getmembers(raysearch.Region, inspect.isfunction) if name[0] != "_"]
+    names["estimate"] = names["region"].estimate
+    members = [inspect.getmembers(kind, inspect.isfunction) for kind in (raysearch.Region, raysearch.Estimate)]
+    methods = [method for own in members for name, method in own if name[0] != "_"]
     for public in [getattr(raysearch, name) for name in EXPLAINED] + methods:
         examples = doctest.DocTestParser().get_doctest(inspect.getdoc(public), names, public.__name__, None, 0)
         result = doctest.DocTestRunner().run(examples)

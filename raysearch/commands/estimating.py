@@ -125,7 +125,7 @@ def _is_large(problem: Problem) -> bool:
 
 def _stored(problem: Problem, writer: Writer | None) -> dict[str, Any] | None:
     """One that met failures is made again, since their cause may have been mended."""
-    document = writer and writer.folder.read_json(ESTIMATE)
+    document = writer.folder.read_json(ESTIMATE) if writer else None
     is_whole = document and document["key"] == estimate_key(problem) and document.get("failures") == 0
     return document if is_whole else None
 

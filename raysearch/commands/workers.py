@@ -1,5 +1,6 @@
 """The two places where an estimate's tasks can run. Both give the same numbers."""
 
+import functools
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,8 +17,9 @@ from raysearch.runtime.worker import Failure, Lost, Worker
 from raysearch.store.schema import ESTIMATE_TASKS, ESTIMATE_TASKS_SCHEMA
 from raysearch.store.writer import Writer
 
-
-Watcher = Callable[[str, int], None]  # told what is being done, and how many tasks have ended. It may raise to stop them
+Watcher = Callable[
+    [str, int], None
+]  # told what is being done, and how many tasks have ended. It may raise to stop them
 
 
 class _Workers:
@@ -58,12 +60,10 @@ class LocalWorkers(_Workers):
 class RayWorkers(_Workers):
     """A pool. Results are stored as they arrive, so an estimate resumes by doing again only the driver's part."""
 
-    def __init__(
-        self, started: Callable[[], Dispatcher], writer: Writer, key: str, watcher: Watcher
-    ) -> None:
+    def __init__(self, started: Callable[[], Dispatcher], writer: Writer, key: str, watcher: Watcher) -> None:
         """`key` names the job and data that the tasks belong to."""
         super().__init__(watcher)
-        self._started, self._dispatcher, self._writer, self._key = started, None, writer, key
+        self._started, self._writer, self._key = functools.cache(started), writer, key
         self._table = writer.add_table(ESTIMATE_TASKS, ESTIMATE_TASKS_SCHEMA)
         stored = self._table.recover()
         columns = (stored[name].to_numpy() for name in ("task", "values", "shape"))
@@ -79,7 +79,7 @@ class RayWorkers(_Workers):
         self._count += len(results)
         self._watcher(doing, self._count)
         if due:
-            dispatcher = self._dispatcher = self._dispatcher if self._dispatcher is not None else self._started()
+            dispatcher = self._started()
             for name, own in due.items():
                 dispatcher.call(name, function, *own)
             while dispatcher:

@@ -1,8 +1,8 @@
-"""The best fit: descents under a first anchor, and then steps that move the anchor along until it stays."""
+"""The best fit: descents that take the anchor along now and then, and then steps that move it until it stays."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,9 +22,16 @@ from raysearch.support.arrays import Floats
 _DOING = "best fit"
 _AS_GOOD = 1.0  # in standard deviations: a later start must fit better by more than this to be preferred
 _MOST_STEPS = 40
-_STAYS = 0.05  # a step that changes the misses by fewer standard deviations ends the iteration
+_NEW_ANCHOR, _LITTLE_GAIN = (
+    0.5,
+    0.97,
+)  # a descent pauses once the misses have fallen to this share, or a step leaves this
+_SAME_FIT = 0.3  # a descent that comes this near to an earlier one, as a share of its misses, would end there too
+_STAYS, _NOISE = 0.05, 0.02  # a step is the last if it changes the misses by so few deviations, plus this share of them
+_MOST_FRAMES = 3
 _RADIUS, _MOST_HALVINGS = 4.0, 6
-_SHARES = (0.05, 3.0)  # the least and the most of a step that is taken
+_MEMORY, _SECANT_RIDGE = 0.8, 0.02
+_PROBES_UNDER_MISFIT = 0.2
 
 
 @dataclass(frozen=True)
@@ -57,52 +64,105 @@ def linearised(model: LocalModel, unit: float, step: Floats) -> Linearised:
 
 
 def find_best_fit(workers: Workers, space: Space, starts: Sequence[Floats]) -> BestFit:
-    """The first of `starts` is the first anchor, and should not depend on the job's own start."""
-    point, frame, unit = _descend(workers, space, starts)
-    share, before, stays = 1.0, None, False
+    """The first of `starts` should not depend on the job's own, which then matter only if they lead to a better fit."""
+    space = replace(space, start=starts[0])
+    best, least_unit = _descend(workers, space, starts)
+    # The noise of simulated slopes is multiplied by the misfit, and longer probes have less of it.
+    point, unit = best.point, least_unit * max(_PROBES_UNDER_MISFIT * best.gauge, 1.0)
+    frame = Frame(best.frame.axes * unit / least_unit)
+    points, changes, stays = list[Floats](), list[Floats](), False
     for number in range(_MOST_STEPS + 1):
         evaluations = Evaluations(workers, space, point, _DOING)
         model = _local_model(evaluations, point, frame, unit)
         step = model.deepest(model.ball(_RADIUS))
         if step is None or number == _MOST_STEPS:
             break
-        frame, still = model.frame, np.zeros(len(point))
-        gain = unit * math.sqrt(max(model.gauge(still) ** 2 - model.gauge(step) ** 2, 0.0))
-        if stays := min(share, 1.0) * gain < _STAYS and model.stretch.min() > 1 / options.ABOUT_RIGHT:
+        frame, misfit = model.frame, unit * model.gauge(np.zeros(len(point)))
+        points, changes = [*points, point], [*changes, frame.axes @ step]
+        step = _damped(*(frame.steps(np.array(own)) for own in (points, changes)))
+        before, after = (np.maximum(linearised(model, unit, own).values, 0.0) for own in (0 * step, step))
+        has_frame = model.stretch.min() > 1 / options.ABOUT_RIGHT or number >= _MOST_FRAMES
+        if stays := bool(
+            has_frame and np.linalg.norm(after - before) < _STAYS + _NOISE * max(misfit - least_unit, 0.0)
+        ):
             break
-        if before is not None:  # a secant tells how much the anchor's own move adds to a step, or takes back
-            last = frame.steps(before)
-            share = float(
-                np.clip(
-                    share * (last @ last) / max(last @ (last - step), 1e-300), _SHARES[0], min(2 * share, _SHARES[1])
-                )
-            )
-        point, before = _stepped(evaluations, model, share * step), frame.axes @ step
+        point = _stepped(evaluations, model, step)
     (misses,) = evaluations.misses([point])
     assert misses is not None
     return BestFit(model, unit, evaluations, misses, stays)
 
 
-def _descend(workers: Workers, space: Space, starts: Sequence[Floats]) -> tuple[Floats, Frame, float]:
-    """The best point that descents from the starts reach, the frame there, and a fitting unit for the misses."""
-    for anchor in starts:
-        evaluations = Evaluations(workers, space, anchor, _DOING)
-        if (misses := evaluations.misses([anchor])[0]) is not None:
-            break
-    else:
+def _damped(points: Floats, steps: Floats) -> Floats:
+    """The last step, damped according to how steps have changed from point to point, as in Anderson's method.
+
+    If the model is wrong, the anchor's own move can take back several times a step, in some directions.
+    """
+    moves, changes = np.diff(points, axis=0), -np.diff(steps, axis=0)
+    weights = _MEMORY ** np.arange(len(moves))[::-1, None] / (np.linalg.norm(moves, axis=1, keepdims=True) + 1e-12)
+    moves, changes, identity = weights * moves, weights * changes, np.eye(points.shape[1])
+    derivative = identity + np.linalg.solve(moves.T @ moves + _SECANT_RIDGE * identity, moves.T @ (changes - moves)).T
+    left, sizes, right = np.linalg.svd(derivative)
+    return right.T @ (left.T @ steps[-1] / np.maximum(sizes, 1.0))
+
+
+def _descend(workers: Workers, space: Space, starts: Sequence[Floats]) -> tuple[Descent, float]:
+    """The best of the descents from the starts, and a fitting unit for the misses."""
+    starts = list(starts)
+    while starts and (misses := Evaluations(workers, space, starts[0], _DOING).misses(starts[:1])[0]) is None:
+        del starts[0]
+    if not starts or misses is None:
         raise NumericalError(f"The moments could not be computed at any start. {workers.errors[0]}")
     unit = math.sqrt(max(len(misses) / 2, 4.0))  # about the norm of noise, so probes are long beside its roughness
-    outset, best = Outset(space, starts, [CRITERION]), None
-    for start in starts:
-        descent, subsearches = Descent(outset, start, None, _DOING, 0), Subsearches(History.empty(len(start)))
-        plan = subsearches.finish(0, [descent.descend([CRITERION])])
-        evaluations.follow(plan, subsearches.history, lambda own: own / unit)
-        if best is None or descent.gauge < best.gauge - _AS_GOOD / unit:
-            best = descent
+    best, evaluations = _descend_with_anchor(workers, space, starts[0], None, unit)
+    for start in starts[1:]:
         if best.gauge < 1:  # no start could fit significantly better
             break
-    assert best is not None
-    return best.point, best.frame, unit
+        other = _descent(evaluations, start, None, unit, 0.0, best)
+        if other.gauge < min(best.gauge - _AS_GOOD / unit, _LITTLE_GAIN * best.gauge):
+            best, evaluations = _descend_with_anchor(workers, space, other.point, other.frame, unit)
+    return best, unit
+
+
+def _descend_with_anchor(
+    workers: Workers, space: Space, point: Floats, frame: Frame | None, unit: float
+) -> tuple[Descent, Evaluations]:
+    """Weights from far away are poor, so the anchor follows each time the misses have fallen far."""
+    last = None
+    for _ in range(_MOST_STEPS):
+        evaluations = Evaluations(workers, space, point, _DOING)
+        if (misses := evaluations.misses([point])[0]) is None:
+            break
+        enough = _NEW_ANCHOR * float(np.linalg.norm(np.maximum(misses, 0.0))) / unit
+        last = (descent := _descent(evaluations, point, frame, unit, enough), evaluations)
+        point, frame = descent.point, descent.frame
+        if descent.gauge >= enough or descent.gauge < options.DEEP_INSIDE:
+            break
+    assert last is not None
+    return last
+
+
+def _descent(
+    evaluations: Evaluations,
+    start: Floats,
+    frame: Frame | None,
+    unit: float,
+    enough: float,
+    rival: Descent | None = None,
+) -> Descent:
+    """Under a fixed anchor, it ends at a gauge of `enough`, after two steps of little gain, or near its `rival`."""
+    descent, gauges = Descent(Outset(evaluations.space, [start], [CRITERION]), start, frame, _DOING, 0), []
+
+    def ends(point: Floats) -> bool:
+        gauges.append(descent.gauge)
+        has_joined = rival is not None and rival.frame.distances(point - rival.point) < _SAME_FIT * rival.gauge
+        return bool(
+            descent.gauge < enough or has_joined or descent.gauge > _LITTLE_GAIN * [math.inf, math.inf, *gauges][-3]
+        )
+
+    subsearches = Subsearches(History.empty(len(start)))
+    plan = subsearches.finish(0, [descent.descend([CRITERION], ends)])
+    evaluations.follow(plan, subsearches.history, lambda own: own / unit)
+    return descent
 
 
 def _local_model(evaluations: Evaluations, point: Floats, frame: Frame, unit: float) -> LocalModel:

@@ -22,8 +22,9 @@ from raysearch.montecarlo.randomness import Purpose, stream
 from raysearch.montecarlo.survey import Survey
 from raysearch.support.arrays import Floats, Ints
 
+EXCESS_VARIANCE = 2.0  # of the data over the model, beyond which the data set a weight
 _SEED = 0  # and not the job's, so that no estimate depends on that
-_SIMULATED_ROWS, _PILOTS = 2**13, (16, 256)  # small samples get more simulations for each observation, within limits
+_SIMULATED_ROWS, _PILOTS = 2**13, (8, 256)  # small samples get more simulations for each observation, within limits
 
 
 class _StratifiedBlock(CachedBlock):
@@ -64,8 +65,11 @@ class Criterion:
         for block in self._blocks:
             block.place_among(catalogue.features)
         expectations = Expectations(catalogue, None)
-        for laws, instruments, _, _ in self._laws(anchor):
+        self.features = np.vstack([_observed_features(block) for block in self._blocks])
+        residuals = self.features.copy()
+        for laws, instruments, covered, law_of in self._laws(anchor):
             expectations.add(laws, instruments)
+            residuals[covered] -= describe_laws(*laws[:4])[0][MIDDLE][law_of]
         self.single_ranges = ranges = expectations.single()
         self._matrix: Floats | None = None
         if len(catalogue.joint):
@@ -74,9 +78,27 @@ class Criterion:
             except np.linalg.LinAlgError:
                 raise NumericalError("The features' covariance overflowed. Bound the parameters.") from None
         self._deviations = np.concatenate([ranges.low_deviation, ranges.high_deviation])
-        self.features = np.vstack([_observed_features(block) for block in self._blocks])
+        self._allow_for(self._moments(residuals, catalogue.instruments.values))
         self._observed = self._moments(self.features, catalogue.instruments.values)
         self._observed_sums = design.survey.weights @ self._observed
+
+    def _allow_for(self, residuals: Floats) -> None:
+        """Give less weight to directions in which the data vary far more than the model allows.
+
+        The model's own weights are the more precise if it is right. If it is wrong, they let a few outliers decide.
+        """
+        weights = self.design.survey.weights
+        scaled = np.sqrt(weights)[:, None] * (residuals - weights @ residuals / len(weights))
+        if not np.isfinite(np.sum(scaled**2)):
+            raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
+        if self._matrix is None:
+            own = np.tile(np.linalg.norm(scaled, axis=0), 2)
+            self._deviations = np.maximum(self._deviations, own / np.sqrt(EXCESS_VARIANCE))
+            return
+        sizes, axes = np.linalg.eigh(scaled.T @ scaled)
+        # This is the Cholesky factor of the widened covariance, so whitening stays triangular.
+        root = np.linalg.qr((axes * np.sqrt(np.maximum(sizes / EXCESS_VARIANCE, 1.0))).T, mode="r")
+        self._matrix = self._matrix @ np.linalg.inv(root * np.sign(np.diag(root))[:, None])
 
     def _laws(self, theta: Theta) -> Iterator[tuple[Laws, Floats, Ints, Ints]]:
         """Laws that count weights, their instruments, and the observations that they cover with the law of each."""
@@ -131,19 +153,14 @@ class Criterion:
             raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
         return misses
 
-    def covariance(self, theta: Theta, rows: Ints) -> Floats:
-        """Of these `misses`, from how they vary between the data's clusters. It holds if the model is wrong, too."""
-        weights, clusters = self.design.survey
-        shares = np.empty((len(weights), len(rows)))
+    def shares(self, theta: Theta) -> Floats:
+        """Each observation's part of the `misses`, about their mean, which need not be 0."""
+        weights = self.design.survey.weights
+        shares = np.empty((len(weights), len(self._deviations)))
         for laws, instruments, covered, law_of in self._laws(theta):
             (low, high), observed = self._expected(laws, instruments), self._observed[covered]
-            shares[covered] = np.hstack([low[law_of] - observed, observed - high[law_of]])[:, rows]
-        shares = weights[:, None] * (shares - weights @ shares / len(weights)) / self._deviations[rows]
-        count = clusters.max() + 1
-        if count < len(weights):
-            order = np.argsort(clusters, kind="stable")
-            shares = np.add.reduceat(shares[order], np.searchsorted(clusters[order], np.arange(count)))
-        return shares.T @ shares * count / (count - 1)
+            shares[covered] = np.hstack([low[law_of] - observed, observed - high[law_of]])
+        return weights[:, None] * (shares - weights @ shares / len(weights)) / self._deviations
 
 
 def _observed_features(block: FeaturedBlock) -> Floats:

@@ -1,10 +1,9 @@
 """The ends of the intervals. The search climbs to a cut of the criterion, and resampling says which cut each needs."""
 
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from raysearch.support.arrays import Floats
 
 _SETTINGS = SearchSettings(restarts=0, tolerance=0.01)  # the local model at an end makes up the rest
 _USUAL = int(np.searchsorted(SCORES, 1.96))
-_NEAR_ENOUGH = 1.3  # if the cuts are typically within this factor of that which was climbed to, it is not done again
+_NEAR_ENOUGH = 1.5  # if the cuts are typically within this factor of that which was climbed to, it is not done again
 _CLEARLY_MISSED = 2.0  # standard deviations. Such a moment holds θ from both sides
 _LAST_STEP, _BACK_TO_THE_FIT = 0.3, 4.0  # trust radii
 _HELD = 0.5  # a gauge below which something else than the criterion ends an interval
@@ -58,7 +57,7 @@ def recentred(fit: BestFit, misses: Floats) -> Floats:
     return np.where(opposite > _CLEARLY_MISSED, opposite - np.roll(misses, pairs), misses - misfit + opposite)
 
 
-def find_profiles(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback) -> list[Profile]:
+def find_profiles(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback | None) -> list[Profile]:
     """A profile for each target."""
     rays, root, passes = [Ray.at(fit.point, "start", False, 0, CRITERION)], float(SCORES[_USUAL]), []
     for _ in range(2):
@@ -73,7 +72,7 @@ def find_profiles(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedb
 
 
 def _climb(
-    fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback, known: Sequence[Ray], root: float
+    fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback | None, known: Sequence[Ray], root: float
 ) -> tuple[History, list[_Reached]]:
     """Search the region in which the recentred criterion is at most `root` squared."""
     evaluations, space = fit.evaluations, fit.model.space
@@ -97,7 +96,7 @@ def _climb(
     return history, ends
 
 
-def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str) -> tuple[_Reached, tuple]:  # type: ignore[type-arg]
+def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str) -> tuple[_Reached, tuple[Any, ...]]:
     """The end that a climb has reached, and the arguments from which its cuts are found, if it needs any."""
     target, values = climb.target, climb.target.values(accepted)
     value, point = float(values.max()), accepted.points[values.argmax()]
@@ -108,7 +107,6 @@ def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str
     model, centre = climb.model_at(point), climb.model_at(fit.point)
     assert model is not None and centre is not None
     gain = target.weights @ model.frame.axes
-    further: Callable[[Floats], float] = functools.partial(np.dot, gain)
     step = model.furthest(gain, 1.0, _LAST_STEP) if np.isfinite(value) else None
     back, along = (
         own.furthest(gain, _NO_MISS, _BACK_TO_THE_FIT) if step is not None else None for own in (model, centre)
@@ -116,17 +114,17 @@ def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str
     if step is None or back is None or along is None:
         return _Reached(root, value, at_fit, SCORES, True, STALLED if np.isfinite(value) else status), ()
     step = step if status == "settled" else np.zeros_like(step)
-    reached, gauge = value + further(step), model.gauge(step)
+    reached, gauge = value + float(gain @ step), model.gauge(step)
     best = at_fit
-    if further(along) > _A_POINT * min(reached - at_fit, np.linalg.norm(gain)):
-        best = float(np.clip(value + further(back), at_fit, reached))
+    if gain @ along > _A_POINT * min(reached - at_fit, float(np.linalg.norm(gain))):
+        best = float(np.clip(value + gain @ back, at_fit, reached))
     end = _Reached(root * gauge, reached, best, SCORES, gauge < _HELD, status)
     call = (fit.model.space.theta(point), linearised(model, root, step), gain / np.linalg.norm(gain))
     return end, call if gauge > _A_POINT else ()
 
 
 def _profile(ends: Sequence[_Reached], limit: float) -> Profile:
-    """The end is taken to move in proportion to the root of the criterion, between those that were reached and beyond."""
+    """The end is taken to be linear in the root of the criterion, between those that were reached and beyond."""
     last, ordered = ends[-1], sorted(ends, key=lambda end: end.root)
     best = min(ends, key=lambda end: end.root).best
     if not math.isfinite(last.value):

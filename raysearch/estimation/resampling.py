@@ -26,7 +26,7 @@ class Linearised(NamedTuple):
     room: Floats
 
     def drifts(self, size: int) -> Floats:
-        """The misses' means if this point were the truth. An inequality that may bind is taken to, as in moment selection."""
+        """The misses' means if this point were the truth. An inequality that may bind is taken to."""
         below, above = np.split(self.values, 2)
         nearer = np.minimum(np.maximum(below, above) + np.sqrt(np.log(size)), 0.0)
         further = np.minimum(below + above - nearer, nearer)
@@ -62,7 +62,7 @@ def fit_p_value(model: Linearised, covariance: Floats, size: int, criterion: flo
 
 
 def cuts(model: Linearised, covariance: Floats, size: int, outwards: Floats) -> Floats:
-    """For each of `SCORES`: the root of the criterion at which an interval's end must lie to pass the true end so often.
+    """For each of `SCORES`: the root of the criterion at which an end must lie to pass the true end so often.
 
     Where equalities hold the end, that is the score times a standard error. Resampling only adds what several
     inequalities cost beyond this, so it adds no noise otherwise. `covariance` is that of the model's `rows`.

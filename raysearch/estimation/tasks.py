@@ -8,7 +8,7 @@ import numpy as np
 
 from raysearch.errors import RaysearchError
 from raysearch.estimation import resampling
-from raysearch.estimation.criterion import CriterionDesign
+from raysearch.estimation.criterion import EXCESS_VARIANCE, CriterionDesign
 from raysearch.estimation.resampling import Linearised
 from raysearch.inference.fit import moment_rows
 from raysearch.inference.tester import Tester
@@ -16,16 +16,16 @@ from raysearch.models.protocol import Theta
 from raysearch.montecarlo.survey import Survey
 from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.measuring import measure
-from raysearch.support.arrays import Floats, Ints
+from raysearch.support.arrays import Floats
 
 _designs: weakref.WeakKeyDictionary[Tester, CriterionDesign] = weakref.WeakKeyDictionary()
 
 
 class Feedback(NamedTuple):
-    """Noise in the misses moves the anchor too. To the noise e, that adds `effects @ e[rows]`."""
+    """Noise moves the anchor too. To an observation's share of the misses, that adds its row of `steps @ slopes.T`."""
 
-    rows: Ints
-    effects: Floats
+    steps: Floats
+    slopes: Floats
 
 
 def _design(tester: Tester) -> CriterionDesign:
@@ -51,22 +51,36 @@ def bounds(tester: Tester, quantity: Quantity, theta: Theta) -> Floats:
     return np.array([found.lower, found.upper])
 
 
+def shares(tester: Tester, anchor: Theta, theta: Theta, combination: Floats) -> Floats:
+    """Each observation's share of the noise in this combination of the misses at θ."""
+    return _design(tester).anchored(anchor).shares(theta) @ combination
+
+
+def scores(tester: Tester, theta: Theta, slopes: Floats, misfit: Floats) -> Floats:
+    """Each observation's share of the noise in `misses @ slopes`: alone, and with what it does through the weights."""
+    design = _design(tester)
+    own = design.anchored(theta).shares(theta)
+    plain = own @ slopes
+    through_weights = plain * (own @ misfit / design.survey.weights)[:, None] / EXCESS_VARIANCE
+    return np.array([plain, plain - through_weights + np.outer(design.survey.weights, through_weights.mean(axis=0))])
+
+
 def fit_p_value(tester: Tester, theta: Theta, model: Linearised, criterion: float) -> Floats:
     """Of the hypothesis that the model is right, as an array of one. θ is the best fit, and `model` is around it."""
-    covariance = _design(tester).anchored(theta).covariance(theta, model.rows(tester.size))
+    design = _design(tester)
+    covariance = design.survey.covariance(design.anchored(theta).shares(theta)[:, model.rows(tester.size)])
     return np.array([resampling.fit_p_value(model, covariance, tester.size, criterion)])
 
 
 def cuts(
-    tester: Tester, anchor: Theta, theta: Theta, model: Linearised, outwards: Floats, feedback: Feedback
+    tester: Tester, anchor: Theta, theta: Theta, model: Linearised, outwards: Floats, feedback: Feedback | None
 ) -> Floats:
     """`resampling.cuts` for the end at θ."""
-    rows = model.rows(tester.size)
-    needed = np.union1d(rows, feedback.rows)
-    mixing = (rows[:, None] == needed).astype(np.float64)
-    mixing[:, np.searchsorted(needed, feedback.rows)] += feedback.effects[rows]
-    covariance = mixing @ _design(tester).anchored(anchor).covariance(theta, needed) @ mixing.T
-    return resampling.cuts(model, covariance, tester.size, outwards)
+    design, rows = _design(tester), model.rows(tester.size)
+    own = design.anchored(anchor).shares(theta)[:, rows]
+    if feedback is not None:
+        own += feedback.steps @ feedback.slopes[rows].T
+    return resampling.cuts(model, design.survey.covariance(own), tester.size, outwards)
 
 
 def moments(tester: Tester, theta: Theta) -> list[dict[str, Any]]:

@@ -41,6 +41,7 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = Fal
             return 0.0
         return rounded_up((moments.distance - value) / math.sqrt(tester.size), 3)
 
+    observed = np.sum([sums.sure[0] for sums in moments.observed_sums], axis=0)
     # Halfway from barely fitting to 1, which is about the median draw at the usual levels.
     ample_p_value = (least_roomy_p_value(settings.alpha) + 1) / 2
     return {
@@ -50,7 +51,7 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = Fal
         "p_value": tally.p_value,
         "least_tolerance": tolerance_down_to(tally.critical_value),
         "ample_tolerance": tolerance_down_to(float(np.quantile(values, 1 - ample_p_value, method="lower"))),
-        "moments": moment_rows(moments.catalogue, moments.ranges, sum(sums.sure[0] for sums in moments.observed_sums)),
+        "moments": moment_rows(moments.catalogue, moments.ranges, observed),
     }
 
 

@@ -28,3 +28,11 @@ class Survey(NamedTuple):
         """None if no two observations share a cluster."""
         count = int(self.clusters.max()) + 1
         return count if count < len(self.clusters) else None
+
+    def covariance(self, shares: Floats) -> Floats:
+        """Of the sum of these rows, one for each observation, from how they vary between clusters."""
+        count = self.cluster_count or len(shares)
+        if count < len(shares):
+            order = np.argsort(self.clusters, kind="stable")
+            shares = np.add.reduceat(shares[order], np.searchsorted(self.clusters[order], np.arange(count)))
+        return shares.T @ shares * count / (count - 1)

@@ -144,8 +144,8 @@ class Estimate:
         document, found = self._document, list(self._document["data_warnings"])
         if self.misfits:
             found.append(
-                f"The data reject the model, and '{self.fit().index[0]}' misses most. The estimates are then the values "
-                "that fit these moments best, and other moments would give others."
+                f"A large-sample test rejects the model, and '{self.fit().index[0]}' misses most. The estimates are "
+                "then the values that fit these moments best, and other moments would give others."
             )
         if self.clusters is not None and self.clusters < _FEW_CLUSTERS:
             found.append(f"With only {self.clusters} clusters, large-sample intervals can be too narrow.")
@@ -170,7 +170,8 @@ class Estimate:
         if self.state != "finished":
             return [f"The estimate is unfinished: it was stopped by {document.get('reason') or 'an interruption'}."]
         found = [
-            "Large-sample intervals hold one at a time and approximately, for the best-fitting value if the model is wrong."
+            "Large-sample intervals hold one at a time and approximately, for the best-fitting value if the model is "
+            "wrong."
         ]
         if self.clusters is not None:
             by = f"'{document['cluster']}'" if document["cluster"] else "the panel's units"

@@ -7,8 +7,8 @@ from raysearch.search.endpoints import MOVING
 
 _INNER = "These are ranges over accepted points: the exact projections are at least this wide."
 _HULL = (
-    "Each end is the further out of two. Finite-sample ends are projections of a confidence region, and hold jointly at "
-    "any sample size if the model is right. They come from a search, so the exact ones are at least as far out."
+    "Each end is the further out of two. Finite-sample ends are projections of a confidence region, and hold jointly "
+    "at any sample size if the model is right. They come from a search, so the exact ones are at least as far out."
 )
 
 

@@ -51,10 +51,15 @@ class Coverer:
         """The data of one replication."""
         if self._sample is None:
             return self._replicator.simulate(cell, replication)
-        model, rng = self._replicator.model, np.random.default_rng((self._recipe.replicator.seed, cell.size, replication))
+        model, rng = (
+            self._replicator.model,
+            np.random.default_rng((self._recipe.replicator.seed, cell.size, replication)),
+        )
         data = calls.guarded(lambda _: self._sample(cell.size, rng, **cell.design), {})  # type: ignore[misc]
         if not isinstance(data, pd.DataFrame):
-            raise InputError(f"study.sample returned a {type(data).__name__}. Return a DataFrame of the model's columns.")
+            raise InputError(
+                f"study.sample returned a {type(data).__name__}. Return a DataFrame of the model's columns."
+            )
         blocks = canonical_blocks(model, table := Table(data))
         return Tester(model, blocks, cell.settings, 0, survey=read_survey(table, self._recipe.settings, blocks))
 
@@ -83,7 +88,7 @@ def cover(coverer: Coverer, number: int, cell: Cell, replications: Sequence[int]
         except (NumericalError, ModelError) as error:
             found, key["error"] = None, str(error)
         for level in coverer.levels:
-            intervals = found and found.intervals(level)
+            intervals = None if found is None else found.intervals(level)
             for name, value in coverer.wanted(cell):
                 row = key | {"level": level, "parameter": name, "value": value}
                 if intervals is not None:

@@ -17,8 +17,8 @@ class StudyResult:
 
     Attributes:
         table: A row for each setting and level. `coverage` is the share of replications that accept the null, and
-            `standard_error` is its Monte Carlo error. A study of estimates has a row for each `parameter` and `value` too,
-            with the share of large-sample intervals that cover the value, and their median `lower` and `upper` ends.
+            `standard_error` is its Monte Carlo error. A study of estimates has a row for each `parameter` and
+            `value` too, with the share of large-sample intervals that cover it, and their median `lower` and `upper`.
         replications: A row for each replication and level.
         varied: The columns of `table` that hold true values which the study varies.
         state: "finished" or "stopped".

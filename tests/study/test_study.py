@@ -37,8 +37,8 @@ def test_a_study_is_the_same_stopped_extended_or_on_ray(tmp_path):
     assert (tmp_path / "ray" / "power.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("file", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda file: file.name)
-def test_the_papers_designs_are_valid(file):
+@pytest.mark.parametrize("file", sorted((ROOT / "jobs").rglob("*.toml")), ids=lambda file: file.name)
+def test_the_published_designs_are_valid(file):
     assert Study(file).cells
 
 
