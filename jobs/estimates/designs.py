@@ -51,7 +51,7 @@ class FiveBounds(raysearch.Model):
     """Each of five outcomes exceeds a common level plus its own shock, by at most 1."""
 
     outcomes, shocks = ["a", "b", "c", "d", "e"], 5
-    parameters = {"level": raysearch.Parameter()}  # noqa: RUF012
+    parameters = {"level": raysearch.Parameter()}
 
     def predict(self, theta, x, u):
         """A box."""

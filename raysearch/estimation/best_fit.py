@@ -111,7 +111,7 @@ def _descend(workers: Workers, space: Space, starts: Sequence[Floats]) -> tuple[
     while starts and (misses := Evaluations(workers, space, starts[0], _DOING).misses(starts[:1])[0]) is None:
         del starts[0]
     if not starts or misses is None:
-        raise NumericalError(f"The moments could not be computed at any start. {workers.errors[0]}")
+        raise NumericalError(f"The estimate can use none of its starts. {_last_error(workers)}")
     unit = math.sqrt(max(len(misses) / 2, 4.0))  # about the norm of noise, so probes are long beside its roughness
     best, evaluations = _descend_with_anchor(workers, space, starts[0], None, unit)
     for start in starts[1:]:
@@ -165,12 +165,16 @@ def _descent(
     return descent
 
 
+def _last_error(workers: Workers) -> str:
+    return workers.errors[-1] if workers.errors else "Many observations have no equilibrium there. Give another start."
+
+
 def _local_model(evaluations: Evaluations, point: Floats, frame: Frame, unit: float) -> LocalModel:
     axes = options.PROBE * np.eye(len(point))
     points = [point, *probe_points(evaluations.space, point, frame, np.vstack([axes, -axes]))]
     probes = evaluations.answers(screens_at(points, _DOING, 0, [CRITERION]), lambda own: own / unit)
     if probes.failed[0]:
-        raise NumericalError(f"The moments could not be computed near the best fit. {evaluations.workers.errors[-1]}")
+        raise NumericalError(f"The moments could not be computed near the best fit. {_last_error(evaluations.workers)}")
     screens = {CRITERION: Screens.of(probes, CRITERION)}
     return LocalModel.fit(evaluations.space, point, frame, screens, probes, options.GROWTH)
 

@@ -106,7 +106,7 @@ class Criterion:
         for block, first in zip(self._blocks, design.firsts, strict=False):
             block, cached = block.predicting_at(theta), block.cached
             if design.model.provides("probabilities"):
-                parts = iter([(block.exact_laws()[0], np.arange(cached.size), cached.cell_of)])
+                parts = iter([(block.exact_laws(), np.arange(cached.size), cached.cell_of)])
             else:
                 simulated = block.simulated_laws(design.pilots)
                 parts = ((laws, laws.observations, np.arange(len(laws.counts))) for laws in simulated)
@@ -143,15 +143,20 @@ class Criterion:
         return low, high
 
     def misses(self, theta: Theta) -> Floats:
-        """How far each moment lies below its range at θ, and then how far above, in standard deviations."""
-        low, high = np.sum(
-            [[laws.counts @ side for side in self._expected(laws, own)] for laws, own, _, _ in self._laws(theta)],
-            axis=0,
-        )
+        """How far each moment lies below its range at θ, and then how far above, in standard deviations.
+
+        One more number follows them: the share of observations that θ leaves without an equilibrium.
+        """
+        sums, silent = [], 0.0
+        for laws, instruments, _, _ in self._laws(theta):
+            sums.append([laws.counts @ side for side in self._expected(laws, instruments)])
+            if laws.silent is not None:
+                silent += laws.counts[laws.law_of_sets()] @ (laws.chances * laws.silent)
+        low, high = np.sum(sums, axis=0)
         misses = np.concatenate([low - self._observed_sums, self._observed_sums - high]) / self._deviations
         if not np.isfinite(misses).all():
             raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
-        return misses
+        return np.append(misses, silent / self.design.size)
 
     def shares(self, theta: Theta) -> Floats:
         """Each observation's part of the `misses`, about their mean, which need not be 0."""

@@ -14,6 +14,8 @@ from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
 CRITERION = "criterion"  # the name of the one constraint
+# Observations without an equilibrium allow every outcome, so a θ that had enough of them would fit any data.
+_MOST_WITHOUT_EQUILIBRIUM = 0.1
 Ending = TypeVar("Ending")
 
 
@@ -31,15 +33,23 @@ class Evaluations:
 
     def __init__(self, workers: Workers, space: Space, anchor: Floats, doing: str) -> None:
         self.workers, self.space, self.anchor, self.doing = workers, space, space.theta(anchor), doing
+        self.most_without_equilibrium = _MOST_WITHOUT_EQUILIBRIUM
         self._known: dict[bytes, Floats | None] = {}
 
     def misses(self, points: Sequence[Floats]) -> list[Floats | None]:
-        """At each point, in standard deviations, or None where they could not be computed."""
+        """At each point, in standard deviations, or None where they could not be computed or are ruled out."""
         new = {point.tobytes(): point for point in points if point.tobytes() not in self._known}
         calls = [(self.anchor, [self.space.theta(point)]) for point in new.values()]
         for key, found in zip(new, self.workers.map(self.doing, tasks.misses, calls), strict=True):
             self._known[key] = None if found is None else found[0]
-        return [self._known[point.tobytes()] for point in points]
+        known = [self._known[point.tobytes()] for point in points]
+        return [None if own is None or own[-1] > self.most_without_equilibrium else own[:-1] for own in known]
+
+    def no_equilibrium(self, point: Floats) -> float:
+        """The share of observations without one, at a point whose misses are known."""
+        known = self._known[point.tobytes()]
+        assert known is not None
+        return float(known[-1])
 
     def answers(self, rays: Sequence[Ray], scaled: Callable[[Floats], Floats], stage: int = 0) -> History:
         """The rays' points as a search sees them. The criterion is exact, so each screen is a full test as well."""

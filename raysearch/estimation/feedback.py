@@ -84,7 +84,8 @@ def _inverse_derivative(held: _Held, misfit: Floats) -> Floats:
     )
     places, scores = [], []
     for points, misses in zip(groups, found, strict=True):
-        if misses is not None and misses.shape[1] == len(fit.misses):
+        if misses is not None and misses.shape[1] == len(fit.misses) + 1:
+            misses = misses[:, :-1]
             places.append(held.coordinates(points[0] - fit.point))
             scores.append(held.moments.T @ misses[0])
             if misfit.any():

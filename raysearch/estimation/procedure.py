@@ -64,13 +64,14 @@ def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
         numbers = np.array([profile.best, profile.limit, *profile.values]) * (1 if target.side == "upper" else -1)
         best, limit, *values = (value if np.isfinite(value) else None for value in (numbers + constant).tolist())
         end = {"best": best, "values": values, "limit": limit, "status": profile.status}
-        end["is_bound"] = profile.limit == target.limit(space)
+        end["is_bound"] = bool(profile.limit == target.limit(space) < np.inf)
         ends.setdefault(target.name, {})[target.side] = end
     return {
         "theta": theta,
         "dimension": space.dimension,
         "criterion": fit.criterion,
         "p_value": float(p_value[0]),
+        "no_equilibrium": fit.evaluations.no_equilibrium(fit.point),
         "has_converged": fit.has_converged,
         "scores": SCORES.tolist(),
         "ends": ends,

@@ -23,6 +23,7 @@ from raysearch.support.arrays import Floats
 _SETTINGS = SearchSettings(restarts=0, tolerance=0.01)  # the local model at an end makes up the rest
 _USUAL = int(np.searchsorted(SCORES, 1.96))
 _NEAR_ENOUGH = 1.5  # if the cuts are typically within this factor of that which was climbed to, it is not done again
+_ENDS_TRIED, _LEAST_CUT = 5, 0.1
 _CLEARLY_MISSED = 2.0  # standard deviations. Such a moment holds θ from both sides
 _LAST_STEP, _BACK_TO_THE_FIT = 0.3, 4.0  # trust radii
 _HELD = 0.5  # a gauge below which something else than the criterion ends an interval
@@ -59,16 +60,31 @@ def recentred(fit: BestFit, misses: Floats) -> Floats:
 
 def find_profiles(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback | None) -> list[Profile]:
     """A profile for each target."""
-    rays, root, passes = [Ray.at(fit.point, "start", False, 0, CRITERION)], float(SCORES[_USUAL]), []
+    rays, root, passes = [Ray.at(fit.point, "start", False, 0, CRITERION)], _likely_cut(fit, targets, feedback), []
     for _ in range(2):
         history, ends = _climb(fit, targets, feedback, rays, root)
         passes.append(ends)
         needed = [end.cuts[_USUAL] for end in ends if not end.is_held]
-        if not needed or abs(math.log(max(np.median(needed), 0.1) / root)) < math.log(_NEAR_ENOUGH):
+        if not needed or abs(math.log(max(np.median(needed), _LEAST_CUT) / root)) < math.log(_NEAR_ENOUGH):
             break
-        root = max(float(np.median(needed)), 0.1)
+        root = max(float(np.median(needed)), _LEAST_CUT)
         rays = [Ray.at(point, aim, True, 0, CRITERION) for point, aim in zip(history.points, history.aim, strict=True)]
     return [_profile(own, target.limit(fit.model.space)) for target, *own in zip(targets, *passes, strict=True)]
+
+
+def _likely_cut(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback | None) -> float:
+    """What a few ends would need if the model around the best fit held all the way to them."""
+    gauge, usual = fit.model.gauges[CRITERION], float(SCORES[_USUAL])
+    values = np.append(recentred(fit, fit.unit * gauge.values[:-1]) / fit.unit, 0.0)
+    model, calls = replace(fit.model, gauges={CRITERION: gauge._replace(values=values)}), []
+    linear, anchor = [target for target in targets if target.is_linear], fit.evaluations.anchor
+    for place in np.unique(np.linspace(0, len(linear) - 1, _ENDS_TRIED).astype(int)):
+        gain = linear[place].weights @ model.frame.axes
+        step = model.furthest(gain, usual / fit.unit, _BACK_TO_THE_FIT)
+        if step is not None and fit.unit * model.gauge(step) > _HELD * usual:
+            calls.append((anchor, anchor, linearised(model, fit.unit, step), gain / np.linalg.norm(gain), feedback))
+    found = fit.evaluations.workers.map("standard errors", tasks.cuts, calls)
+    return max(float(np.median([own[_USUAL] for own in found if own is not None] or [usual])), _LEAST_CUT)
 
 
 def _climb(
@@ -76,7 +92,7 @@ def _climb(
 ) -> tuple[History, list[_Reached]]:
     """Search the region in which the recentred criterion is at most `root` squared."""
     evaluations, space = fit.evaluations, fit.model.space
-    evaluations.doing = "intervals"
+    evaluations.doing, evaluations.most_without_equilibrium = "intervals", np.inf
 
     def scaled(misses: Floats) -> Floats:
         return recentred(fit, misses) / root

@@ -38,7 +38,7 @@ def _design(tester: Tester) -> CriterionDesign:
 
 
 def misses(tester: Tester, anchor: Theta, thetas: Sequence[Theta]) -> Floats:
-    """The criterion's misses at each θ, as rows."""
+    """`Criterion.misses` at each θ, as rows."""
     criterion = _design(tester).anchored(anchor)
     return np.array([criterion.misses(theta) for theta in thetas])
 

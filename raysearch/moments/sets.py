@@ -33,6 +33,7 @@ class Laws(NamedTuple):
     law_starts: Ints  # of each law's sets
     observations: Ints  # by law: one that follows it
     counts: Floats  # by law: how many do
+    silent: Flags | None = None  # by set: whether it stands for no equilibrium
 
     def law_of_sets(self) -> Ints:
         """The law of each set."""
@@ -139,21 +140,28 @@ class FeaturedBlock:
         for first in range(0, self.cached.size, at_once):
             observations = np.arange(first, min(first + at_once, self.cached.size))
             rows = np.repeat(observations, pilots)
-            values, starts = self.of_sets(self.predict(rows, shocks[first * pilots :][: len(rows)]), rows)
+            sets = self.predict(rows, shocks[first * pilots :][: len(rows)])
+            values, starts = self.of_sets(sets, rows)
             law_starts = np.arange(len(observations) + 1) * pilots
             yield Laws(
-                values, starts, np.full(len(rows), 1 / pilots), law_starts, observations, np.ones(len(observations))
+                values,
+                starts,
+                np.full(len(rows), 1 / pilots),
+                law_starts,
+                observations,
+                np.ones(len(observations)),
+                getattr(sets, "no_equilibrium", None),
             )
 
-    def exact_laws(self) -> tuple[Laws, Flags]:
-        """The law of each cell of equal covariates, and which of its sets stand for no equilibrium."""
+    def exact_laws(self) -> Laws:
+        """The law of each cell of equal covariates."""
         firsts = self.cached.cell_starts[:-1]
         sets, probabilities = calls.probabilities(self._model, self._predicted_at, self.cached.x[firsts])
         cells, kinds = np.nonzero(probabilities)
         values, starts = self.of_sets(Discrete(sets.support, sets.allowed[kinds]), firsts[cells])
         law_starts, counts = np.searchsorted(cells, np.arange(len(firsts) + 1)), np.diff(self.cached.cell_starts)
         silent = np.zeros(len(kinds), dtype=bool) if sets.no_equilibrium is None else sets.no_equilibrium[kinds]
-        return Laws(values, starts, probabilities[cells, kinds], law_starts, firsts, counts.astype(np.float64)), silent
+        return Laws(values, starts, probabilities[cells, kinds], law_starts, firsts, counts.astype(np.float64), silent)
 
     def _require_extremes_at_corners(self, box: Interval, observations: Ints) -> None:
         """A feature that peaked inside an interval would make draws too small, and the test invalid.

@@ -19,7 +19,7 @@ from raysearch.montecarlo.counts import count_below
 from raysearch.montecarlo.randomness import Purpose, batches
 from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.stopping import Draw, Level, Threshold, exceedance_threshold, exceedances_to_accept
-from raysearch.support.arrays import Flags, Floats, Ints
+from raysearch.support.arrays import Floats, Ints
 
 _ROWS_AT_ONCE = 8192  # few enough that their features stay in the processor's cache
 _TAIL = 0.025  # the two forms are aligned at the values that each passes about this often
@@ -40,7 +40,6 @@ class _ExactSets(NamedTuple):
 
     laws: Laws
     cumulative: Floats
-    silent: Flags
     sums: Sums  # of one observation with each set
 
 
@@ -64,7 +63,7 @@ class MomentStatistic:
         for block, instruments in zip(self.blocks, self.instruments, strict=True):
             if pilots is None:
                 exact.append(block.exact_laws())
-            for laws in [exact[-1][0]] if pilots is None else block.simulated_laws(pilots):
+            for laws in exact[-1:] if pilots is None else block.simulated_laws(pilots):
                 expectations.add(laws, instruments[laws.observations])
         self.ranges = expectations.single()
         try:
@@ -143,16 +142,16 @@ class MomentStatistic:
     @functools.cached_property
     def _exact_sets(self) -> list[_ExactSets]:
         found = []
-        for (laws, silent), instruments in zip(self._exact, self.instruments, strict=True):
+        for laws, instruments in zip(self._exact, self.instruments, strict=True):
             cells, totals = laws.law_of_sets(), np.cumsum(laws.chances)
             sums = self._sums(laws.values, laws.starts, instruments[laws.observations[cells]], len(cells))
-            found.append(_ExactSets(laws, totals - (totals - laws.chances)[laws.law_starts[cells]], silent, sums))
+            found.append(_ExactSets(laws, totals - (totals - laws.chances)[laws.law_starts[cells]], sums))
         return found
 
     def _counted(self, place: int, samples: range) -> tuple[Sums, Ints]:
-        cached, (laws, cumulative, silent, sums) = self.blocks[place].cached, self._exact_sets[place]
+        cached, (laws, cumulative, sums) = self.blocks[place].cached, self._exact_sets[place]
         counts = count_below(cached.sorted_uniforms(samples), cached.cell_starts, laws.law_of_sets(), cumulative)
-        return Sums(*(counts @ terms for terms in sums)), (counts @ silent).astype(np.int64)
+        return Sums(*(counts @ terms for terms in sums)), (counts @ laws.silent).astype(np.int64)
 
     def _simulated(self, place: int, samples: range) -> tuple[Sums, Ints]:
         at_once = max(_ROWS_AT_ONCE // self.blocks[place].cached.size, 1)

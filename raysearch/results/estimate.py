@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError, last_line, suggestion
+from raysearch.inference.result import MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM
 from raysearch.results import interval_table, tables
 from raysearch.results.interval_table import LARGE_SAMPLE
 from raysearch.search.endpoints import AT_BOUND, SETTLED
@@ -151,6 +152,8 @@ class Estimate:
             found.append(f"With only {self.clusters} clusters, large-sample intervals can be too narrow.")
         elif self.observations < _FEW_OBSERVATIONS_A_PARAMETER * document.get("dimension", 0):
             found.append("With so few observations for each parameter, large-sample intervals can be too narrow.")
+        if (share := document.get("no_equilibrium", 0.0)) >= MANY_WITHOUT_EQUILIBRIUM:
+            found.append(f"At the best fit, {share:.0%} of the observations have no equilibrium. {NO_EQUILIBRIUM}")
         if not document.get("has_converged", True):
             found.append(
                 "The search for the best fit did not converge, so the estimates are rough. Bound the parameters that "

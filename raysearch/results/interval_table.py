@@ -86,7 +86,7 @@ def latex(intervals: pd.DataFrame, heading: str, notes: Sequence[str]) -> str:
         ends = []
         for side in _SIGNS:
             status = row[f"{side}_status"] if math.isfinite(row[side]) else SETTLED
-            dagger = is_mixed and row[f"{side}_basis"] == LARGE_SAMPLE
+            dagger = bool(is_mixed) and row[f"{side}_basis"] == LARGE_SAMPLE
             ends.append(tables.latex_number(shown[side], status, r"\dagger" * dagger))
             statuses, has_dagger = statuses | {status}, has_dagger or dagger
         values = [tables.latex_number(number) for number in shown["estimate"].split(" to ") if number]

@@ -66,3 +66,13 @@ def test_the_adversary_comes_close_to_the_worst_selection():
             plain.assignment(((chosen[:, None] - rows) ** 2).sum(axis=2)) / plain.supremum(costs, sets.starts)
         )
     assert np.mean(shares) > 0.98 and max(shares) <= 1 + 1e-12
+
+
+def test_a_study_of_estimates_counts_the_intervals_that_cover_each_value(tmp_path):
+    overrides = ["study.replications=4", "study.n=[300]", "study.covers.x=[0.5, 5.0]", "study.levels=[0.2, 0.9999]"]
+    with FakeSession() as session:
+        study = Study(ROOT / "jobs/estimates/clusters.toml", overrides)
+        result = run_replications(study, open_folder(tmp_path), session, False)
+    coverage = result.table.set_index(["parameter", "value", "level"]).coverage.sort_index()
+    assert coverage["x", 0.5, 0.2] < coverage["x", 0.5, 0.9999] == 1 and coverage["x", 5.0].max() == 0
+    assert len(result.replications) == 4 * 3 * 2 and (tmp_path / "summary.csv").exists()

@@ -1,0 +1,209 @@
+"""What users do with an estimate, and what it must not depend on."""
+
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import raysearch
+from raysearch import InputError
+from raysearch.commands.estimating import run_estimate
+from raysearch.examples import write_example
+from raysearch.problem import Problem
+from raysearch.results.estimate import Estimate
+from raysearch.store.folder import open_folder
+from raysearch.support.locations import user_cache
+from tests import forms
+from tests.fake_pool import FakeSession, run_here
+from tests.jobs import example_job, simulate
+from tests.own_models import line_data, own_job
+from tests.processes import command_line
+
+ENDS = ["lower", "upper"]
+
+
+def line(data=None, name="Line", sections=None, **options):
+    return raysearch.estimate(
+        own_job(name, **options) | (sections or {}), data=line_data(400) if data is None else data
+    )
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return line(sections={"combinations": {"sum": {"a": 1, "b": 1}}, "quantities": {"ratio": "a / b"}})
+
+
+def test_a_users_model_gets_about_least_squares_for_parameters_combinations_and_quantities(plain):
+    data, table = line_data(400), plain.intervals()
+    b, a = np.polyfit(data.x, data.y, 1)
+    assert table.estimate.to_dict() == pytest.approx({"a": a, "b": b, "sum": a + b, "ratio": a / b}, abs=0.03)
+    widths = {"a": 1, "b": 1, "sum": 2**0.5, "ratio": 1 / b}
+    assert ((table.upper - table.lower) * 20 / 3.92).to_dict() == pytest.approx(widths, rel=0.2)
+    assert set(table.lower_basis) | set(table.upper_basis) == {"large-sample"}
+
+
+def test_other_levels_and_p_values_agree(plain):
+    widths = [np.ptp(plain.intervals(level).loc["b", ENDS].to_numpy()) for level in (0.5, 0.9, 0.95, 0.999)]
+    assert np.array(widths) / widths[2] == pytest.approx(np.array([0.674, 1.645, 1.96, 3.29]) / 1.96, rel=0.05)
+    for level in (0.5, 0.95, 0.999):
+        for end in plain.intervals(level).loc["sum", ENDS]:
+            assert plain.p_value_of("sum", end) == pytest.approx(1 - level)
+    assert plain.p_value_of("b", plain.theta["b"]) == pytest.approx(1) and plain.p_value_of("b") < 1e-20
+    with pytest.raises(InputError, match="Did you mean 'sum'"):
+        plain.p_value_of("summ")
+    with pytest.raises(InputError, match=r"give 0\.9"):
+        plain.intervals(90)
+
+
+def test_every_form_says_that_it_is_large_sample(plain):
+    for text in (repr(plain), plain.to_latex(), plain._repr_html_(), json.dumps(plain.to_dict(), allow_nan=False)):
+        assert "large-sample" in text and "finite" not in text and "400" in text
+
+
+def test_a_set_of_best_fits_is_reported_as_a_range():
+    row = line(line_data(3000), slack=0.5, parameters={"b": {"fixed": 1}}).intervals().loc["a"]
+    assert (row.estimate_lower, row.estimate, row.estimate_upper) == pytest.approx((-0.5, 0, 0.5), abs=0.1)
+    assert row.lower < -0.5 and row.upper > 0.5 and row.upper - row.lower < 1.3
+
+
+def test_a_bound_holds_an_end_and_refutes_what_lies_beyond():
+    estimate = line(parameters={"b": {"start": 0.5, "upper": 0.7}})
+    row = estimate.intervals().loc["b"]
+    assert (row.estimate, row.upper, row.upper_status) == (pytest.approx(0.7), 0.7, "at a bound") and row.lower < 0.7
+    assert estimate.p_value_of("b", 0.8) == 0
+
+
+def test_what_the_data_do_not_identify_is_infinite():
+    estimate = line(line_data(400).assign(x=0.0, y=line_data(400, b=0).y))
+    table = estimate.intervals()
+    assert table.loc["b", ENDS].tolist() == [-math.inf, math.inf] and np.isfinite(table.loc["a", ENDS].tolist()).all()
+    assert r"$[-\infty,\ \infty]$" in estimate.to_latex() and estimate.to_dict()["intervals"]["b"]["upper"] is None
+    assert estimate.p_value_of("b", 1e9) == 1
+
+
+def test_failures_are_reported_and_end_no_interval_in_silence():
+    estimate = line(line_data(400, a=0.1), nan_above=0.1)
+    assert estimate.intervals().upper_status["a"] == "stopped by failures" and "failed" in estimate.warnings[-1]
+
+
+def test_the_start_the_seed_and_the_order_of_rows_change_nothing():
+    data = simulate("entry", 600).assign(weight=np.random.default_rng(0).uniform(1, 2, 600))
+    job = example_job("entry", estimate={"weights": "weight"})
+    first = raysearch.estimate(job, data=data).intervals()
+    second = raysearch.estimate(job, data=data[::-1], overrides=["seed=5", "parameters.A_rival.start=-2"]).intervals()
+    pd.testing.assert_frame_equal(first, second, rtol=1e-9)
+
+
+def test_the_datas_units_change_nothing():
+    data, job = (
+        forms.bracket_data(500),
+        {"model": {"name": "bracket", "covariates": ["a", "b"], "cut_points": forms.CUTS}},
+    )
+    first, second = (raysearch.estimate(job, data=data.assign(a=data.a * unit)).intervals() for unit in (1, 1e4))
+    second.loc["a", ["estimate", *ENDS]] *= 1e4
+    assert (first[ENDS] - second[ENDS]).abs().div(first.upper - first.lower, axis=0).max(axis=None) < 0.03
+
+
+def spread(folder=None, **options):
+    with FakeSession(**options) as session:
+        session._workers = 2
+        folder = folder and open_folder(folder, writing=True)
+        return Estimate(run_estimate(Problem(own_job("Line"), line_data(400)), folder, session, False)), session.pool
+
+
+@pytest.mark.parametrize("has_folder", [True, False])
+def test_an_estimate_on_workers_resumes_and_equals_one_in_this_process(tmp_path, has_folder):
+    folder, (_, whole) = tmp_path if has_folder else None, spread()
+    stopped, _ = spread(folder, calls=len(whole.calls) * 2 // 3)
+    assert stopped.state == "stopped" and stopped.intervals().empty and "resume" in repr(stopped)
+    resumed, pool = spread(folder, workers=3, loss_rate=0.1)
+    assert len(pool.calls) < 0.6 * len(whole.calls) and not list((user_cache() / "estimates").iterdir())
+    pd.testing.assert_frame_equal(resumed.intervals(), line().intervals(), check_exact=True)
+
+
+def test_the_command_prints_one_json_object_and_the_same_on_ray(tmp_path):
+    write_example("custom", tmp_path)
+    here, on_ray = (
+        command_line("estimate", "job.toml", "--json", *more, cwd=tmp_path) for more in ([], ["--workers=2"])
+    )
+    assert (here.returncode, on_ray.returncode) == (0, 0), here.stderr + on_ray.stderr
+    row = json.loads(here.stdout)["intervals"]["quality"]
+    assert row["lower"] < 0.2 < row["upper"] and here.stdout == on_ray.stdout and not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"weights": "wieght"}, "Did you mean 'weight'"),
+        ({"weights": "zero"}, "'zero' is not positive"),
+        ({"weights": "presence_weight"}, "differs between the rows of one observation"),
+        ({"cluster": "firm"}, "differs between the rows of one observation"),
+        ({"cluster": "half"}, "2 clusters"),
+    ],
+)
+def test_unusable_weights_and_clusters_are_refused(keys, message):
+    data = simulate("airline", 30)
+    data = data.assign(weight=1.0, zero=0.0, presence_weight=np.exp(data.presence), half=data.market.factorize()[0] % 2)
+    with pytest.raises(InputError, match=message):
+        Problem(example_job("airline", estimate=keys), data)
+
+
+@pytest.mark.parametrize("example", ["stores", "carriers", "airline", "bracket", "interval", "consideration", "custom"])
+def test_each_observation_gets_its_own_weight(example):
+    data = simulate(example, 40)
+    unit = next((name for name in ("market", "individual", "household") if name in data), None)
+    data["weight"] = 1.0 + (data[unit].factorize()[0] if unit else data.index)
+    problem = Problem(example_job(example, estimate={"weights": "weight"}), data)
+    blocks = [Problem(example_job(example), data[data.weight <= 20]).blocks, problem.blocks]
+    outcomes = [np.concatenate([block.outcomes.sum(axis=1) for block in own]) for own in blocks]
+    assert outcomes[1][problem.survey.weights < 1].sum() == pytest.approx(outcomes[0].sum())
+
+
+def test_a_panel_is_clustered_by_its_units():
+    assert forms.choice_problem(12, tasks=3, task="task").survey.cluster_count == 12
+
+
+def test_a_run_shows_the_hull_and_keeps_its_projections(tmp_path):
+    data = line_data(300).assign(group=np.arange(300) // 10)
+    data["y"] += 0.4 * np.random.default_rng(1).standard_normal(30)[data.group]
+    job = own_job("Line", {"statistic": "moments", "draws": 99}, sigma=1.08) | {"estimate": {"cluster": "group"}}
+    without = run_here(job, tmp_path, data)
+    assert without.estimate is None and without.intervals().estimate.isna().all()
+    region = run_here(job, tmp_path, data, estimates=True)
+    table, own, projections = region.intervals(), region.estimate.intervals(), region.projections()
+    pd.testing.assert_frame_equal(projections, without.projections())
+    pd.testing.assert_frame_equal(own, raysearch.estimate(job, data=data).intervals())
+    for side, further in (("lower", np.minimum), ("upper", np.maximum)):
+        assert table[side].tolist() == further(own[side], projections[side]).tolist()
+        assert (table[f"{side}_basis"] == "large-sample").tolist() == (table[side] == own[side]).tolist()
+    assert "Estimate" in region.to_latex(estimates=True) and "Estimate" not in region.to_latex()
+    for text in (repr(region), region.to_latex(), region.to_latex(estimates=True), region._repr_html_()):
+        assert "finite-sample test does not use estimate.cluster" in text
+    assert run_here(job, tmp_path, data, ["combinations.sum.a=1"]).estimate is None  # the stored one lacks a row
+
+
+def test_a_verdict_comes_with_the_estimates_and_recommends_them_first(tmp_path):
+    job = own_job("Line", {"statistic": "moments"}, {"first_point_tests": 30})
+    region = run_here(job, tmp_path, line_data(400, sigma=1.6), estimates=True)
+    table, text = region.intervals(), repr(region)
+    assert region.verdict and table.lower["b"] < 1 < table.upper["b"] and set(table.lower_basis) == {"large-sample"}
+    assert (
+        text.index("use the estimates below") < text.index("test.tolerance") < text.index("95% large-sample interval")
+    )
+    assert "large-sample interval" in region.to_latex(estimates=True) and "large-sample" in region._repr_html_()
+
+
+def test_kline_and_tamers_game_from_default_starts(real_jobs):
+    published = {
+        "OA_constant": (0.443, 0.581), "OA_size_high": (0.365, 0.539), "OA_presence_OA_high": (0.413, 0.581),
+        "OA_rival": (-1.599, -1.178), "LC_constant": (-1, -0.729), "LC_size_high": (0.226, 0.431),
+        "LC_presence_LC_high": (1.591, 1.868), "LC_rival": (-1.527, -1.218), "correlation": (0.874, 0.986),
+    }  # fmt: skip
+    players = {name: {"covariates": ["size_high", f"presence_{name}_high"]} for name in ("OA", "LC")}
+    job = {"data": {"path": real_jobs.parent / "data/kline_tamer.csv"}, "model": {"name": "entry", "players": players}}
+    table, theirs = raysearch.estimate(job).intervals(), pd.DataFrame(published, ENDS).T
+    print(table)
+    assert table.estimate.between(theirs.lower, theirs.upper).all()
+    assert ((table.upper - table.lower) / (theirs.upper - theirs.lower)).median() < 1.25
