@@ -11,6 +11,7 @@ nav:
       - models.md
       - own-model.md
       - quantities.md
+      - estimates.md
       - results.md
       - clusters.md
       - reference.md

@@ -45,10 +45,11 @@ def test_a_first_study(tmp_path):
     (tmp_path / "chains.toml").write_text(*code_in("docs/index.md", "toml"))
     output = run(["bash", "-ec", "".join(code_in("docs/index.md", "bash"))], tmp_path)
     assert "Estimates, each with a 95% interval" in output and "θ is rejected" in output
-    latex = (tmp_path / "runs/chains/projections.tex").read_text()
-    assert all(f"{name} & $[" in latex for name in (r"log\_population", "distance", r"region\_south"))
+    latex = (tmp_path / "runs/chains/intervals.tex").read_text()
+    assert all(f"{name} & $" in latex for name in (r"log\_population", "distance", r"region\_south"))
     assert "Statistic: moments; 1,000 draws; seed 1" in latex
     assert latex in run([sys.executable, "-c", *code_in("docs/index.md", "python")], tmp_path)
+    assert "large-sample interval" in run([sys.executable, "-c", *code_in("docs/estimates.md", "python")], tmp_path)
     region = raysearch.load(tmp_path / "runs/job")
     table = region.projections()
     assert set(table.lower_status) | set(table.upper_status) == {"settled"}

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.commands.workers import LocalWorkers, RayWorkers
+from raysearch.commands.workers import Executor, TaskRunner, TaskStore, in_process, on_pool
 from raysearch.errors import InputError, NumericalError, RaysearchError
 from raysearch.estimation import tasks
-from raysearch.estimation.evaluations import Workers
 from raysearch.estimation.procedure import REVISION, Wanted, estimate, starts_for
 from raysearch.problem import Problem
 from raysearch.runtime.dispatch import Dispatcher
@@ -42,11 +41,11 @@ def run_estimate(problem: Problem, folder: Folder | None, session: Session, show
     problem.starts()
     problem.try_model(problem.theta(), with_moments=True)
     problem.try_quantities()
-    spreads = session.is_asked_for or _is_large(problem)
-    if spreads:
+    is_long = session.is_asked_for or _is_large(problem)
+    if spreads := session.is_asked_for or (is_long and session.may_spread):
         problem.try_as_a_worker()
     # A long estimate must be able to resume, so without a folder of its own it borrows one until it has finished.
-    borrowed = user_cache() / "estimates" / estimate_key(problem) if spreads and folder is None else None
+    borrowed = user_cache() / "estimates" / estimate_key(problem) if is_long and folder is None else None
     folder = open_folder(borrowed, writing=True) if borrowed else folder
     with contextlib.ExitStack() as stack:
         progress, writer = stack.enter_context(Progress(show_progress)), None
@@ -60,9 +59,8 @@ def run_estimate(problem: Problem, folder: Folder | None, session: Session, show
             return dispatcher
 
         try:
-            document = _stored(problem, writer) or _computed(
-                problem, writer, session, progress, started if spreads else None
-            )
+            execute = on_pool(started) if spreads else in_process(problem.tester, problem.give_up_after)
+            document = _stored(problem, writer) or _computed(problem, writer, session, progress, execute, is_long)
             status = {"state": "finished", "reason": ""}
         except _Stopped:
             document, status = _setting(problem), {"state": "stopped", "reason": session.stop_reason or ""}
@@ -79,7 +77,9 @@ def estimate_in_run(
     """Store the estimate in a run's folder, unless it is there. Returns False if the session stops first."""
     try:
         if problem.job.estimate.in_run and not _stored(problem, writer):
-            _computed(problem, writer, session, progress, started if _is_large(problem) else None)
+            is_long = _is_large(problem)
+            execute = on_pool(started) if is_long else in_process(problem.tester, problem.give_up_after)
+            _computed(problem, writer, session, progress, execute, is_long)
     except _Stopped:
         return False
     except (InputError, NumericalError) as error:  # the region stands without it, and says why it has none
@@ -131,11 +131,7 @@ def _stored(problem: Problem, writer: Writer | None) -> dict[str, Any] | None:
 
 
 def _computed(
-    problem: Problem,
-    writer: Writer | None,
-    session: Session,
-    progress: Progress,
-    started: Callable[[], Dispatcher] | None,
+    problem: Problem, writer: Writer | None, session: Session, progress: Progress, execute: Executor, is_long: bool
 ) -> dict[str, Any]:
     def watch(doing: str, count: int) -> None:
         if session.stop_reason:
@@ -143,10 +139,8 @@ def _computed(
         if progress.due:
             progress.update(f"estimate, {doing}: {count:,} evaluations", 0, None)
 
-    workers: Workers = LocalWorkers(problem.tester, problem.give_up_after, watch)
-    if started is not None and writer is not None:
-        workers = RayWorkers(started, writer, estimate_key(problem), watch)
-    document = _setting(problem) | estimate(workers, wanted_by(problem))
+    store = TaskStore(writer, estimate_key(problem)) if writer and is_long else None
+    document = _setting(problem) | estimate(TaskRunner(execute, store, watch), wanted_by(problem))
     if writer is not None:
         writer.write_json(ESTIMATE, document)
     return document

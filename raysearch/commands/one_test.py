@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 import time
 from collections.abc import Mapping
 
@@ -13,7 +12,6 @@ from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
 from raysearch.models.calls import describe
 from raysearch.problem import Problem
-from raysearch.runtime.machine import usable_cpus
 from raysearch.runtime.session import RAY_IS_LOST, Session
 from raysearch.runtime.worker import Failure
 
@@ -36,7 +34,7 @@ def run_test(
     if named and held:
         log.info("Testing %s. Parameters that were left out have their start values.", describe(theta))
     asked = session.is_asked_for
-    may_spread = asked or (may_spread and workers is None and (usable_cpus() > 1 or "RAY_ADDRESS" in os.environ))
+    may_spread = asked or (may_spread and session.may_spread)
     with threadpool_limits(1):
         problem.try_model(theta)
         began = time.process_time()

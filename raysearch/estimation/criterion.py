@@ -151,7 +151,7 @@ class Criterion:
         for laws, instruments, _, _ in self._laws(theta):
             sums.append([laws.counts @ side for side in self._expected(laws, instruments)])
             if laws.silent is not None:
-                silent += laws.counts[laws.law_of_sets()] @ (laws.chances * laws.silent)
+                silent += float(laws.counts[laws.law_of_sets()] @ (laws.chances * laws.silent))
         low, high = np.sum(sums, axis=0)
         misses = np.concatenate([low - self._observed_sums, self._observed_sums - high]) / self._deviations
         if not np.isfinite(misses).all():

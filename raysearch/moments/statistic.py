@@ -151,6 +151,7 @@ class MomentStatistic:
     def _counted(self, place: int, samples: range) -> tuple[Sums, Ints]:
         cached, (laws, cumulative, sums) = self.blocks[place].cached, self._exact_sets[place]
         counts = count_below(cached.sorted_uniforms(samples), cached.cell_starts, laws.law_of_sets(), cumulative)
+        assert laws.silent is not None
         return Sums(*(counts @ terms for terms in sums)), (counts @ laws.silent).astype(np.int64)
 
     def _simulated(self, place: int, samples: range) -> tuple[Sums, Ints]:

@@ -1,6 +1,7 @@
 """What every long command shares: a pool that starts when first needed, and a clean stop."""
 
 import contextlib
+import os
 import signal
 import threading
 import time
@@ -13,6 +14,7 @@ from raysearch.runtime.connection import connect
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.limits import parse_duration
 from raysearch.runtime.link import Link
+from raysearch.runtime.machine import usable_cpus
 from raysearch.runtime.pool import ActorPool
 from raysearch.runtime.worker import Recipe
 
@@ -50,6 +52,11 @@ class Session(contextlib.ExitStack):
     def is_asked_for(self) -> bool:
         """Whether the user has asked for Ray, by an address or by several workers."""
         return self._address is not None or (self._workers or 1) > 1
+
+    @property
+    def may_spread(self) -> bool:
+        """Whether Ray could bring more than one CPU to long work, and the user has not ruled that out."""
+        return self._workers is None and (usable_cpus() > 1 or "RAY_ADDRESS" in os.environ)
 
     @property
     def stop_reason(self) -> str | None:

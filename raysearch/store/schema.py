@@ -85,7 +85,7 @@ QUANTITY_SCHEMA = pa.schema(
 )
 
 
-ESTIMATE_TASKS = "estimate_tasks"  # a table that only an estimate on Ray has. Each row is one task's array
+ESTIMATE_TASKS = "estimate_tasks"  # a table that only a long estimate has. Each row is one task's array
 ESTIMATE_TASKS_SCHEMA = pa.schema(
     {"task": pa.string(), "values": pa.list_(pa.float64()), "shape": pa.list_(pa.int64())}
 )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raysearch.commands.workers import LocalWorkers
+from raysearch.commands.workers import TaskRunner, in_process
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.estimation.procedure import Wanted, estimate, starts_for
 from raysearch.inference.tester import Tester
@@ -71,7 +71,9 @@ class Coverer:
     def estimate(self, tester: Tester) -> Estimate:
         """In this process."""
         blocks, space = [cached.block for cached in tester.blocks], self._space
-        document = estimate(LocalWorkers(tester), Wanted(space, starts_for(tester.model, blocks, space, [space.start])))
+        document = estimate(
+            TaskRunner(in_process(tester)), Wanted(space, starts_for(tester.model, blocks, space, [space.start]))
+        )
         clusters = (tester.survey or Survey.simple(blocks)).cluster_count
         return Estimate(document | {"observations": tester.size, "clusters": clusters})
 

@@ -23,6 +23,7 @@ SECTIONS = {
     "study": "panel",
     "other_truths": "panel",
     "cluster": "panel",
+    "estimates": "estimating",
     "carriers": "carriers",
     "real_carriers": "carriers",
 }
