@@ -1,4 +1,4 @@
-"""Estimating a job, alone or at the end of a run: in this process if that is quick, and otherwise on Ray."""
+"""Estimating a job: at the end of a run, on its workers, or alone, in this process if that is quick."""
 
 import contextlib
 import hashlib
@@ -77,9 +77,7 @@ def estimate_in_run(
     """Store the estimate in a run's folder, unless it is there. Returns False if the session stops first."""
     try:
         if problem.job.estimate.in_run and not _stored(problem, writer):
-            is_long = _is_large(problem)
-            execute = on_pool(started) if is_long else in_process(problem.tester, problem.give_up_after)
-            _computed(problem, writer, session, progress, execute, is_long)
+            _computed(problem, writer, session, progress, on_pool(started), _is_large(problem))
     except _Stopped:
         return False
     except (InputError, NumericalError) as error:  # the region stands without it, and says why it has none
@@ -112,7 +110,7 @@ def wanted_by(problem: Problem) -> Wanted:
 
 
 def _is_large(problem: Problem) -> bool:
-    """This decides only where the work is done."""
+    """This decides only where the work is done, and whether it is stored."""
     theta = problem.theta()
     try:
         tasks.misses(problem.tester, theta, [theta])

@@ -1,11 +1,11 @@
 """What a statistic tells a search about one θ, without a full test. It only steers."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from raysearch.support.arrays import Singles
 
@@ -63,6 +63,6 @@ class Calibration(NamedTuple):
             return 0.0
         if not math.isnan(critical_value):
             return math.log(max((critical_value + self.allowance) / self.unit, _LEAST_GAUGE))
-        deviations = ndtri((exceedances + 0.5) / (draws + 1)) - ndtri(alpha)
+        deviations = NormalDist().inv_cdf((exceedances + 0.5) / (draws + 1)) - NormalDist().inv_cdf(alpha)
         limit = math.log(max(math.exp(self.margin) + self.spread * deviations, _LEAST_GAUGE))
         return min(limit, 0.0) if not exceedances else max(limit, 0.0) if exceedances == draws else limit

@@ -236,9 +236,14 @@ class Estimate:
         return "\n".join([*lines, "", tables.worst_moments_text(self.fit()), "", *self.notes])
 
     def _repr_html_(self) -> str:
-        from raysearch.results import report
+        from raysearch.results.html import TEMPLATES
 
-        return report.estimate_view(self, f"Estimates, each with a {self._heading()}")
+        return TEMPLATES.get_template("estimate.jinja").render(
+            caption=f"Estimates, each with a {self._heading()}",
+            estimates=list(interval_table.cells(self.intervals()).itertuples()),
+            worst=list(tables.fit_cells(self.fit().head(tables.WORST_MOMENTS)).itertuples()),
+            notes=[(note, note.startswith(tables.WARNING)) for note in self.notes],
+        )
 
 
 def _along(place: float, places: list[float], values: list[float]) -> float:

@@ -4,21 +4,15 @@ import base64
 import json
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from raysearch.results import interval_table, summary, tables, verdict
-from raysearch.results.estimate import Estimate
+from raysearch.results.html import TEMPLATES
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
 from raysearch.store.folder import Folder, open_folder
 from raysearch.support.digits import told_apart
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
-)
 _MOST_BLOCKS = 10
 _PLOTTED_MOMENTS = 20
 
@@ -41,17 +35,7 @@ def _overview(region: Record) -> dict[str, Any]:
 
 def notebook_view(region: Record) -> str:
     """The short HTML form."""
-    return _TEMPLATES.get_template("overview.jinja").render(_overview(region))
-
-
-def estimate_view(estimate: Estimate, caption: str) -> str:
-    """An estimate, for notebooks."""
-    return _TEMPLATES.get_template("estimate.jinja").render(
-        caption=caption,
-        estimates=list(interval_table.cells(estimate.intervals()).itertuples()),
-        worst=list(tables.fit_cells(estimate.fit().head(tables.WORST_MOMENTS)).itertuples()),
-        notes=[(note, note.startswith(tables.WARNING)) for note in estimate.notes],
-    )
+    return TEMPLATES.get_template("overview.jinja").render(_overview(region))
 
 
 def page(region: Record) -> str:
@@ -65,7 +49,7 @@ def page(region: Record) -> str:
         "outcomes": plots.outcomes,
         "fit": lambda region: plots.fit(region, _PLOTTED_MOMENTS),
     }
-    return _TEMPLATES.get_template("report.jinja").render(
+    return TEMPLATES.get_template("report.jinja").render(
         _overview(region),
         name=os.path.basename(region.path),
         images={name: base64.b64encode(draw(region).png()).decode() for name, draw in figures.items()},

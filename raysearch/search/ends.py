@@ -83,6 +83,8 @@ class Climb:
             self._quiet_at, self._has_no_beyond = value, True
             return
         self._model, self.frame, self._least, history = model, model.frame, least, self._piece.history
+        if self._is_rough and model.stretch.min() < 1 / options.ABOUT_RIGHT:
+            self._probed_at = None  # the probes lie far outside the new frame, and say little of the slope within it
         self.target = self.target.near(centre, model.frame, history.points, self.target.values(history))
         yield from self._step(model, value, least)
 

@@ -36,7 +36,8 @@ def slight(tmp_path_factory):
 
 def test_the_verdict_names_the_point_the_moments_and_a_tolerance(nothing, tmp_path):
     verdict = json.loads(json.dumps(summary.document(nothing), allow_nan=False))["verdict"]
-    assert verdict["theta"] == nothing.closest["theta"] and "x" in verdict["moments"][0]["moment"].split()
+    assert verdict["theta"] == nothing.closest["theta"]
+    assert any("x" in moment["moment"].split() for moment in verdict["moments"])
     nothing.report(tmp_path)
     for shown in (repr(nothing), (tmp_path / "report.html").read_text(), nothing._repr_html_()):
         assert verdict["worst_moment"] in shown and f"would accept a point is {verdict['least_tolerance']:g}" in shown

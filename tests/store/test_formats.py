@@ -64,7 +64,9 @@ def test_an_earlier_run_searched_to_its_end_has_the_intervals_of_a_new_one(tmp_p
         run_here(folder / "job.toml", out, overrides=["search.max_tests=5000"]).projections()
         for out in (folder / "run", tmp_path / "new")
     )
-    pd.testing.assert_frame_equal(old, new, rtol=0, atol=0.03 * (new.upper - new.lower).min())
+    ends = ["lower", "upper"]
+    pd.testing.assert_frame_equal(old.drop(columns=ends), new.drop(columns=ends))
+    assert (old[ends] - new[ends]).abs().max(axis=1).le(0.03 * (new.upper - new.lower)).all()
 
 
 @pytest.mark.parametrize(
