@@ -44,14 +44,14 @@ def try_model(model: Model, theta: Theta, blocks: Sequence[Block], settings: Tes
             check_declarations(other, max(blocks, key=len))
 
 
-def nearby(model: Model, theta: Theta, rng: np.random.Generator) -> Iterator[Theta]:
-    """A few feasible θ that differ from this one in every parameter."""
+def nearby(model: Model, theta: Theta, rng: np.random.Generator, reach: float = 0.5) -> Iterator[Theta]:
+    """A few feasible θ that differ from this one in every parameter, by at most `reach` times its size."""
     for _ in range(_OTHER_THETAS):
         other = {}
         for name, parameter in model.parameters.items():
             step = rng.uniform(-1, 1) * (parameter.scale or abs(theta[name]) or 1.0)
             room = parameter.upper - theta[name] if step > 0 else theta[name] - parameter.lower
-            other[name] = theta[name] + np.sign(step).item() * min(abs(step), room) / 2
+            other[name] = theta[name] + np.sign(step).item() * min(abs(step), room) * reach
         with contextlib.suppress(ModelError):
             if all(slack >= 0 for slack in calls.guarded(model.constraints, other).values()):
                 yield other

@@ -5,6 +5,7 @@ differently from the model, if some feature tells the two apart.
 """
 
 import contextlib
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,11 +18,14 @@ from raysearch.models import calls
 from raysearch.models.predictions import Discrete, Interval, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.models.trial import nearby
+from raysearch.runtime.limits import time_limited
 from raysearch.support.arrays import Flags, Floats
 from raysearch.support.rounding import rounding_error
 
 _ROWS = 1000  # that are simulated at each θ
 _WIDEST_SHOCKS, _FARTHEST_SHOCK = 4.0, 8.0  # in standard deviations: shocks are wider than the model's, to reach tails
+_NEAR_STEP = 0.05  # short, since this process must survive whatever the model does there
+_FAR_SECONDS = 10.0  # that one far θ may take before no more are tried, since a model may hang there
 _FAR_STEPS = (3.0, 30.0, 1e3, 1e6)  # of one parameter, in its own size
 _MOST_LISTED_VALUES = 64  # a model that never predicts more distinct values of an outcome is taken to predict no other
 _FEW_OBSERVATIONS = 0.2  # as a share. If more lie beyond a cap, it is rather a threshold above which values are exact
@@ -36,7 +40,7 @@ def with_predictable_outcomes(model: Model, theta: Theta, blocks: Sequence[Block
     no such thing, so an outcome that is reached at none of many θ only adds a warning to the table.
     """
     found, rng = [], np.random.default_rng(0)
-    thetas = [theta, *nearby(model, theta, rng)]
+    thetas = [theta, *nearby(model, theta, rng, _NEAR_STEP)]
     for number, block in enumerate(blocks):
         if predictions := list(_predictions(model, thetas, block, rng)):
             support = _fixed_support(predictions)
@@ -118,8 +122,12 @@ def _doubt_unreached(model: Model, theta: Theta, block: Block, near: Sequence[Pr
     for far in _far_thetas(model, theta, float(np.abs(block.outcomes).max())):
         if not reach.unreached().any():
             return
-        for sets in _predictions(model, [far], block, rng):
-            reach.add(sets)
+        began = time.monotonic()
+        with contextlib.suppress(ModelError), time_limited(_FAR_SECONDS, "a far θ"):
+            for sets in _predictions(model, [far], block, rng):
+                reach.add(sets)
+        if time.monotonic() - began >= _FAR_SECONDS:
+            break
     if reach.unreached().any():
         fix = (
             "If no θ predicts it, the test rejects the truth. Correct it if it is a code for no answer, or have the "

@@ -138,8 +138,9 @@ class Problem:
         """Call the model at θ, so that its mistakes are named before any long work."""
         with time_limited(self.give_up_after, calls.describe(theta)):
             try_model(self.model, theta, self.blocks, self.job.test)
-            self._compare_outcomes_with_model()
-            if with_moments or self.job.test.uses_moments:
+        self._compare_outcomes_with_model()
+        if with_moments or self.job.test.uses_moments:
+            with time_limited(self.give_up_after, calls.describe(theta)):
                 try_features(self.tester.moment_design, theta)
 
     def _compare_outcomes_with_model(self) -> None:

@@ -31,17 +31,12 @@ def hull(projections: pd.DataFrame, estimates: pd.DataFrame | None) -> pd.DataFr
 
 
 def _exponent(row: pd.Series) -> int:
-    """Of a row's last digit: three digits of the width show, and more if that is huge beside the estimate."""
-    sizes = [
-        row["upper"] - row["lower"],
-        100 * (row["upper"] - row["estimate"]),
-        100 * (row["estimate"] - row["lower"]),
-    ]
-    sizes = [size for size in sizes if 0 < size < math.inf and size > 1e-3 * sizes[0] * (sizes[0] < math.inf)]
-    if row["upper"] - row["lower"] == math.inf:
-        sizes = [size / 100 for size in sizes]
-    fallback = [abs(row[key]) for key in _NUMBERS if 0 < abs(row[key]) < math.inf]
-    return math.floor(math.log10(min(sizes or fallback or [1.0]))) - 2
+    """Of a row's last digit. Three digits of the width show, and up to three more if the estimate needs them."""
+    finite = [row[key] for key in _NUMBERS if math.isfinite(row[key])] or [0.0]
+    width = max(finite) - min(finite) or abs(finite[0]) or 1.0
+    exponent = tables.magnitude(width) - 2
+    is_lopsided = 0 < abs(row["estimate"]) < width / 100 and min(map(abs, (row["lower"], row["upper"]))) < width / 100
+    return max(tables.magnitude(row["estimate"]) - 1, exponent - 3) if is_lopsided else exponent
 
 
 def _number(value: float, exponent: int, upward: bool | None = None) -> str:

@@ -16,7 +16,8 @@ WORST_MOMENTS = 5
 _PLAIN_MAGNITUDES = range(-6, 10)  # powers of ten that are written out
 
 
-def _magnitude(value: float) -> int:
+def magnitude(value: float) -> int:
+    """The power of ten of its first digit."""
     return math.floor(math.log10(abs(value)))
 
 
@@ -24,8 +25,8 @@ def _end_text(value: float, width: float, upward: bool, own_digits: int) -> str:
     """Rounded outward, so finely that three digits of the width show, and `own_digits` of the end itself."""
     if not value:
         return "0"
-    exponent = min(_magnitude(width) - 2, _magnitude(value) - own_digits + 1)
-    if _magnitude(value) in _PLAIN_MAGNITUDES:
+    exponent = min(magnitude(width) - 2, magnitude(value) - own_digits + 1)
+    if magnitude(value) in _PLAIN_MAGNITUDES:
         return f"{rounded_outward(value, min(exponent, 0), upward):f}"
     return f"{rounded_outward(value, exponent, upward):e}"
 

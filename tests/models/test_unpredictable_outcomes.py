@@ -6,7 +6,7 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.problem import Problem
-from tests.jobs import example_job, simulate
+from tests.jobs import example_job, simulate, write_slow_job
 from tests.own_models import line_data, own_job
 
 REORDERED = """
@@ -66,3 +66,10 @@ def test_an_outcome_that_no_theta_reaches_gets_a_warning(job, data, column, valu
 def test_outcomes_that_are_only_far_from_the_start_get_none(model, origin):
     options = {"floor": -1e15} if model == "Ceiling" else {}
     assert warnings_of(own_job(model, **options), line_data(a=origin, sigma=np.sqrt(abs(origin)))) == []
+
+
+def test_a_model_that_hangs_far_away_is_not_waited_for(tmp_path, monkeypatch):
+    monkeypatch.setattr("raysearch.problem.outcomes._FAR_SECONDS", 0.2)
+    problem = Problem(write_slow_job(tmp_path), with_outcome(line_data(), -500.0), ["model.hangs_below=-1"])
+    problem.try_model(problem.theta())
+    assert "predicts at none of the many θ that were tried" in problem.table.warnings[0]
