@@ -61,7 +61,8 @@ def test_shifting_a_covariate_leaves_its_slope_alone(intervals, baseline):
 @pytest.mark.long
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_a_free_sigma_from_the_default_start(intervals, unit):
-    data, job = simulate("interval", 80, truth={"treated": 0.0}), interval_job("moments")
+    # In smaller samples the region forks towards large sigma, and the search is local.
+    data, job = simulate("interval", 160, truth={"treated": 0.0}), interval_job("moments")
     found = intervals(job, data.assign(y=unit * data.y))
     found[["lower", "upper"]] /= unit
     assert_alike(found, intervals(job, data))
