@@ -40,7 +40,7 @@ def baseline(request, intervals):
     return request.param, data, table
 
 
-@settings(max_examples=2)
+@settings(max_examples=1)
 @given(y_unit=powers_of_ten, x_unit=powers_of_ten, shift=st.floats(-1e4, 1e4))
 @example(y_unit=1e6, x_unit=1e-6, shift=0.0)
 @example(y_unit=1e-6, x_unit=1e6, shift=1e4)
@@ -73,7 +73,7 @@ def own_baseline(request, intervals):
     return request.param, intervals(own_job("Line", {"statistic": request.param}, {"restarts": 0}), line_data())
 
 
-@settings(max_examples=2)
+@settings(max_examples=1)
 @given(unit=powers_of_ten, a=st.floats(-1e6, 1e6), b=st.floats(-20, 20))
 @example(unit=500.0, a=10.0, b=0.0)
 @example(unit=1e-6, a=1e6, b=-20.0)

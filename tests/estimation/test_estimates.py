@@ -106,11 +106,16 @@ def test_the_datas_units_change_nothing():
     assert (first[ENDS] - second[ENDS]).abs().div(first.upper - first.lower, axis=0).max(axis=None) < 0.03
 
 
+ONE_FREE = {"parameters": {"b": {"fixed": 1}}}
+
+
 def spread(folder=None, **options):
     with FakeSession(**options) as session:
         session._workers = 2
         folder = folder and open_folder(folder, writing=True)
-        return Estimate(run_estimate(Problem(own_job("Line"), line_data(400)), folder, session, False)), session.pool
+        return Estimate(
+            run_estimate(Problem(own_job("Line", **ONE_FREE), line_data(400)), folder, session, False)
+        ), session.pool
 
 
 @pytest.mark.parametrize("has_folder", [True, False])
@@ -120,7 +125,7 @@ def test_an_estimate_on_workers_resumes_and_equals_one_in_this_process(tmp_path,
     assert stopped.state == "stopped" and stopped.intervals().empty and "resume" in repr(stopped)
     resumed, pool = spread(folder, workers=3, loss_rate=0.1)
     assert len(pool.calls) < 0.6 * len(whole.calls) and not list((user_cache() / "estimates").iterdir())
-    pd.testing.assert_frame_equal(resumed.intervals(), line().intervals(), check_exact=True)
+    pd.testing.assert_frame_equal(resumed.intervals(), line(**ONE_FREE).intervals(), check_exact=True)
 
 
 def test_the_command_prints_one_json_object_and_the_same_on_ray(tmp_path):

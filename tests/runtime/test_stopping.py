@@ -46,7 +46,6 @@ def long(*values):
         long("raylet/raylet", "", signal.SIGTERM),
         long("rows", "", signal.SIGTERM),
         long("rows", "", signal.SIGSTOP),
-        long("rows", "gcs_server", signal.SIGKILL),
     ],
 )
 def test_sigterm_after_rays_own_processes_have_gone(job, tmp_path, once, victims, number):

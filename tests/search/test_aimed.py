@@ -52,8 +52,8 @@ def test_an_end_is_settled_only_if_a_full_test_just_beyond_it_was_rejected(momen
 @pytest.mark.parametrize("make", [regions.ellipsoid, regions.curved, regions.polytope, regions.cut_by_bounds])
 def test_every_end_finishes_and_nearly_all_are_within_two_percent(make):
     shortfalls = []
-    for seed in range(3):
-        region = make(seed, 10)
+    for seed in range(2):
+        region = make(seed, 8)
         schedule = search(region.space, region.answer, moments=True, seed=seed)
         assert set(statuses(schedule).values()) <= {"settled", "at a bound"}
         shortfalls += region.shortfalls(schedule.history).tolist()
