@@ -67,5 +67,5 @@ if __name__ == "__main__":
 
     study = tomllib.loads(Path(__file__).with_name("wrong_probit.toml").read_text())
     job = {key: study[key] for key in ("model", "parameters")}
-    samples = (wrong_probit(100_000, np.random.default_rng(seed)) for seed in range(10))
+    samples = (wrong_probit(100_000, np.random.default_rng(seed)) for seed in range(4))
     print(pd.DataFrame(raysearch.estimate(job, data=data, workers=1).theta for data in samples).agg(["mean", "sem"]))
