@@ -133,8 +133,7 @@ class _Driver:
     def _started(self) -> Dispatcher:
         """Ray starts only when there is something to compute."""
         if self._dispatcher is None:
-            self._dispatcher = self._session.start(self._problem.recipe(), self._problem.worker_bytes())
-            self._dispatcher.give_up_after = self._problem.give_up_after
+            self._dispatcher = self._problem.start_workers(self._session)
             test = self._problem.job.test
             # Beside moments, transport needs too few draws for these to repay their cost.
             pays = test.statistic == "transport" or (test.statistic, test.critical_value) == ("both", "parameter_free")

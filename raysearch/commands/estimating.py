@@ -1,6 +1,7 @@
 """Estimating a job: at the end of a run, on its workers, or alone, in this process if that is quick."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import shutil
@@ -53,12 +54,8 @@ def run_estimate(problem: Problem, folder: Folder | None, session: Session, show
             folder.gives_up = lambda: session.stop_reason is not None
             writer = stack.enter_context(Writer(folder, "fit", description(problem), {}))
 
-        def started() -> Dispatcher:
-            dispatcher = session.start(problem.recipe(), problem.worker_bytes())
-            dispatcher.give_up_after = problem.give_up_after
-            return dispatcher
-
         try:
+            started = functools.partial(problem.start_workers, session)
             execute = on_pool(started) if spreads else in_process(problem.tester, problem.give_up_after)
             document = _stored(problem, writer) or _computed(problem, writer, session, progress, execute, is_long)
             status = {"state": "finished", "reason": ""}

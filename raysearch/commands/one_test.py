@@ -50,8 +50,7 @@ def run_test(
     if tally.accepted is not None:
         return TestResult.of(theta, tally, seconds, held)
     with session:
-        dispatcher = session.start(problem.recipe(), problem.worker_bytes())
-        dispatcher.give_up_after = problem.give_up_after
+        dispatcher = problem.start_workers(session)
         dispatcher.take_over(None, theta, begun)
         while not (finished := dispatcher.step(timeout=0.2)):
             if session.stop_reason == RAY_IS_LOST:

@@ -11,18 +11,18 @@ import numpy as np
 from scipy.special import ndtri
 
 from raysearch.errors import NumericalError
+from raysearch.estimation.moment_sets import SingleMoments, WhitenedMoments
 from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
-from raysearch.moments.extremes import HIGH, LOW, MIDDLE, describe_laws, transformed_by_law
-from raysearch.moments.ranges import Expectations, products
+from raysearch.moments.extremes import MIDDLE, describe_laws
+from raysearch.moments.ranges import Expectations
 from raysearch.moments.sets import FeaturedBlock, Laws
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.randomness import Purpose, stream
 from raysearch.montecarlo.survey import Survey
-from raysearch.support.arrays import Floats, Ints
+from raysearch.support.arrays import Flags, Floats, Ints
 
-EXCESS_VARIANCE = 2.0  # of the data over the model, beyond which the data set a weight
 _SEED = 0  # and not the job's, so that no estimate depends on that
 _SIMULATED_ROWS, _PILOTS = 2**13, (8, 256)  # small samples get more simulations for each observation, within limits
 
@@ -64,41 +64,23 @@ class Criterion:
         self.catalogue = catalogue = design.catalogue_for(self._blocks)
         for block in self._blocks:
             block.place_among(catalogue.features)
-        expectations = Expectations(catalogue, None)
+        expectations, weights = Expectations(catalogue, None), design.survey.weights
+        self.share_of_wide_sets = 0.0
         self.features = np.vstack([_observed_features(block) for block in self._blocks])
         residuals = self.features.copy()
         for laws, instruments, covered, law_of in self._laws(anchor):
             expectations.add(laws, instruments)
             residuals[covered] -= describe_laws(*laws[:4])[0][MIDDLE][law_of]
-        self.single_ranges = ranges = expectations.single()
-        self._matrix: Floats | None = None
-        if len(catalogue.joint):
-            try:
-                self._matrix, ranges, _ = expectations.whitened()
-            except np.linalg.LinAlgError:
-                raise NumericalError("The features' covariance overflowed. Bound the parameters.") from None
-        self._deviations = np.concatenate([ranges.low_deviation, ranges.high_deviation])
-        self._allow_for(self._moments(residuals, catalogue.instruments.values))
-        self._observed = self._moments(self.features, catalogue.instruments.values)
-        self._observed_sums = design.survey.weights @ self._observed
-
-    def _allow_for(self, residuals: Floats) -> None:
-        """Give less weight to directions in which the data vary far more than the model allows.
-
-        The model's own weights are the more precise if it is right. If it is wrong, they let a few outliers decide.
-        """
-        weights = self.design.survey.weights
-        scaled = np.sqrt(weights)[:, None] * (residuals - weights @ residuals / len(weights))
-        if not np.isfinite(np.sum(scaled**2)):
-            raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
-        if self._matrix is None:
-            own = np.tile(np.linalg.norm(scaled, axis=0), 2)
-            self._deviations = np.maximum(self._deviations, own / np.sqrt(EXCESS_VARIANCE))
-            return
-        sizes, axes = np.linalg.eigh(scaled.T @ scaled)
-        # This is the Cholesky factor of the widened covariance, so whitening stays triangular.
-        root = np.linalg.qr((axes * np.sqrt(np.maximum(sizes / EXCESS_VARIANCE, 1.0))).T, mode="r")
-        self._matrix = self._matrix @ np.linalg.inv(root * np.sign(np.diag(root))[:, None])
+            self.share_of_wide_sets += _share_of(laws, np.diff(laws.starts) > 1) / design.size
+        self.single_ranges, self._anchor = expectations.single(), anchor
+        self._moments = (
+            WhitenedMoments(catalogue, expectations, residuals, weights)
+            if len(catalogue.joint)
+            else SingleMoments(catalogue, self.single_ranges, residuals, weights)
+        )
+        self._deviations = self._moments.deviations.ravel()
+        self._observed = self._moments.of(self.features, catalogue.instruments.values)
+        self._observed_sums = weights @ self._observed
 
     def _laws(self, theta: Theta) -> Iterator[tuple[Laws, Floats, Ints, Ints]]:
         """Laws that count weights, their instruments, and the observations that they cover with the law of each."""
@@ -115,33 +97,6 @@ class Criterion:
                 instruments = self.catalogue.instruments.values[first + laws.observations]
                 yield laws._replace(counts=counts), instruments, first + covered, law_of
 
-    def _moments(self, features: Floats, instruments: Floats) -> Floats:
-        if self._matrix is None:
-            of_instrument, of_feature = np.divmod(self.catalogue.single, features.shape[1])
-            return instruments[:, of_instrument] * features[:, of_feature]
-        return products(features, instruments[:, : self.catalogue.joint_instruments]) @ self._matrix
-
-    def _expected(self, laws: Laws, instruments: Floats) -> tuple[Floats, Floats]:
-        """The least and the greatest mean of each moment over selections, each as (laws, moments)."""
-        means = describe_laws(*laws[:4])[0]
-        if self._matrix is None:
-            rising, falling = np.maximum(instruments, 0.0), np.minimum(instruments, 0.0)
-            low, high = (
-                self._moments(means[side], rising) + self._moments(means[other], falling)
-                for side, other in ((LOW, HIGH), (HIGH, LOW))
-            )
-            return low, high
-        low = self._moments(means[MIDDLE], instruments)
-        high = low.copy()
-        if (several := laws.options() > np.diff(laws.law_starts)).any():  # extremes are taken after whitening
-            laws, count = laws.subset(several), self.catalogue.joint_instruments
-            by_law = (instruments[several, :count] @ self._matrix.reshape(count, -1)).reshape(
-                -1, *means.shape[2:], low.shape[1]
-            )
-            white = describe_laws(transformed_by_law(laws.values, laws.option_starts(), by_law), *laws[1:4])[0]
-            low[several], high[several] = white[LOW], white[HIGH]
-        return low, high
-
     def misses(self, theta: Theta) -> Floats:
         """How far each moment lies below its range at θ, and then how far above, in standard deviations.
 
@@ -149,23 +104,41 @@ class Criterion:
         """
         sums, silent = [], 0.0
         for laws, instruments, _, _ in self._laws(theta):
-            sums.append([laws.counts @ side for side in self._expected(laws, instruments)])
+            sums.append(laws.counts @ self._moments.expected(laws, instruments))
             if laws.silent is not None:
-                silent += float(laws.counts[laws.law_of_sets()] @ (laws.chances * laws.silent))
+                silent += _share_of(laws, laws.silent)
         low, high = np.sum(sums, axis=0)
         misses = np.concatenate([low - self._observed_sums, self._observed_sums - high]) / self._deviations
         if not np.isfinite(misses).all():
             raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
         return np.append(misses, silent / self.design.size)
 
+    def misses_at_held_widths(self, theta: Theta) -> Floats:
+        """The `misses` of ranges that have θ's centres and the anchor's widths."""
+        misses = self.misses(theta)
+        misses[:-1] += np.tile(self._widths(misses) - self._widths_at_anchor, 2) / self._deviations / 2
+        return misses
+
+    @functools.cached_property
+    def _widths_at_anchor(self) -> Floats:
+        return self._widths(self.misses(self._anchor))
+
+    def _widths(self, misses: Floats) -> Floats:
+        return -(misses[:-1] * self._deviations).reshape(2, -1).sum(axis=0)
+
     def shares(self, theta: Theta) -> Floats:
         """Each observation's part of the `misses`, about their mean, which need not be 0."""
         weights = self.design.survey.weights
         shares = np.empty((len(weights), len(self._deviations)))
         for laws, instruments, covered, law_of in self._laws(theta):
-            (low, high), observed = self._expected(laws, instruments), self._observed[covered]
+            (low, high), observed = self._moments.expected(laws, instruments), self._observed[covered]
             shares[covered] = np.hstack([low[law_of] - observed, observed - high[law_of]])
         return weights[:, None] * (shares - weights @ shares / len(weights)) / self._deviations
+
+
+def _share_of(laws: Laws, marked: Flags) -> float:
+    """How many observations are expected to have one of the marked sets."""
+    return float(laws.counts[laws.law_of_sets()] @ (laws.chances * marked))
 
 
 def _observed_features(block: FeaturedBlock) -> Floats:

@@ -28,6 +28,18 @@ class Workers(Protocol):
         """The result of each call, or None where it failed. `doing` is shown as progress."""
 
 
+class HoldingWidths:
+    """Workers whose misses keep the ranges as wide as they are at the anchor, so that wider sets gain nothing."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers, self.errors = workers, workers.errors
+
+    def map(self, doing: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """As `Workers.map`."""
+        function = tasks.misses_at_held_widths if function is tasks.misses else function
+        return self._workers.map(doing, function, arguments)
+
+
 class Evaluations:
     """The misses of one anchored criterion, at every point that has been asked for."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from raysearch.errors import NumericalError
 from raysearch.estimation import tasks
 from raysearch.estimation.best_fit import BestFit, find_best_fit, linearised
-from raysearch.estimation.evaluations import Workers
+from raysearch.estimation.evaluations import HoldingWidths, Workers
 from raysearch.estimation.feedback import measure_feedback
 from raysearch.estimation.profiles import find_profiles
 from raysearch.estimation.resampling import SCORES
@@ -21,8 +21,9 @@ from raysearch.search.quantity_targets import needs_value, quantity_targets
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
-REVISION = 1  # raise it with any change to the numbers, so that stored estimates are made again
+REVISION = 2  # raise it with any change to the numbers, so that stored estimates are made again
 _MISFITS_BELOW = 0.1  # the p-value of the fit, below which standard errors take the longer way
+_PRECISION = 0.01  # of a least criterion, so that one of about 0 ties with resampled ones
 
 
 class Wanted(NamedTuple):
@@ -49,8 +50,11 @@ def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
     """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None."""
     space = wanted.space
     fit = find_best_fit(workers, space, wanted.starts)
+    (holds_widths,) = workers.map("best fit", tasks.is_wide_and_wrong, [(space.theta(fit.point),)])
+    if holds_widths:
+        fit = find_best_fit(HoldingWidths(workers), space, wanted.starts)
     theta, model = space.theta(fit.point), linearised(fit.model, fit.unit, np.zeros(space.dimension))
-    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(theta, model, fit.criterion - 0.01)])
+    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(theta, model, fit.criterion - _PRECISION)])
     (moments,) = workers.map("best fit", tasks.moments, [(theta,)])
     if p_value is None or moments is None:
         raise NumericalError(f"The fit could not be tested. {workers.errors[-1]}")
@@ -73,6 +77,7 @@ def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
         "p_value": float(p_value[0]),
         "no_equilibrium": fit.evaluations.no_equilibrium(fit.point),
         "has_converged": fit.has_converged,
+        "holds_widths": bool(holds_widths),
         "scores": SCORES.tolist(),
         "ends": ends,
         "moments": moments,

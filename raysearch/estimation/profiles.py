@@ -13,7 +13,7 @@ from raysearch.estimation.evaluations import CRITERION
 from raysearch.estimation.resampling import SCORES
 from raysearch.job.settings import SearchSettings
 from raysearch.search.aimed import AimedSearch
-from raysearch.search.endpoints import STALLED, UNBOUNDED, Target
+from raysearch.search.endpoints import SETTLED, STALLED, UNBOUNDED, Target
 from raysearch.search.ends import Climb
 from raysearch.search.history import History
 from raysearch.search.rays import Ray
@@ -129,7 +129,7 @@ def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str
     )
     if step is None or back is None or along is None:
         return _Reached(root, value, at_fit, SCORES, True, STALLED if np.isfinite(value) else status), ()
-    step = step if status == "settled" else np.zeros_like(step)
+    step = step if status == SETTLED else np.zeros_like(step)
     reached, gauge = value + float(gain @ step), model.gauge(step)
     best = at_fit
     if gain @ along > _A_POINT * min(reached - at_fit, float(np.linalg.norm(gain))):

@@ -8,7 +8,8 @@ import numpy as np
 
 from raysearch.errors import RaysearchError
 from raysearch.estimation import resampling
-from raysearch.estimation.criterion import EXCESS_VARIANCE, CriterionDesign
+from raysearch.estimation.criterion import CriterionDesign
+from raysearch.estimation.moment_sets import EXCESS_VARIANCE
 from raysearch.estimation.resampling import Linearised
 from raysearch.inference.fit import moment_rows
 from raysearch.inference.tester import Tester
@@ -18,6 +19,7 @@ from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.measuring import measure
 from raysearch.support.arrays import Floats
 
+_MANY_WIDE, _CLEARLY = 0.25, 5.0  # a share of sets with several outcomes, and standard deviations
 _designs: weakref.WeakKeyDictionary[Tester, CriterionDesign] = weakref.WeakKeyDictionary()
 
 
@@ -41,6 +43,18 @@ def misses(tester: Tester, anchor: Theta, thetas: Sequence[Theta]) -> Floats:
     """`Criterion.misses` at each θ, as rows."""
     criterion = _design(tester).anchored(anchor)
     return np.array([criterion.misses(theta) for theta in thetas])
+
+
+def misses_at_held_widths(tester: Tester, anchor: Theta, thetas: Sequence[Theta]) -> Floats:
+    """`Criterion.misses_at_held_widths` at each θ, as rows."""
+    criterion = _design(tester).anchored(anchor)
+    return np.array([criterion.misses_at_held_widths(theta) for theta in thetas])
+
+
+def is_wide_and_wrong(tester: Tester, theta: Theta) -> bool:
+    """Whether θ leaves many outcomes open, and yet some single moment clearly misses."""
+    worst = max(abs(row["miss"]) for row in moments(tester, theta))
+    return bool(_design(tester).anchored(theta).share_of_wide_sets > _MANY_WIDE and worst > _CLEARLY)
 
 
 def bounds(tester: Tester, quantity: Quantity, theta: Theta) -> Floats:

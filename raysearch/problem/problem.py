@@ -3,7 +3,7 @@
 import functools
 import logging
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,10 @@ from raysearch.search.options import PLAN
 from raysearch.search.plans import resolve_search
 from raysearch.search.start import Outset
 from raysearch.store.schema import FORMAT
+
+if TYPE_CHECKING:
+    from raysearch.runtime.dispatch import Dispatcher
+    from raysearch.runtime.session import Session
 
 # A worker's memory: Python with its libraries, and then so much for each number of the data, with room for shocks
 _IDLE_WORKER_BYTES, _BYTES_A_NUMBER, _SPARE_COLUMNS = 550e6, 250, 16
@@ -97,6 +101,12 @@ class Problem:
         """What a worker needs to build the same tester."""
         job = self.job
         return TesterRecipe(self.model_recipe, self.blocks, job.test, job.seed, self.space.values, self.survey)
+
+    def start_workers(self, session: "Session") -> "Dispatcher":
+        """Open the session's pool for this job."""
+        dispatcher = session.start(self.recipe(), self.worker_bytes())
+        dispatcher.give_up_after = self.give_up_after
+        return dispatcher
 
     def theta(self, values: Mapping[str, float] | None = None, where: str = "θ") -> dict[str, float]:
         """A whole, feasible θ, with start values where `values` is silent."""

@@ -154,6 +154,11 @@ class Estimate:
             found.append("With so few observations for each parameter, large-sample intervals can be too narrow.")
         if (share := document.get("no_equilibrium", 0.0)) >= MANY_WITHOUT_EQUILIBRIUM:
             found.append(f"At the best fit, {share:.0%} of the observations have no equilibrium. {NO_EQUILIBRIUM}")
+        if document.get("holds_widths"):
+            found.append(
+                "The least misses are at values that leave many outcomes open, and that single moments reject. So the "
+                "estimates and their intervals give no credit for predicting wider sets than the estimate does."
+            )
         if not document.get("has_converged", True):
             found.append(
                 "The search for the best fit did not converge, so the estimates are rough. Bound the parameters that "

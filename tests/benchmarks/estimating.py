@@ -26,8 +26,9 @@ def _airline():
 
 def _carriers():
     def alone(size, presence, rng):
-        """The model lacks the curvature and the interaction, and its shocks have thinner tails."""
-        return 0.8 + size + 2 * presence - 0.4 * presence**2 + 0.5 * size * presence + rng.logistic(size=presence.shape)
+        """The model lacks the curvature and the interaction, and adds up the rivals' effects."""
+        shocks = rng.standard_normal(presence.shape) + 0.6 * rng.standard_normal(size.shape)
+        return 0.8 + size + 2 * presence - 0.4 * presence**2 + 0.5 * size * presence + shocks
 
     def effect(_, rivals):
         return -0.9 * np.sqrt(len(rivals))

@@ -41,7 +41,7 @@ def test_misses_and_shares_are_sums_over_each_observations_sets(example, size):
 
             def moments(outcomes, block=block, place=place, first=first):
                 instruments = criterion.catalogue.instruments.values[[first + place] * len(outcomes)]
-                return criterion._moments(block.values(outcomes, np.full(len(outcomes), place)), instruments)
+                return criterion._moments.of(block.values(outcomes, np.full(len(outcomes), place)), instruments)
 
             if problem.model.provides("probabilities"):
                 sets, (chances,) = problem.model.probabilities(theta, x[None])

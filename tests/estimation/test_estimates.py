@@ -212,3 +212,16 @@ def test_kline_and_tamers_game_from_default_starts(real_jobs):
     print(table)
     assert table.estimate.between(theirs.lower, theirs.upper).all()
     assert ((table.upper - table.lower) / (theirs.upper - theirs.lower)).median() < 1.25
+
+
+@pytest.mark.long
+def test_a_wrong_game_is_not_explained_away_by_sets_that_allow_anything():
+    def alone(size, presence, rng):
+        return 0.8 + size + 1.5 * presence + size * presence + rng.standard_normal(presence.shape)
+
+    data = forms.long_markets(500, list("ABCD"), alone=alone, effect=lambda _, rivals: -0.9 * np.sqrt(len(rivals)))
+    model = {"name": "entry", "market": "market", "firm": "firm", "players": list("ABCD"), "market_shock": True}
+    model |= {"common": ["size", "presence"], "constant": "common", "rival_effects": "common", "rival_sign": "negative"}
+    estimate = raysearch.estimate({"model": model}, data=data, workers=1)
+    assert estimate.misfits
+    assert (estimate.intervals()[["lower", "upper"]].abs() < 5).all(axis=None)
