@@ -7,7 +7,7 @@ from raysearch.errors import ClusterError, InputError, ModelError, NumericalErro
 from raysearch.support.version import VERSION
 
 if TYPE_CHECKING:
-    from raysearch.api import check, estimate, load, run, run_study, test
+    from raysearch.api import check, estimate, load, p_value_of, run, run_study, test
     from raysearch.commands.checkup import Checkup
     from raysearch.inference.result import TestResult
     from raysearch.job.table import Table
@@ -16,18 +16,20 @@ if TYPE_CHECKING:
     from raysearch.quantities.simulation import Simulation
     from raysearch.results.estimate import Estimate
     from raysearch.results.region import Region
+    from raysearch.results.value_test import ValueTest
     from raysearch.study.results import StudyResult
 
 __version__ = VERSION
 __all__ = [
     "Block", "Checkup", "ClusterError", "Discrete", "Estimate", "Finite", "InputError", "Interval", "Listed", "Model",
     "ModelError", "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation", "StoreError",
-    "StudyResult", "Table", "TestResult", "check", "estimate", "load", "run", "run_study", "test",
+    "StudyResult", "Table", "TestResult", "ValueTest", "check", "estimate", "load", "p_value_of", "run", "run_study",
+    "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
 _HOMES = {
-    "api": ("check", "estimate", "load", "run", "run_study", "test"),
+    "api": ("check", "estimate", "load", "p_value_of", "run", "run_study", "test"),
     "commands.checkup": ("Checkup",),
     "inference.result": ("TestResult",),
     "job.table": ("Table",),
@@ -36,6 +38,7 @@ _HOMES = {
     "quantities.simulation": ("Simulation",),
     "results.estimate": ("Estimate",),
     "results.region": ("Region",),
+    "results.value_test": ("ValueTest",),
     "study.results": ("StudyResult",),
 }
 

@@ -17,6 +17,7 @@ from raysearch.support.locations import absolute
 
 if TYPE_CHECKING:
     from raysearch.commands.checkup import Checkup
+    from raysearch.results.value_test import ValueTest
     from raysearch.study.results import StudyResult
 
 Location = str | os.PathLike[str]
@@ -66,6 +67,50 @@ def test(
 
 
 test.__test__ = False  # type: ignore[attr-defined]
+
+
+def p_value_of(
+    job: JobSource,
+    name: str,
+    value: float = 0.0,
+    *,
+    data: pd.DataFrame | None = None,
+    overrides: Iterable[str] = (),
+    address: str | None = None,
+    workers: int | None = None,
+) -> "ValueTest":
+    """Test one parameter's value with the others free, at any sample size.
+
+    This is the test of `test.coverage = "each"`, whatever the job's own coverage. It searches the other parameters, in
+    this process unless `address` or `workers` asks for Ray, and stores nothing.
+
+    Args:
+        job: The path of a job file, or a dict shaped like one.
+        name: A free parameter.
+        value: Its value under the hypothesis.
+        data: A table to use in place of the job's `[data]`.
+        overrides: Changes to the job, each like "test.draws=199".
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
+        workers: The most CPUs to use.
+
+    Returns:
+        The p-value, with the status of its search.
+
+    Raises:
+        InputError: The job, the data or the value cannot be used.
+        ModelError: The model's own code crashed.
+        NumericalError: The computation failed at the best θ.
+
+    Examples:
+        >>> raysearch.p_value_of("job.toml", "quality", 0.2, overrides=["test.draws=199"]).p_value > 0.05
+        True
+    """
+    from raysearch.commands.value_test import run_value_test
+    from raysearch.problem import Problem
+    from raysearch.runtime.session import Session
+
+    with Session(address, workers) as session:
+        return run_value_test(Problem(job, data, [*overrides, "test.coverage=each"]), name, value, session)
 
 
 def run(

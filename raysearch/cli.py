@@ -104,6 +104,7 @@ def estimate(
 def test(
     job: Job,
     theta: Annotated[list[str] | None, typer.Option(help="name=value; the rest take their start values.")] = None,
+    others_free: Annotated[bool, typer.Option("--others-free", help="Test one --theta, with the rest free.")] = False,
     as_json: AsJson = False,
     address: Address = None,
     workers: Workers = None,
@@ -119,8 +120,16 @@ def test(
         if not equals:
             raise InputError(f"Cannot read --theta {item}. Write it as name=value.")
         values[name.strip()] = value
+    if others_free and len(values) != 1:
+        raise InputError("--others-free tests one parameter's value. Give exactly one --theta name=value.")
+    result: raysearch.TestResult | raysearch.ValueTest
     with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
-        result = run_test(Problem(job, None, overrides or ()), values, True, address, workers)
+        if others_free:
+            (name,) = values
+            options: dict[str, Any] = {"overrides": overrides or (), "address": address, "workers": workers}
+            result = raysearch.p_value_of(job, name, values[name], **options)
+        else:
+            result = run_test(Problem(job, None, overrides or ()), values, True, address, workers)
     print(json.dumps(result.to_dict()) if as_json else result)
 
 

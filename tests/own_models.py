@@ -46,6 +46,21 @@ class Line(Model):
         return Interval(y - self.slack, y + self.slack)
 
 
+class Twofold(Line):
+    """One time in ten, there is a second equilibrium that is higher by `slack`."""
+
+    shocks = 2
+
+    def predict(self, theta, x, u):
+        y = self.mean(theta, x) + self.sigma * u[:, 0]
+        return Finite(np.column_stack([y, y + self.slack]), np.column_stack([np.isfinite(y), u[:, 1] > 1.28]))
+
+
+def observed_mean(theta, simulation):
+    """A quantity that reads the outcomes."""
+    return theta["a"] + theta["b"] * simulation.blocks[0].outcomes.mean()
+
+
 class Heavy(Line):
     """Cauchy shocks, and a second equilibrium that is higher by `slack`."""
 

@@ -1,10 +1,20 @@
 """Designs on which the test's size is measured, by the tests and by `make bench SECTIONS=size`."""
 
 import itertools
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
+from raysearch.inference.statistics import Part, empty_tally
+from raysearch.models import calls
+from raysearch.models.predictions import as_listed
+from raysearch.moments import directions
+from raysearch.moments.ranges import products
+from raysearch.montecarlo.stopping import Level, exceedance_threshold
 from raysearch.problem import Problem
+from raysearch.problem.targets import TargetsRecipe
+from raysearch.study.moment_adversary import worst_for_moments
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 from tests import forms
 from tests.jobs import CROWDED, example_job, example_problem, simulate
@@ -24,6 +34,67 @@ def verdicts(problem, selection, truth=None, alpha=0.2, **test):
 
 def rejections(problem, selection, replications, truth=None, **test):
     return sum(itertools.islice(verdicts(problem, selection, truth, **test), replications))
+
+
+def target_verdicts(problem, alpha, draws, most):
+    """For each of `most` samples at the start: whether it fails to count for each free parameter's interval.
+
+    Each parameter has its own adversary, who takes the worst of three selections: those that push its combination up
+    and down, and the worst for the guard. The pilots stay, and every sample has draws of its own. The combinations
+    are used even where they would not pay.
+    """
+    keys = {"statistic": "moments", "alpha": alpha, "draws": draws * most}
+    settings, rng = problem.job.test.model_copy(update=keys), np.random.default_rng(0)
+    recipe = replace(problem.recipe(), settings=settings, targets=TargetsRecipe(problem.job.parameters, {}, []))
+    statistic = recipe.with_model(problem.model).statistic("moments", problem.theta())
+    with mock.patch.object(directions, "_WORTH_DIRECTING", np.inf):
+        moments = statistic.guard or statistic.plain
+    part = Part("moments", settings.model_copy(update={"draws": draws}))
+    for first in range(0, draws * most, draws):
+        sets = [
+            block.predict(np.arange(len(own)), calls.standard_shocks(problem.model, rng, len(own), own.shocks))
+            for block, own in zip(moments.blocks, problem.blocks, strict=True)
+        ]
+        drawn, for_guard = (
+            list(moments.draws(Level(0.0), range(first, first + draws))),
+            worst_for_moments(moments, sets),
+        )
+
+        def rejects(outcomes, name, drawn=drawn):
+            for own in (statistic.plain, moments):
+                own.observed_sums = own.sums_of(outcomes)
+                vars(own).pop("observed_misses", None)
+            tally = empty_tally(part, statistic, None, True)
+            for draw in drawn:
+                tally.add(draw._replace(exceeds=draw.upper >= exceedance_threshold(tally.statistic)))
+            return not tally.accepted or any(
+                own["name"] == name and not own["accepted"] for own in tally.target_tests()
+            )
+
+        yield [
+            rejects(max([for_guard, *_pushing(moments, sets, place)], key=_gauge_for(moments, place)), name)
+            for place, name in enumerate(problem.space.names)
+        ]
+
+
+def _pushing(moments, sets, place):
+    """The selections that make a target's combination least and greatest."""
+    for sign in (-1, 1) if len(moments.catalogue.joint) else ():
+        outcomes = []
+        for block, instruments, own in zip(moments.blocks, moments.instruments, map(as_listed, sets), strict=True):
+            joint = instruments[own.owners(), : moments.catalogue.joint_instruments]
+            weights = moments.whitened.matrix[:, len(moments.catalogue.joint) + place]
+            scores = sign * products(block.values(own.outcomes, own.owners()), joint) @ weights
+            outcomes.append(own.outcomes[np.lexsort((scores, own.owners()))[own.starts[:-1]]])
+        yield outcomes
+
+
+def _gauge_for(moments, place):
+    def gauge(outcomes):
+        own = moments.further_misses(moments.sums_of(outcomes))[:, 0, place : place + 1].max(initial=0)
+        return max(moments.distance_of(outcomes) / moments.typical_critical_value, own / 2)
+
+    return gauge
 
 
 def three_players(size):
@@ -102,4 +173,10 @@ MOMENT_DESIGNS = {
     "Cauchy shocks": (lambda: own("Heavy", 30, slack=0.5), {"a": 6.0}),
     "awkward features": (lambda: own("Awkward", 12, slack=0.5), {"a": 1000.0}),
     "a rare outcome": (lambda: own("Rare", 200), {"a": 10.0}),
+}
+# What is hard for a test of one parameter.
+TARGET_DESIGNS = {
+    "twelve observations": lambda: own("Twofold", 12, slack=1.0),
+    "a weak parameter": lambda: Problem(own_job("Twofold", slack=1.0), line_data(40).assign(x=lambda d: 1 + d.x / 100)),
+    "on a bound": lambda: forms.entry_problem(60, "AB", theta={"A_rival": 0.0, "B_rival": -1.5}),
 }

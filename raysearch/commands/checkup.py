@@ -118,7 +118,7 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
     job, table, theta = problem.job, problem.table, problem.theta()
     problem.starts()
     sizes = pd.Series({block.name: len(block) for block in problem.blocks}).sort_values(ascending=False, kind="stable")
-    keys = ("statistic", "alpha", "draws", "stopping", "discrepancy", "reference")
+    keys = ("statistic", "coverage", "alpha", "draws", "stopping", "discrepancy", "reference")
     inputs = (
         f"{table.source} ({table.description}): {len(table):,} rows; read the columns {', '.join(table.digests)}.",
         sizes.to_frame("observations"),

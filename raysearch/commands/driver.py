@@ -240,6 +240,8 @@ class _Driver:
 
 def _answer_of(ray: Ray, result: TestResult, test: SharedTest) -> Answer:
     if ray.constraint is None or (calibration := test.begun.calibration) is None:
-        return Answer(result.accepted, decided_by=result.decided_by)
+        return Answer(result.accepted, decided_by=result.decided_by, target_tests=result.target_tests)
     limit = test.tally.limit(ray.constraint, calibration)
-    return Answer(result.accepted, calibration.margin, None, limit, ray.constraint, result.decided_by)
+    return Answer(
+        result.accepted, calibration.margin, None, limit, ray.constraint, result.decided_by, result.target_tests
+    )

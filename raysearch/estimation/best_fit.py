@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysearch.errors import NumericalError
-from raysearch.estimation.evaluations import CRITERION, Evaluations, Workers
+from raysearch.estimation.evaluations import Evaluations, Workers
 from raysearch.estimation.resampling import Linearised
 from raysearch.search import options
+from raysearch.search.direct import EXACT, answers, descend
 from raysearch.search.frame import Frame
-from raysearch.search.history import History
 from raysearch.search.local import LocalModel, Screens, probe_points
 from raysearch.search.rays import screens_at
 from raysearch.search.space import Space
 from raysearch.search.start import Descent, Outset
-from raysearch.search.subsearches import Subsearches
 from raysearch.support.arrays import Floats
 
 _DOING = "best fit"
@@ -57,7 +56,7 @@ class BestFit:
 
 def linearised(model: LocalModel, unit: float, step: Floats) -> Linearised:
     """The model of the misses after `step`, in standard deviations, of which its own unit has `unit`."""
-    values, slopes = model.gauges[CRITERION][:2]
+    values, slopes = model.gauges[EXACT][:2]
     _, normals, room = model.ball(math.inf)
     room = unit * np.maximum(room - normals @ step, 0.0)
     return Linearised(unit * (values + slopes @ step)[:-1], slopes[:-1], normals, room)
@@ -150,7 +149,7 @@ def _descent(
     rival: Descent | None = None,
 ) -> Descent:
     """Under a fixed anchor, it ends at a gauge of `enough`, after two steps of little gain, or near its `rival`."""
-    descent, gauges = Descent(Outset(evaluations.space, [start], [CRITERION]), start, frame, _DOING, 0), []
+    descent, gauges = Descent(Outset(evaluations.space, [start], [EXACT]), start, frame, _DOING, 0), []
 
     def ends(point: Floats) -> bool:
         gauges.append(descent.gauge)
@@ -159,9 +158,7 @@ def _descent(
             descent.gauge < enough or has_joined or descent.gauge > _LITTLE_GAIN * [math.inf, math.inf, *gauges][-3]
         )
 
-    subsearches = Subsearches(History.empty(len(start)))
-    plan = subsearches.finish(0, [descent.descend([CRITERION], ends)])
-    evaluations.follow(plan, subsearches.history, lambda own: own / unit)
+    descend(descent, evaluations.screen(lambda own: own / unit), ends)
     return descent
 
 
@@ -172,10 +169,10 @@ def _last_error(workers: Workers) -> str:
 def _local_model(evaluations: Evaluations, point: Floats, frame: Frame, unit: float) -> LocalModel:
     axes = options.PROBE * np.eye(len(point))
     points = [point, *probe_points(evaluations.space, point, frame, np.vstack([axes, -axes]))]
-    probes = evaluations.answers(screens_at(points, _DOING, 0, [CRITERION]), lambda own: own / unit)
+    probes = answers(screens_at(points, _DOING, 0, [EXACT]), evaluations.screen(lambda own: own / unit))
     if probes.failed[0]:
         raise NumericalError(f"The moments could not be computed near the best fit. {_last_error(evaluations.workers)}")
-    screens = {CRITERION: Screens.of(probes, CRITERION)}
+    screens = {EXACT: Screens.of(probes, EXACT)}
     return LocalModel.fit(evaluations.space, point, frame, screens, probes, options.GROWTH)
 
 

@@ -1,22 +1,16 @@
 """How an estimate asks for work, and how the answers reach the search's optimiser."""
 
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, Protocol, TypeVar
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from raysearch.estimation import tasks
 from raysearch.montecarlo.screen import Misses
-from raysearch.search.history import History
-from raysearch.search.rays import Ray
-from raysearch.search.schedule import Stage
+from raysearch.search.direct import Screen
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
-CRITERION = "criterion"  # the name of the one constraint
 # Observations without an equilibrium allow every outcome, so a θ that had enough of them would fit any data.
 _MOST_WITHOUT_EQUILIBRIUM = 0.1
-Ending = TypeVar("Ending")
 
 
 class Workers(Protocol):
@@ -63,26 +57,6 @@ class Evaluations:
         assert known is not None
         return float(known[-1])
 
-    def answers(self, rays: Sequence[Ray], scaled: Callable[[Floats], Floats], stage: int = 0) -> History:
-        """The rays' points as a search sees them. The criterion is exact, so each screen is a full test as well."""
-        points = np.array([ray.origin for ray in rays])
-        found = [None if own is None else Misses.of(scaled(own), [0.0]) for own in self.misses(list(points))]
-        margins = np.array([np.nan if own is None else own.margin for own in found])
-        same = {"stage": stage, "round": 0, "step": 0, "ends_ray": True, "margin_limit": np.nan}
-        same |= {"margin_of": CRITERION, "decided_by": CRITERION}  # type: ignore[dict-item]
-        columns: dict[str, Any] = {name: [value] * len(rays) for name, value in same.items()}
-        columns |= {"ray": range(len(rays)), "aim": [ray.aim for ray in rays], "piece": [ray.piece for ray in rays]}
-        columns |= {"misses": found, "margin": margins, "accepted": margins <= 0, "rejected": margins > 0}
-        return History.of(points, columns)
-
-    def follow(
-        self, plan: Generator[Stage, History, Ending], history: History, scaled: Callable[[Floats], Floats]
-    ) -> History:
-        """Answer the stages of a plan that has been given `history`, and return all evaluations."""
-        try:
-            stage = next(plan)
-            while True:
-                history = history.joined(self.answers(stage.rays(), scaled, history.stage.max(initial=0) + 1))
-                stage = plan.send(history)
-        except StopIteration:
-            return history
+    def screen(self, scaled: Callable[[Floats], Floats]) -> Screen:
+        """What gives the search these misses, once `scaled`."""
+        return lambda points: [None if own is None else Misses.of(scaled(own), [0.0]) for own in self.misses(points)]

@@ -41,7 +41,7 @@ class WhitenedMoments:
 
     def __init__(self, catalogue: Catalogue, expectations: Expectations, residuals: Floats, weights: Floats) -> None:
         try:
-            self._matrix, ranges, _ = expectations.whitened()
+            self._matrix, ranges = expectations.whitened()[:2]
         except np.linalg.LinAlgError:
             raise NumericalError("The features' covariance overflowed. Bound the parameters.") from None
         self._count, self.deviations = catalogue.joint_instruments, np.array(ranges[2:])

@@ -9,10 +9,10 @@ import numpy as np
 
 from raysearch.estimation import tasks
 from raysearch.estimation.best_fit import BestFit, linearised
-from raysearch.estimation.evaluations import CRITERION
 from raysearch.estimation.resampling import SCORES
 from raysearch.job.settings import SearchSettings
 from raysearch.search.aimed import AimedSearch
+from raysearch.search.direct import EXACT, answers, follow
 from raysearch.search.endpoints import SETTLED, STALLED, UNBOUNDED, Target
 from raysearch.search.ends import Climb
 from raysearch.search.history import History
@@ -60,7 +60,7 @@ def recentred(fit: BestFit, misses: Floats) -> Floats:
 
 def find_profiles(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback | None) -> list[Profile]:
     """A profile for each target."""
-    rays, root, passes = [Ray.at(fit.point, "start", False, 0, CRITERION)], _likely_cut(fit, targets, feedback), []
+    rays, root, passes = [Ray.at(fit.point, "start", False, 0, EXACT)], _likely_cut(fit, targets, feedback), []
     for _ in range(2):
         history, ends = _climb(fit, targets, feedback, rays, root)
         passes.append(ends)
@@ -68,15 +68,15 @@ def find_profiles(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedb
         if not needed or abs(math.log(max(np.median(needed), _LEAST_CUT) / root)) < math.log(_NEAR_ENOUGH):
             break
         root = max(float(np.median(needed)), _LEAST_CUT)
-        rays = [Ray.at(point, aim, True, 0, CRITERION) for point, aim in zip(history.points, history.aim, strict=True)]
+        rays = [Ray.at(point, aim, True, 0, EXACT) for point, aim in zip(history.points, history.aim, strict=True)]
     return [_profile(own, target.limit(fit.model.space)) for target, *own in zip(targets, *passes, strict=True)]
 
 
 def _likely_cut(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedback | None) -> float:
     """What a few ends would need if the model around the best fit held all the way to them."""
-    gauge, usual = fit.model.gauges[CRITERION], float(SCORES[_USUAL])
+    gauge, usual = fit.model.gauges[EXACT], float(SCORES[_USUAL])
     values = np.append(recentred(fit, fit.unit * gauge.values[:-1]) / fit.unit, 0.0)
-    model, calls = replace(fit.model, gauges={CRITERION: gauge._replace(values=values)}), []
+    model, calls = replace(fit.model, gauges={EXACT: gauge._replace(values=values)}), []
     linear, anchor = [target for target in targets if target.is_linear], fit.evaluations.anchor
     for place in np.unique(np.linspace(0, len(linear) - 1, _ENDS_TRIED).astype(int)):
         gain = linear[place].weights @ model.frame.axes
@@ -94,13 +94,11 @@ def _climb(
     evaluations, space = fit.evaluations, fit.model.space
     evaluations.doing, evaluations.most_without_equilibrium = "intervals", np.inf
 
-    def scaled(misses: Floats) -> Floats:
-        return recentred(fit, misses) / root
-
+    screen = evaluations.screen(lambda misses: recentred(fit, misses) / root)
     frame = replace(fit.model.frame, axes=fit.model.frame.axes * root / fit.unit)
-    search = AimedSearch(Outset(space, [fit.point], [CRITERION], frame=frame), targets, _SETTINGS, {})
-    history = evaluations.answers(known, scaled)
-    history = evaluations.follow(search.plan(history), history, scaled)
+    search = AimedSearch(Outset(space, [fit.point], [EXACT], frame=frame), targets, _SETTINGS, {})
+    history = answers(known, screen)
+    history = follow(search.plan(history), history, screen)
     accepted = history[history.accepted]
     found = [_end(fit, search.climb_to(target), accepted, root, search.ends[target.aim].status) for target in targets]
     calls = [(evaluations.anchor, *call, feedback) for _, call in found if call]

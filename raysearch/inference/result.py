@@ -1,6 +1,6 @@
 """The outcome of testing one θ."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,9 @@ class TestResult:
         alpha: The job's `test.alpha`.
         held_at_start: The free parameters that were given no value, and so were held at their start values. The
             decision is on the whole θ, so a rejection may be due to them.
+        target_tests: Under `test.coverage = "each"`, a dict for each parameter, combination and quantity that had a
+            test of its own, with its `name`, `p_value`, and whether it `accepted`. The other attributes then describe
+            the guard, and θ counts for an interval if both accept it.
 
     Examples:
         >>> result = raysearch.test("job.toml", {"quality": 0.6})
@@ -78,6 +81,7 @@ class TestResult:
     observations: int = 0
     alpha: float = 0.05
     held_at_start: tuple[str, ...] = ()
+    target_tests: Sequence[Mapping[str, Any]] = ()
 
     @classmethod
     def of(
@@ -103,6 +107,7 @@ class TestResult:
             observations=tally.observations,
             alpha=round(tally.settings.alpha / tally.share, 14),
             held_at_start=held_at_start,
+            target_tests=tuple(last.target_tests()),
         )
 
     @property
@@ -124,6 +129,8 @@ class TestResult:
                 f"Parameters that were not named were held at their start values: {held}. This tests that one whole "
                 "θ, and is no test of the named parameters alone. For that, see their intervals from `raysearch run`."
             )
+        if self.accepted and (against := [own["name"] for own in self.target_tests if not own["accepted"]]):
+            found.append(f"It does not count for the intervals of {', '.join(against)}, whose own tests reject it.")
         if not self.accepted and self._plain_p_value > self.alpha:
             found.append(f"Under test.rank = 'paper', a p-value a little above α = {self.alpha:g} rejects too.")
         return found

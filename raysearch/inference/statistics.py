@@ -4,14 +4,17 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from raysearch.errors import InputError
 from raysearch.job.settings import TestSettings
 from raysearch.models.protocol import Model, Theta
 from raysearch.moments.design import MomentDesign
+from raysearch.moments.directed import DirectedDesign, DirectedStatistic
 from raysearch.moments.statistic import MomentStatistic
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.statistic import Statistic
-from raysearch.montecarlo.stopping import Draw, Level, Threshold, least_draws
+from raysearch.montecarlo.stopping import Draw, Level, Tally, Threshold, least_draws
+from raysearch.montecarlo.targets import GUARD_SHARE, Targets, at_share
 from raysearch.transport.design import TransportDesign
 from raysearch.transport.statistic import TransportStatistic
 
@@ -26,6 +29,13 @@ class Kind(NamedTuple):
 
 
 STATISTICS = {"transport": Kind(TransportDesign, TransportStatistic), "moments": Kind(MomentDesign, MomentStatistic)}
+
+
+def kind_of(name: str, targets: Targets | None) -> Kind:
+    """Given `targets`, the moments also test each of them."""
+    if name == "moments" and targets is not None:
+        return Kind(functools.partial(DirectedDesign, targets=targets), DirectedStatistic)
+    return STATISTICS[name]
 
 
 class Part(NamedTuple):
@@ -53,6 +63,29 @@ def parts_of(settings: TestSettings) -> list[Part]:
         )
     )
     return [moments, transport] if least_draws(transport.settings) <= settings.draws else [Part("both", settings)]
+
+
+def empty_tally(part: Part, statistic: Statistic, earlier: Tally | None, is_last: bool) -> Tally:
+    """For this part of a test."""
+    tally = Tally(part.settings, statistic.statistic, part.name, part.share, earlier, is_last)
+    tally = statistic.guarded(tally) if isinstance(statistic, DirectedStatistic) else tally
+    tally.leading = statistic.leading if isinstance(statistic, Larger) else part.name
+    return tally
+
+
+def for_each_target(settings: TestSettings) -> TestSettings:
+    """The settings of `test.coverage = "each"`. Targets are tested by moments, so those join transport."""
+    for is_unusable, key in ((settings.tolerance, "a test.tolerance"), (settings.stopping == "betting", "betting")):
+        if is_unusable:
+            raise InputError(f"test.coverage = 'each' cannot go with {key}. Remove one of the two.")
+    settings = settings.model_copy(update={"statistic": "both"}) if settings.uses_transport else settings
+    share = GUARD_SHARE * (1 - TRANSPORT_SHARE if settings.uses_transport else 1)
+    if settings.draws < (needed := least_draws(at_share(settings, share))):
+        raise InputError(
+            f"test.coverage = 'each' splits test.alpha, and test.draws = {settings.draws} is too few for its smallest "
+            f"share ever to reject. Use at least {needed}."
+        )
+    return settings
 
 
 class Larger:

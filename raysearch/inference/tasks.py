@@ -61,7 +61,7 @@ def begin_test(
 
 def continue_test(tester: Tester, theta: Theta, tally: Tally, draws: range) -> Continued:
     """Further draws of a test's part."""
-    tally, in_order, done = copy.copy(tally), tally.draws == draws.start, []
+    tally, in_order, done = copy.deepcopy(tally), tally.draws == draws.start, []
     try:
         for draw in tester.statistic(tally.part, theta).draws(tally, draws):
             done.append(draw)

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from raysearch.errors import InputError, ModelError, NumericalError
-from raysearch.inference.statistics import STATISTICS, Larger, constraints_of, parts_of
+from raysearch.inference.statistics import Larger, constraints_of, empty_tally, for_each_target, kind_of, parts_of
 from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
@@ -18,6 +18,7 @@ from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level, Tally, require_enough_draws
 from raysearch.montecarlo.survey import Survey
+from raysearch.montecarlo.targets import Targets
 from raysearch.transport.design import TransportDesign
 from raysearch.transport.statistic import TransportStatistic
 
@@ -37,6 +38,7 @@ def resolve_settings(
 ) -> TestSettings:
     """Fill in the defaults, as they were when the job's folder was begun, and refuse what would not be valid."""
     require_enough_draws(settings)
+    settings = for_each_target(settings) if settings.coverage == "each" else settings
     if settings.tolerance and settings.statistic != "moments":
         raise InputError(
             f"test.tolerance lets the model miss the moments, and says nothing of transport, so it cannot go with "
@@ -88,13 +90,14 @@ class Tester:
         seed: int,
         start: Theta | None = None,
         survey: Survey | None = None,
+        targets: Targets | None = None,
     ) -> None:
         """`blocks` are in canonical order, and `settings` are resolved. `start` is a θ that can be tested.
 
-        No test reads `survey`. It is kept here for the tasks of an estimate.
+        Any `targets` get a test of their own each. No test reads `survey`, which is for the tasks of an estimate.
         """
         self.model, self.settings, self._start, self.survey = model, settings, start, survey
-        self.size = sum(map(len, blocks))
+        self.size, self._targets = sum(map(len, blocks)), targets
         exact = settings.reference == "exact"
         numbers = sum(len(block) * (1 if exact else block.shocks) for block in blocks)
         keeps_draws = 8 * numbers * settings.draws <= _KEPT_BYTES
@@ -110,7 +113,7 @@ class Tester:
     def _design(self, name: str) -> Any:
         if name not in self._designs:
             settings = next((part.settings for part in self.parts if part.name == name), self.settings)
-            self._designs[name] = STATISTICS[name].design(self.model, self.blocks, settings)
+            self._designs[name] = kind_of(name, self._targets).design(self.model, self.blocks, settings)
         return self._designs[name]
 
     def statistic(self, name: str, theta: Theta) -> Statistic:
@@ -121,7 +124,7 @@ class Tester:
             if name == "both":
                 self._at_theta[name] = Larger(self.moments_at(theta), self.transport_at(theta))
             else:
-                self._at_theta[name] = STATISTICS[name].at(self._design(name), dict(theta))
+                self._at_theta[name] = kind_of(name, self._targets).at(self._design(name), dict(theta))
         return self._at_theta[name]
 
     @property
@@ -136,7 +139,8 @@ class Tester:
 
     def moments_at(self, theta: Theta) -> MomentStatistic:
         """The moment statistic at θ, with all that it offers beyond the test."""
-        return cast(MomentStatistic, self.statistic("moments", theta))
+        moments = self.statistic("moments", theta)
+        return cast(MomentStatistic, getattr(moments, "plain", moments))
 
     def transport_at(self, theta: Theta) -> TransportStatistic:
         """The transport statistic at θ, with all that it offers beyond the test."""
@@ -160,9 +164,8 @@ class Tester:
         """
         part = self.parts[0 if earlier is None else 1]
         statistic = self.statistic(part.name, theta)
-        tally = Tally(part.settings, statistic.statistic, part.name, part.share, earlier, part is self.parts[-1])
+        tally = empty_tally(part, statistic, earlier, part is self.parts[-1])
         tally.observations = self.size
-        tally.leading = statistic.leading if isinstance(statistic, Larger) else part.name
         tally.little_power = self.settings.statistic == "transport" and self._is_below_its_draws(
             statistic, power_seconds
         )

@@ -52,6 +52,7 @@ class TestSettings(Section):
 
     __test__ = False
     statistic: Literal["transport", "moments", "both"] = "transport"
+    coverage: Literal["joint", "each"] = "joint"
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
     draws: Annotated[Count, Field(le=1_000_000)] = 1000
     stopping: Literal["exact", "none", "betting"] = "exact"

@@ -38,6 +38,7 @@ class Whitened(NamedTuple):
     matrix: Floats  # (joint instruments × features, joint moments)
     ranges: Ranges
     degrees_of_freedom: float
+    floor: Floats  # that was added to each joint moment's variance
 
 
 def products(values: Floats, instruments: Floats) -> Floats:
@@ -117,15 +118,29 @@ class Expectations:
         inverse = solve_triangular(root, np.eye(len(used)), lower=True, check_finite=False)
         matrix = np.zeros((len(self._covariance), len(used)))
         matrix[used] = inverse.T
-        from_floor = inverse**2 @ floor
+        return self._along(matrix, inverse, floor)
+
+    def with_combinations(self, whitened: Whitened, weights: Floats) -> Whitened:
+        """The whitened moments, and after them these combinations of them, which are columns of length 1."""
+        matrix = whitened.matrix @ weights
+        added = self._along(matrix, matrix[self._catalogue.joint].T, whitened.floor)
+        ranges = Ranges(*map(np.concatenate, zip(whitened.ranges, added.ranges, strict=True)))
+        return whitened._replace(matrix=np.hstack([whitened.matrix, added.matrix]), ranges=ranges)
+
+    def _along(self, matrix: Floats, of_joint: Floats, floor: Floats) -> Whitened:
+        """The sums that have these columns of weights, each with a floored variance of 1 under uniform selection.
+
+        `of_joint` has the same weights as rows, for the joint moments alone.
+        """
+        from_floor, count = of_joint**2 @ floor, matrix.shape[1]
         means = np.tile(self._means[MIDDLE].ravel()[: len(matrix)] @ matrix, (3, 1))
         variances = np.tile(1 - from_floor, (3, 1))
         for laws, instruments in self._several:
-            by_law = (instruments @ matrix.reshape(instruments.shape[1], -1)).reshape(len(instruments), -1, len(used))
+            by_law = (instruments @ matrix.reshape(instruments.shape[1], -1)).reshape(len(instruments), -1, count)
             white = transformed_by_law(laws.values, laws.option_starts(), by_law)
             own_means, own_variances = (laws.counts @ found for found in describe_laws(white, *laws[1:4])[:2])
             means += own_means - own_means[MIDDLE]
             variances += own_variances - own_variances[MIDDLE]
         floored = np.maximum(variances + from_floor, _LEAST_WHITE_VARIANCE)
         ranges = Ranges(means[LOW], means[HIGH], *(self._inflation * np.sqrt(floored[[LOW, HIGH]])))
-        return Whitened(matrix, ranges, float((variances / floored)[[LOW, HIGH]].sum() / 2))
+        return Whitened(matrix, ranges, float((variances / floored)[[LOW, HIGH]].sum() / 2), floor)

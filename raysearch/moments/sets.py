@@ -134,20 +134,22 @@ class FeaturedBlock:
         owners = observations if len(sets.outcomes) == len(observations) else observations[sets.owners()]
         return self.values(sets.outcomes, owners), sets.starts
 
-    def simulated_laws(self, pilots: int) -> Iterator[Laws]:
-        """Each observation's law, as `pilots` equally likely sets."""
-        shocks, at_once = self.cached.pilot_shocks(pilots), max(_ROWS_AT_ONCE // pilots, 1)
-        for first in range(0, self.cached.size, at_once):
-            observations = np.arange(first, min(first + at_once, self.cached.size))
-            rows = np.repeat(observations, pilots)
-            sets = self.predict(rows, shocks[first * pilots :][: len(rows)])
+    def simulated_laws(self, pilots: int, used: int | None = None) -> Iterator[Laws]:
+        """Each observation's law, as equally likely sets: those of its `pilots`, or of the first that are `used`."""
+        size, used = self.cached.size, used or pilots
+        shocks, at_once = self.cached.pilot_shocks(pilots).reshape(size, pilots, -1), max(_ROWS_AT_ONCE // used, 1)
+        for first in range(0, size, at_once):
+            observations = np.arange(first, min(first + at_once, size))
+            rows = np.repeat(observations, used)
+            sets = self.predict(
+                rows, np.ascontiguousarray(shocks[first : first + at_once, :used]).reshape(len(rows), -1)
+            )
             values, starts = self.of_sets(sets, rows)
-            law_starts = np.arange(len(observations) + 1) * pilots
             yield Laws(
                 values,
                 starts,
-                np.full(len(rows), 1 / pilots),
-                law_starts,
+                np.full(len(rows), 1 / used),
+                np.arange(len(observations) + 1) * used,
                 observations,
                 np.ones(len(observations)),
                 getattr(sets, "no_equilibrium", None),

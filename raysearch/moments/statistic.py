@@ -1,19 +1,21 @@
 """The moment statistic at one θ: its observed value, and its worst case over selections in any draw."""
 
+import copy
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
 from raysearch.errors import InputError, NumericalError
+from raysearch.job.settings import TestSettings
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes, sum_extremes_by_sample
-from raysearch.moments.ranges import Expectations, products
+from raysearch.moments.ranges import Expectations, Whitened, products
 from raysearch.moments.sets import Laws
 from raysearch.montecarlo.counts import count_below
 from raysearch.montecarlo.randomness import Purpose, batches
@@ -52,14 +54,15 @@ class MomentStatistic:
 
     def __init__(self, design: MomentDesign, theta: Theta) -> None:
         self.design, self.batch_size = design, design.batch_size
-        model = design.model
+        self.settings, model = design.settings, design.model
         self.blocks = design.featured(theta)
         self.catalogue = design.catalogue_for(self.blocks)
         for block in self.blocks:
             block.place_among(self.catalogue.features)
         self.instruments = design.instruments_by_block(self.catalogue)
         pilots = None if model.provides("probabilities") else design.pilots
-        expectations, exact = Expectations(self.catalogue, pilots), []
+        self.expectations = expectations = Expectations(self.catalogue, pilots)
+        exact = []
         for block, instruments in zip(self.blocks, self.instruments, strict=True):
             if pilots is None:
                 exact.append(block.exact_laws())
@@ -78,6 +81,15 @@ class MomentStatistic:
         self.shift = self.typical_critical_value - single
         self._drawn: dict[range, list[Draw]] = {}
 
+    def with_further(self, whitened: Whitened, settings: TestSettings) -> "MomentStatistic":
+        """The same statistic under other `settings`. `whitened` has combinations after its own, which it draws too."""
+        other = copy.copy(self)
+        for name, member in vars(MomentStatistic).items():
+            if isinstance(member, functools.cached_property):
+                vars(other).pop(name, None)
+        other.whitened, other.settings, other._drawn = whitened, settings, {}
+        return other
+
     def _sums(self, values: Floats, starts: Ints, instruments: Floats, samples: int) -> Sums:
         raw = sum_extremes(values, starts, instruments, samples).reshape(3, samples, -1)
         return Sums(raw[SURE], raw[[LOW, HIGH]], self._whitened_extremes(values, starts, instruments, samples))
@@ -85,7 +97,7 @@ class MomentStatistic:
     def _whitened_extremes(self, values: Floats, starts: Ints, instruments: Floats, samples: int) -> Floats:
         """The least and greatest sums of the whitened moments, over the sets that have several options."""
         if len(values) < len(starts) or not len(self.catalogue.joint):
-            return np.zeros((2, samples, len(self.catalogue.joint)))
+            return np.zeros((2, samples, self.whitened.matrix.shape[1]))
         counts = np.diff(starts)
         rows = np.flatnonzero(counts > 1)
         counts = counts[rows]
@@ -95,15 +107,23 @@ class MomentStatistic:
         whitened = products(values[options], joint) @ self.whitened.matrix
         return sum_extremes_by_sample(whitened, bounds, rows // ((len(starts) - 1) // samples), samples)
 
-    def _misses(self, parts: Iterable[Sums]) -> tuple[Floats, Floats]:
-        """The joint and the single misses of sums over all blocks, each as (2, samples, moments)."""
-        sure, raw, white = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+    def _whitened_misses(self, parts: Sequence[Sums]) -> Floats:
         matrix = self.whitened.matrix
-        joint = self.whitened.ranges.misses(*(white + sure[:, : len(matrix)] @ matrix))
+        sure = np.sum([part.sure[:, : len(matrix)] for part in parts], axis=0)
+        return self.whitened.ranges.misses(*(np.sum([part.white for part in parts], axis=0) + sure @ matrix))
+
+    def _misses(self, parts: Sequence[Sums]) -> tuple[Floats, Floats]:
+        """The joint and the single misses of sums over all blocks, each as (2, samples, moments)."""
+        sure, raw = (np.sum(terms, axis=0) for terms in list(zip(*parts, strict=True))[:2])
+        joint = self._whitened_misses(parts)[:, :, : len(self.catalogue.joint)]
         single = self.ranges.misses(*(raw + sure)[:, :, self.catalogue.single])
         if not (np.isfinite(joint).all() and np.isfinite(single).all()):
             raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
         return joint, single
+
+    def further_misses(self, parts: Sequence[Sums]) -> Floats:
+        """Those of the combinations that `with_further` added, as (2, samples, combinations)."""
+        return self._whitened_misses(parts)[:, :, len(self.catalogue.joint) :]
 
     def _distance(self, joint: Floats, single: Floats) -> Floats:
         return np.maximum(np.linalg.norm(joint.max(axis=0, initial=0), axis=1), single.max(axis=(0, 2)) + self.shift)
@@ -178,8 +198,9 @@ class MomentStatistic:
             draw = self._counted if self._exact else self._simulated
             sums, none = zip(*(draw(place, samples) for place in range(len(self.blocks))), strict=True)
             values = np.maximum(self._distance(*self._misses(sums)), 0.0)
-            pairs = zip(values.tolist(), np.sum(none, axis=0).tolist(), strict=True)
-            self._drawn[samples] = [Draw(False, value, False, count, value) for value, count in pairs]
+            further = self.further_misses(sums).max(axis=0, initial=0.0)
+            rows = zip(values.tolist(), np.sum(none, axis=0).tolist(), further.tolist(), strict=True)
+            self._drawn[samples] = [Draw(False, value, False, count, value, more) for value, count, more in rows]
         return self._drawn[samples]
 
     def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
@@ -193,7 +214,7 @@ class MomentStatistic:
     @functools.cached_property
     def unit(self) -> float:
         """The distance at which θ is rejected: from the test's own draws where they are cheap, and else roughly."""
-        critical, settings = self.typical_critical_value, self.design.settings
+        critical, settings = self.typical_critical_value, self.settings
         if self.design.screens_draw:
             values = sorted(draw.upper for draw in self.draws(Level(0.0), range(settings.draws)))
             needed = exceedances_to_accept(settings.alpha, settings.draws, settings.rank)

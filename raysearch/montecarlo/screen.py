@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from raysearch.support.arrays import Singles
 
+FAR_OUTSIDE = 1.5  # a gauge beyond which a screen need not give each target's own misses
 _LEAST_GAUGE = 0.01
 _LARGEST = 1e30
 

@@ -2,9 +2,10 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from scipy.special import bdtrc
 
@@ -25,6 +26,7 @@ class Draw(NamedTuple):
     relaxed: bool
     no_equilibrium: int
     moments: float = math.nan  # the moment statistic's value, where it was drawn
+    of_targets: Sequence[float] = ()  # the value of each target's own statistic, if they have any
 
 
 class Threshold(Protocol):
@@ -139,6 +141,10 @@ class Tally:
         if self.earlier is None or not self.accepted:
             return self
         return min(self.earlier, self, key=lambda tally: tally.p_value / tally.share)
+
+    def target_tests(self) -> list[dict[str, Any]]:
+        """A row for each target that had a test of its own."""
+        return self.earlier.target_tests() if self.earlier else []
 
     def limit(self, name: str, calibration: Calibration) -> float:
         """The margin at which the test by this statistic would flip, judging by its draws. NaN if it made none."""

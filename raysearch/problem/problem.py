@@ -28,6 +28,7 @@ from raysearch.problem.outcomes import with_predictable_outcomes
 from raysearch.problem.parameters import parameter_space, require_known, whole_theta
 from raysearch.problem.recipe import TesterRecipe
 from raysearch.problem.survey import read_survey
+from raysearch.problem.targets import TargetsRecipe
 from raysearch.quantities.definitions import define
 from raysearch.quantities.measuring import try_quantities
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
@@ -95,12 +96,20 @@ class Problem:
     @functools.cached_property
     def tester(self) -> Tester:
         """This process's tester."""
-        return Tester(self.model, self.blocks, self.job.test, self.job.seed, survey=self.survey)
+        return self.recipe().with_model(self.model)
 
     def recipe(self) -> TesterRecipe:
         """What a worker needs to build the same tester."""
         job = self.job
-        return TesterRecipe(self.model_recipe, self.blocks, job.test, job.seed, self.space.values, self.survey)
+        targets = TargetsRecipe(job.parameters, job.combinations, self.quantities) if self.own_tests else None
+        return TesterRecipe(self.model_recipe, self.blocks, job.test, job.seed, self.space.values, self.survey, targets)
+
+    @property
+    def own_tests(self) -> list[str]:
+        """The targets that get a test of their own."""
+        job = self.job
+        is_each = job.test.coverage == "each" and self.space.dimension
+        return [*self.space.names, *job.combinations, *(job.quantities or {})] if is_each else []
 
     def start_workers(self, session: "Session") -> "Dispatcher":
         """Open the session's pool for this job."""
@@ -134,7 +143,7 @@ class Problem:
                 guesses.append(point)
         guide = "moments" if not self.job.test.uses_moments and self._has_moments() else None
         only_defaults = len(starts) == 1 and np.array_equal(space.start, space.point(defaults))
-        return Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults)
+        return Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults, None, self.own_tests)
 
     def _has_moments(self) -> bool:
         """A test of transport needs none, so unusable features only leave its search without their help."""

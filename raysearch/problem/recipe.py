@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from raysearch.inference.tester import Tester
 from raysearch.job.settings import TestSettings
 from raysearch.models.loading import ModelRecipe
-from raysearch.models.protocol import Block
+from raysearch.models.protocol import Block, Model
 from raysearch.montecarlo.survey import Survey
+from raysearch.problem.targets import JobTargets, TargetsRecipe
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,13 @@ class TesterRecipe:
     seed: int
     start: Mapping[str, float]
     survey: Survey | None = None
+    targets: TargetsRecipe | None = None  # if each gets a test of its own
 
     def build(self) -> Tester:
         """Load the model, and make its tester."""
-        return Tester(self.model.build(), self.blocks, self.settings, self.seed, self.start, self.survey)
+        return self.with_model(self.model.build())
+
+    def with_model(self, model: Model) -> Tester:
+        """The tester of a model that is loaded already."""
+        targets = JobTargets(self.targets, model, self.blocks, self.seed) if self.targets else None
+        return Tester(model, self.blocks, self.settings, self.seed, self.start, self.survey, targets)

@@ -9,7 +9,7 @@ import numpy as np
 from raysearch.errors import InputError, NumericalError, RaysearchError
 from raysearch.inference.tester import Tester
 from raysearch.models import calls
-from raysearch.models.protocol import Theta
+from raysearch.models.protocol import Block, Model, Theta
 from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.simulation import Simulation
 
@@ -26,17 +26,18 @@ class Measured(NamedTuple):
     error: str | None = None
 
 
+def bounds_function(quantity: Quantity, model: Model, blocks: Sequence[Block], seed: int) -> Callable[[Theta], Bounds]:
+    """From θ to the quantity's least and greatest value there."""
+    function, simulates, options = quantity.bind(quantity.code.load())
+    arguments = [Simulation(model, blocks, seed)] if simulates else []
+    return lambda theta: _as_bounds(calls.guarded(function, dict(theta), *arguments, **options), quantity.name, theta)
+
+
 def _function(tester: Tester, quantity: Quantity) -> Callable[[Theta], Bounds]:
     known = _functions.setdefault(tester, {})
     if quantity.digest not in known:
-        function, simulates, options = quantity.bind(quantity.code.load())
-        simulation = Simulation(tester.model, [cached.block for cached in tester.blocks], tester.blocks[0].seed)
-        arguments = [simulation] if simulates else []
-
-        def bounds(theta: Theta) -> Bounds:
-            return _as_bounds(calls.guarded(function, dict(theta), *arguments, **options), quantity.name, theta)
-
-        known[quantity.digest] = bounds
+        blocks = [cached.block for cached in tester.blocks]
+        known[quantity.digest] = bounds_function(quantity, tester.model, blocks, tester.blocks[0].seed)
     return known[quantity.digest]
 
 

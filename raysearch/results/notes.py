@@ -5,18 +5,23 @@ from raysearch.results.record import Record
 from raysearch.results.tables import WARNING, level, omission_note
 from raysearch.search.endpoints import MOVING
 
-_INNER = "These are ranges over accepted points: the exact projections are at least this wide."
+_GUARANTEES = {"joint": "are projections of a confidence region, and hold jointly", "each": "hold one at a time,"}
+_INNER = {
+    "joint": "These are ranges over accepted points: the exact projections are at least this wide.",
+    "each": "Each holds by itself, not jointly. They come from a search: the exact ones are at least this wide.",
+}
 _HULL = (
-    "Each end is the further out of two. Finite-sample ends are projections of a confidence region, and hold jointly "
-    "at any sample size if the model is right. They come from a search, so the exact ones are at least as far out."
+    "Each end is the further out of two. Finite-sample ends {} at any sample size if the model is right. They come "
+    "from a search, so the exact ones are at least as far out."
 )
 
 
 def notes(region: Record, with_estimates: bool = True) -> list[str]:
     """The notes and then the warnings, each on one line. Without estimates, they are those of the projections."""
     estimate = region.estimate if with_estimates else None
-    kind = None if not region.has_intervals else _HULL if estimate else _INNER
-    found = [_method(region), _progress(region), kind, *(estimate.method if estimate else [])]
+    kind = _HULL.format(_GUARANTEES[region.coverage]) if estimate else _INNER[region.coverage]
+    found = [_method(region), _progress(region), kind if region.has_intervals else None]
+    found += [*(estimate.method if estimate else [])]
     found += [unused_design(region.job.get("estimate", {})), *_changes_of_level(region)]
     found += [WARNING + warning for warning in region.warnings]
     return [" ".join(note.split()) for note in found if note]

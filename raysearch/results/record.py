@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raysearch.errors import InputError, last_line
+from raysearch.errors import InputError, last_line, suggestion
 from raysearch.results import cautions, interval_table, tables
 from raysearch.results.estimate import Estimate
 from raysearch.search import endpoints
@@ -41,6 +41,11 @@ from raysearch.support.rounding import rounded_up
 _RATIO_DECIMALS = 8  # the test counts a statistic that is nearer its critical value as a tie, and accepts
 
 
+def _reached(target: endpoints.Target, accepted: History) -> Floats:
+    """How far each accepted point goes towards an end, if it counts for it."""
+    return np.where(accepted.counts_for(target.name), target.values(accepted), -np.inf)
+
+
 class Record:
     """A run as it stood when loaded. `state` is finished, running, stopped, failed or interrupted."""
 
@@ -57,6 +62,7 @@ class Record:
             self.state = "interrupted"
         self.diagnosis: dict[str, Any] | None = folder.read_json(DIAGNOSIS)
         self.tolerance: float = self.job["test"]["tolerance"]
+        self.coverage: str = self.job["test"]["coverage"]
         self.observations: int | None = manifest.get("observations")
         self._sample_size: int = self.observations or manifest["fingerprint"]["rows"]
         self._fit: dict[str, Any] = folder.read_json(FIT) or {}
@@ -81,8 +87,27 @@ class Record:
 
     @functools.cached_property
     def accepted(self) -> pd.DataFrame:
-        """Points that passed the full test: a row for each, with a column for each parameter and the test's result."""
+        """Points that passed the full test: a row for each, with a column for each parameter and the test's result.
+
+        Under `test.coverage = "each"` they passed the guard, a joint test at a smaller α. See `accepted_for`.
+        """
         return self._frame("accepted")
+
+    def accepted_for(self, name: str) -> pd.DataFrame:
+        """The rows of `accepted` that count for the interval of this parameter, combination or quantity.
+
+        That is all of them, unless `test.coverage = "each"` gives it a test of its own.
+
+        Raises:
+            InputError: Nothing of that name has an interval.
+
+        Examples:
+            >>> len(region.accepted_for("quality")) == len(region.accepted)
+            True
+        """
+        if name not in (names := [target.name for target in self._targets[::2]]):
+            raise InputError(f"There is no interval for '{name}'. {suggestion(name, names)}")
+        return self.accepted[self._accepted_history.counts_for(name)]
 
     @functools.cached_property
     def rejected(self) -> pd.DataFrame:
@@ -125,7 +150,7 @@ class Record:
 
     def _end_rows(self) -> dict[endpoints.Target, tuple[int, float]]:
         """For each end that is known: the row of `accepted` that attains it, and how far that goes."""
-        found = {target: target.values(self._accepted_history) for target in self._targets}
+        found = {target: _reached(target, self._accepted_history) for target in self._targets}
         return {target: (int(own.argmax()), own.max()) for target, own in found.items() if np.isfinite(own).any()}
 
     def endpoints(self) -> pd.DataFrame:
@@ -225,7 +250,7 @@ class Record:
         """
         rows, columns = np.flatnonzero(self._history.accepted), {}
         for target in self._targets:
-            furthest = np.maximum.accumulate(target.values(self._history[rows]))
+            furthest = np.maximum.accumulate(_reached(target, self._history[rows]))
             columns[target.name, target.side] = self._as_reported(target, furthest)
         return pd.DataFrame(columns, pd.Index(rows + 1, name="evaluations"))
 

@@ -25,6 +25,7 @@ class Region(Record):
         parameters: The names of the free parameters.
         counts: The number of rows in `accepted`, `rejected`, `screens` and `failed`.
         tolerance: The job's `test.tolerance`.
+        coverage: The job's `test.coverage`: whether the finite-sample intervals hold jointly, or each by itself.
         observations: The number of observations, or None for an early folder that did not record it.
         job: The job, with its defaults filled in.
         manifest: The job, fingerprints of its data and files, and the versions of packages.

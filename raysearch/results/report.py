@@ -22,7 +22,7 @@ def _overview(region: Record) -> dict[str, Any]:
         "region": region,
         "headline": summary.headline(region),
         "counts": summary.counts_line(region),
-        "heading": tables.heading(region.job["test"]["alpha"], region.tolerance),
+        "heading": tables.headings(region.job["test"])[0],
         "intervals": list(tables.interval_cells(region.projections()).itertuples()),
         "caption": summary.estimates_caption(region),
         "estimates": region.estimate and list(interval_table.cells(region.intervals()).itertuples()),

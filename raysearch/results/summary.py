@@ -5,7 +5,7 @@ from typing import Any
 from raysearch.results import interval_table
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
-from raysearch.results.tables import heading, interval_cells, latex, level, records, worst_moments_text
+from raysearch.results.tables import headings, interval_cells, latex, level, records, worst_moments_text
 from raysearch.results.verdict import advice, lone_point
 from raysearch.search.endpoints import MOVING
 from raysearch.support.progress import clock
@@ -61,7 +61,7 @@ def text(region: Record) -> str:
         cells = interval_cells(region.projections())
         if truth := region.job["truth"]:
             cells.insert(2, "true", [f"{truth[name]:g}" if name in truth else "" for name in cells.index])
-        lines.append(f"Projections of the {heading(region.job['test']['alpha'], region.tolerance)}")
+        lines.append(headings(region.job["test"])[0])
         lines.append(cells.rename_axis(None).to_string())
     else:
         sentence, theta = lone_point(region)
@@ -86,6 +86,7 @@ def document(region: Record) -> dict[str, Any]:
         "cpu_seconds": region.cpu_seconds,
         "observations": region.observations,
         "tolerance": region.tolerance,
+        "coverage": region.coverage,
         "projections": by_name,
         "intervals": records(region.intervals()),
         "estimate": region.estimate and region.estimate.to_dict(),
@@ -99,7 +100,7 @@ def document(region: Record) -> dict[str, Any]:
 
 def table_for_a_paper(region: Record) -> str:
     """The intervals in LaTeX, with all their notes."""
-    return latex(region.projections(), region.job["test"]["alpha"], region.tolerance, notes(region, False))
+    return latex(region.projections(), headings(region.job["test"])[1], notes(region, False))
 
 
 def table_with_estimates(region: Record) -> str:

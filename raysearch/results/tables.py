@@ -93,9 +93,16 @@ def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.12g}%"
 
 
-def heading(alpha: float, tolerance: float) -> str:
-    """What the intervals are projections of. A tolerance may have been chosen from the data, so it claims no level."""
-    return f"region under a tolerance of {tolerance:g}" if tolerance else f"{level(alpha)} confidence region"
+def headings(test: Mapping[str, Any]) -> tuple[str, str]:
+    """What a job's finite-sample intervals are, for a caption and for a column.
+
+    A tolerance may have been chosen from the data, so it claims no level.
+    """
+    percent, tolerance = level(test["alpha"]), test["tolerance"]
+    if test["coverage"] == "each":
+        return f"{percent} finite-sample intervals, one at a time", f"{percent} finite-sample interval, by itself"
+    region = f"region under a tolerance of {tolerance:g}" if tolerance else f"{percent} confidence region"
+    return f"Projections of the {region}", f"{region}, projected"
 
 
 def latex_number(number: str, status: str = "", further_mark: str = "") -> str:
@@ -130,7 +137,7 @@ def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], key: Sequence[
     )
 
 
-def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0, notes: Sequence[str] = ()) -> str:
+def latex(projections: pd.DataFrame, heading: str, notes: Sequence[str] = ()) -> str:
     """A `tabular` of the projections, with a key to the marks that it uses, and then the `notes`."""
     rows, used = [], set[str]()
     for name, (lower, upper, *statuses) in interval_cells(projections).iterrows():
@@ -138,7 +145,7 @@ def latex(projections: pd.DataFrame, alpha: float, tolerance: float = 0.0, notes
         ends = list(map(latex_number, (lower, upper), statuses))
         missing = "no interval yet" if any(statuses) else "no accepted point"
         rows.append([escaped(str(name)), f"$[{ends[0]},\\ {ends[1]}]$" if lower else missing])
-    return tabular(["Parameter", f"{escaped(heading(alpha, tolerance))}, projected"], rows, latex_key(used), notes)
+    return tabular(["Parameter", escaped(heading)], rows, latex_key(used), notes)
 
 
 def projections_csv(projections: pd.DataFrame, notes: Sequence[str] = ()) -> str:

@@ -12,7 +12,7 @@ _ONE_POINT = "Only one point is accepted so far, which gives no intervals:"
 def lone_point(region: Record) -> tuple[str, dict[str, float]]:
     """A sentence, and the θ that it introduces."""
     if region.counts["accepted"]:
-        return _ONE_POINT, region.endpoints()["theta"].iloc[0]
+        return _ONE_POINT, region.parameter_values(region.accepted).iloc[0].to_dict()
     if (closest := region.closest) is None:
         return "No point has been accepted yet.", {}
     under = f" under a tolerance of {region.tolerance:g}" if region.tolerance else ""
@@ -39,7 +39,7 @@ def advice(region: Record) -> str | None:
             "model would barely fit. Change the model where it misses, or leave those moments out with "
             "test.omit_features, or allow the misfit in a sensitivity analysis: run with another --out and "
             f"--set test.statistic=moments --set test.tolerance={verdict['suggested_tolerance']:g}"
-        )
+        ) + (" --set test.coverage=joint" if region.coverage == "each" else "")
     if region.job["test"]["statistic"] == "moments":
         return "A test with all its draws accepts this point. Raise search.first_point_tests, or start from it."
     return (

@@ -81,26 +81,28 @@ class AimedSearch:
             if piece.frame.distances(origin - piece.origin) < options.SAME_PIECE:
                 piece.members.add(number)
                 return
-        piece = Piece(number, outset.space, origin, descent.frame, subsearches)
+        piece = Piece(number, outset, origin, descent.frame, subsearches)
         for pair in [] if self._climbs else self._settings.outlines or []:
             self._targets += outline_targets(outset.space, pair, piece.frame.axes, options.OUTLINE_DIRECTIONS)
+        views = {target.name: piece.seen_by(target.name) for target in self._targets}
         self._climbs[piece] = [
-            Climb(piece, target, outset.constraints[0], self._settings.tolerance, (self._seed, number, place))
+            Climb(
+                views[target.name], target, outset.constraints[0], self._settings.tolerance, (self._seed, number, place)
+            )
             for place, target in enumerate(self._targets)
         ]
 
     def _judge(self, history: History) -> list[Climb]:
         """Bring `ends` up to date, and return the climbs that are still moving."""
         moving, accepted = [], history[history.accepted]
-        for place, target in enumerate(self._targets if self._climbs else []):
-            best = float(target.values(accepted).max())
-            if target.aim in self._kept and best <= self._kept[target.aim].valid_to:
+        for place, target in enumerate(self._targets):
+            climbs = [own[place] for own in self._climbs.values() if own[place].piece.history.accepted.any()]
+            best = float(target.values(accepted)[accepted.counts_for(target.name)].max(initial=-np.inf))
+            if not climbs or (target.aim in self._kept and best <= self._kept[target.aim].valid_to):
                 continue
             ends = {
-                own[place]: judge(
-                    piece, own[place].target, own[place].frame, own[place].progress(), self._settings.tolerance
-                )
-                for piece, own in self._climbs.items()
+                climb: judge(climb.piece, climb.target, climb.frame, climb.progress(), self._settings.tolerance)
+                for climb in climbs
             }
             furthest = max(ends.values(), key=lambda end: end.valid_to)
             due = [] if furthest.status in (AT_BOUND, UNBOUNDED) else [c for c in ends if ends[c].status == MOVING]

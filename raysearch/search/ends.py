@@ -35,7 +35,7 @@ class Climb:
     """
 
     def __init__(self, piece: Piece, target: Target, constraint: str, tolerance: float, seed: Sequence[int]) -> None:
-        self.target, self.frame, self._piece, self._tolerance = target, piece.frame, piece, tolerance
+        self.target, self.frame, self.piece, self._tolerance = target, piece.frame, piece, tolerance
         self._constraints, self._rng = [constraint], np.random.default_rng(seed)
         self._model: LocalModel | None = None
         self._rounds, self._radius, self._safety, self._stride = 0, 1.0, options.SAFETY, options.BEYOND
@@ -46,12 +46,16 @@ class Climb:
         self._has_no_beyond = False
         self._least = 0.0  # the least gain that counts
 
+    @property
+    def _modelled(self) -> list[str]:
+        return self._constraints + self.piece.implied
+
     def _standing(self) -> tuple[Floats, float, float, float]:
         """The incumbent and its value, the furthest accepted value, and the least gain that counts."""
-        history, inside = self._piece.history, self._piece.seems_inside(self._constraints, self._safety / 2)
+        history, inside = self.piece.history, self.piece.seems_inside(self._modelled, self._safety / 2)
         values = self.target.values(history)
         best = np.flatnonzero(inside)[values[inside].argmax()]
-        least = self._tolerance * width(self._piece, self.target, values[inside], self.frame)
+        least = self._tolerance * width(self.piece, self.target, values[inside], self.frame)
         return history.points[best], float(values[best]), float(values[history.accepted].max()), least
 
     def progress(self) -> str:
@@ -73,16 +77,16 @@ class Climb:
         found = yield test + self._screens(self._due_probes(centre))
         probes = found[len(test) :]
         if test and len(found):
-            self._learn(found[:1], test[0].origin is not centre, proven, least)
+            self._learn(self.piece.seen(found[:1]), test[0].origin is not centre, proven, least)
             if self.progress() != MOVING:
                 return
         centre, value, _, least = self._standing()
-        if not self._piece.history.misses_at(centre[None], self._constraints)[0]:
+        if not self.piece.history.misses_at(centre[None], self._constraints)[0]:
             probes = yield self._screens([centre, *self._due_probes(centre)])
         if (model := self._fit(centre, probes)) is None or value == -math.inf:
             self._quiet_at, self._has_no_beyond = value, True
             return
-        self._model, self.frame, self._least, history = model, model.frame, least, self._piece.history
+        self._model, self.frame, self._least, history = model, model.frame, least, self.piece.history
         if self._is_rough and model.stretch.min() < 1 / options.ABOUT_RIGHT:
             self._probed_at = None  # the probes lie far outside the new frame, and say little of the slope within it
         self.target = self.target.near(centre, model.frame, history.points, self.target.values(history))
@@ -95,7 +99,7 @@ class Climb:
         return bool(gauges) and len(max(gauges, key=lambda gauge: gauge.at(still)).values) == 1
 
     def _screens(self, points: Sequence[Floats]) -> list[Ray]:
-        return screens_at(points, self.target.aim, self._piece.number, self._constraints)
+        return screens_at(points, self.target.aim, self.piece.number, self._constraints)
 
     def _has_fresh_slopes(self, centre: Floats) -> bool:
         moved = math.inf if self._probed_at is None else float(self.frame.distances(centre - self._probed_at))
@@ -109,7 +113,7 @@ class Climb:
         directions = np.linalg.qr(self._rng.standard_normal((len(centre), len(centre))))[0]
         directions = np.vstack([directions, -directions.sum(axis=0) / math.sqrt(len(centre))])
         length = options.PROBE if self._is_rough else np.clip(self._radius, options.SHORTEST_PROBE, options.PROBE)
-        return probe_points(self._piece.within_horizon, centre, self.frame, length * directions)
+        return probe_points(self.piece.within_horizon, centre, self.frame, length * directions)
 
     def _due_test(self, centre: Floats, value: float, proven: float, least: float) -> list[Ray]:
         """Of the incumbent; or once that is accepted and the climb is quiet, of the likeliest point just beyond."""
@@ -127,7 +131,8 @@ class Climb:
             return []
         step = model.frame.steps(point - model.centre)
         binding = max(model.gauges, key=lambda name: model.gauges[name].at(step))
-        return [Ray.at(point, self.target.aim, False, self._piece.number, binding)]
+        binding = binding if binding in self._constraints else self._constraints[0]
+        return [Ray.at(point, self.target.aim, False, self.piece.number, binding)]
 
     def _line(self, model: LocalModel, value: float, least: float) -> list[Floats]:
         """A line search, for a boundary so jagged that accepted points lie beyond rejected ones."""
@@ -141,7 +146,7 @@ class Climb:
 
     def _beyond(self, model: LocalModel, value: float) -> Floats | None:
         """Of the points near the model's centre that reach `value`, or else the bound, that with the least gauge."""
-        gain, value = self.target.weights @ model.frame.axes, min(value, self.target.limit(self._piece.space))
+        gain, value = self.target.weights @ model.frame.axes, min(value, self.target.limit(self.piece.space))
         distance = float((value - self.target.expected(model.centre)) / np.linalg.norm(gain))
         radius, normals, room = model.ball(max(options.LEAST_RADIUS, options.RADII[-1] * distance))
         outwards, slab = gain / np.linalg.norm(gain), [-distance, distance + _SLAB * abs(distance)]
@@ -213,12 +218,12 @@ class Climb:
 
     def model_at(self, centre: Floats) -> LocalModel | None:
         """The local model from the screens so far, or None if there is none at `centre`."""
-        return self._fit(centre, self._piece.history[:0])
+        return self._fit(centre, self.piece.history[:0])
 
     def _fit(self, centre: Floats, probes: History) -> LocalModel | None:
         """The local model, or None if a screen at `centre` is missing. Only probes change the frame."""
-        piece = self._piece
+        piece = self.piece
         if not piece.history.misses_at(centre[None], self._constraints)[0]:
             return None
-        screens = {name: piece.screens(name) for name in self._constraints}
+        screens = {name: piece.screens(name) for name in self._modelled}
         return LocalModel.fit(piece.within_horizon, centre, self.frame, screens, probes, options.GROWTH)

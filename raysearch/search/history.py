@@ -33,13 +33,14 @@ class History:
     margin_limit: Floats  # of a test: the margin at which its draws say that it would flip
     margin_of: np.ndarray  # the constraint that those three describe
     decided_by: np.ndarray  # of a test: the constraint that spoke most against θ
+    target_tests: np.ndarray  # of a test: a dict for each target that had a test of its own
 
     @classmethod
     def of(cls, points: Floats, columns: Mapping[str, Any]) -> "History":
         """From the points, and the other columns by name."""
         arrays = {
             field.name: np.fromiter(columns[field.name], object, len(points))
-            if field.name == "misses"
+            if field.name in ("misses", "target_tests")
             else np.asarray(columns[field.name], dtype=_KINDS.get(field.name, np.int64))
             for field in fields(cls)[1:]
         }
@@ -79,6 +80,14 @@ class History:
             known = {self.margin_of[row]: self.misses[row] for row in rows if self.misses[row] is not None}
             found.append({name: known[name] for name in constraints} if known.keys() >= set(constraints) else {})
         return found
+
+    def tests_of(self, target: str) -> list[Mapping[str, Any] | None]:
+        """For each evaluation, this target's own test, if it had one."""
+        return [next((own for own in tests or () if own["name"] == target), None) for tests in self.target_tests]
+
+    def counts_for(self, target: str) -> Flags:
+        """The accepted points that this target's own test, if there was one, accepted too."""
+        return self.accepted & np.array([own is None or own["accepted"] for own in self.tests_of(target)], dtype=bool)
 
     def closest(self, constraint: str) -> int | None:
         """The evaluation with the least margin: of this constraint if there is one, and else of any."""

@@ -1,5 +1,6 @@
 """A piece of the region: its first point and frame, and what screens and tests have shown of its boundary."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,8 +11,9 @@ from raysearch.search import options
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
 from raysearch.search.local import Screens
-from raysearch.search.space import Space
+from raysearch.search.start import Outset
 from raysearch.search.subsearches import Subsearches
+from raysearch.search.views import OWN, seen_by
 from raysearch.support.arrays import Flags, Floats
 
 _MOST_TESTS = 500  # the latest, from which the level is learned
@@ -20,8 +22,9 @@ _MOST_TESTS = 500  # the latest, from which the level is learned
 class Piece:
     """A part of the region with a first point of its own. Its ends share their screens and tests."""
 
-    def __init__(self, number: int, space: Space, origin: Floats, frame: Frame, subsearches: Subsearches) -> None:
-        self.number, self.space, self.origin, self.frame = number, space, origin, frame
+    def __init__(self, number: int, outset: Outset, origin: Floats, frame: Frame, subsearches: Subsearches) -> None:
+        self.number, self.origin, self.frame, self._outset = number, origin, frame, outset
+        self.space = space = outset.space
         self.members = {number}  # the pieces, as rays number them, that have turned out to be this one
         radii = np.minimum(frame.lengths, options.LONGEST_RIDGE * frame.lengths_alone)
         self.unbounded_at = np.minimum(options.UNBOUNDED_AT * radii, options.WIDEST * space.first_steps())
@@ -29,7 +32,8 @@ class Piece:
         self.within_horizon = replace(
             space, lower=np.maximum(space.lower, origin - reach), upper=np.minimum(space.upper, origin + reach)
         )
-        self._subsearches, self._seen = subsearches, (0, 0)
+        self.implied: list[str] = []  # constraints that every screen of the first one gives too
+        self._subsearches, self._seen, self._target = subsearches, (0, 0), ""
         self._history, self._screens = History.empty(space.dimension), dict[str, Screens]()
 
     @property
@@ -37,9 +41,22 @@ class Piece:
         """The piece's evaluations so far."""
         everything = self._subsearches.history
         if self._seen != (len(everything), len(self.members)):
-            self._seen, self._screens = (len(everything), len(self.members)), {}
-            self._history = everything[np.isin(everything.piece, list(self.members))]
+            kept, first = (self._history, self._seen[0]) if self._seen[1] == len(self.members) else (everything[:0], 0)
+            self._seen, self._screens, new = (len(everything), len(self.members)), {}, everything[first:]
+            self._history = kept.joined(self.seen(new[np.isin(new.piece, list(self.members))]))
         return self._history
+
+    def seen_by(self, target: str) -> "Piece":
+        """The piece as this target's climbs see it. It is the same for all, unless they have tests of their own."""
+        if not self._outset.own_tests:
+            return self
+        view = copy.copy(self)
+        view._target, view.implied = target, [OWN] if target in self._outset.own_tests else []
+        return view
+
+    def seen(self, evaluations: History) -> History:
+        """These, as they are in `history`."""
+        return seen_by(self._target, evaluations, self._outset)
 
     def screens(self, constraint: str) -> Screens:
         """Its screens of a constraint, with the divisors that put the boundary where tests have found it."""

@@ -39,6 +39,7 @@ class Answer(NamedTuple):
     margin_limit: float = math.nan
     margin_of: str | None = None
     decided_by: str | None = None
+    target_tests: Sequence[Mapping[str, Any]] | None = None
 
 
 class Journal(Protocol):

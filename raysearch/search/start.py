@@ -29,6 +29,7 @@ class Outset:
     guesses: Sequence[Floats] = ()  # further starts, which are tried if the others lead nowhere
     guesses_first: bool = False  # the starts are only the model's defaults, so its guess from the data is the better
     frame: Frame | None = None  # the shape of the region, if that is known
+    own_tests: Sequence[str] = ()  # targets that have one. Their misses, in pairs, end those of the first constraint
 
 
 class Descent:

@@ -51,7 +51,9 @@ def _column(name: str, kind: str, table: pa.Table) -> np.ndarray:
     if name == "misses":
         return _misses(table)
     if name not in table.column_names:
-        return np.full(table.num_rows, None if name in ("margin_of", "decided_by") else np.nan)
+        return np.full(table.num_rows, None if name in ("margin_of", "decided_by", "target_tests") else np.nan)
+    if name == "target_tests":
+        return np.fromiter(table[name].to_pylist(), object, table.num_rows)
     column = _margin_of(table) if name == "margin_of" else table[name]
     if column.type == pa.string():  # few distinct strings, held once each
         encoded = column.combine_chunks().dictionary_encode()

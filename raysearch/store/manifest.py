@@ -60,6 +60,7 @@ def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
         raise InputError(f"{folder.shown} holds a {found}, not a {kind}. Choose another folder.")
     if version == 1 and "test" in manifest.get("job", {}):
         manifest["job"]["test"] = _ADDED_TEST_KEYS | manifest["job"]["test"]
+    manifest.get("job", {}).get("test", {}).setdefault("coverage", "joint")
     return manifest
 
 
@@ -75,12 +76,18 @@ def begun_with_moments(folder: Folder, kind: str) -> int:
     return min(max(manifest.get("moments_revision", 1), _FIRST_RELEASED_MOMENTS), MOMENTS_REVISION)
 
 
+def _targets(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """What gets an interval beside the parameters, each with its definition."""
+    combinations = manifest["job"]["combinations"].items()
+    return [(name, json.dumps(own, sort_keys=True)) for name, own in combinations] + [
+        *manifest.get("definitions", {}).items()
+    ]
+
+
 def _aims(manifest: Mapping[str, Any]) -> dict[str, str]:
     """What the search aims at beside the parameters, by name, each with its definition."""
-    job = manifest["job"]
-    combinations = {name: json.dumps(weights, sort_keys=True) for name, weights in job["combinations"].items()}
-    outlines = {outline_name(*pair): "" for pair in job["search"].get("outlines") or []}
-    return combinations | manifest.get("definitions", {}) | outlines
+    outlines = manifest["job"]["search"].get("outlines") or []
+    return dict(_targets(manifest)) | {outline_name(*pair): "" for pair in outlines}
 
 
 def needs_new_plan(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
@@ -151,6 +158,8 @@ def require_same_work(folder: Folder, old: Mapping[str, Any], new: Mapping[str, 
     new = json.loads(json.dumps(new))
     old_job = _with_wider_ranges(old, new)
     changes = [*_differences(old_job, new["job"]), *_content_differences(old["fingerprint"], new["fingerprint"])]
+    if old["kind"] == "run" and new["job"]["test"]["coverage"] == "each" and _targets(old) != _targets(new):
+        changes.append("the combinations or quantities differ, and under test.coverage = 'each' each is in the test")
     if changes:
         raise InputError(
             f"{folder.shown} holds the results of a different job:\n  "

@@ -33,18 +33,21 @@ _STEERING = {"decided_by": pa.string(), "little_power": pa.bool_(), "margin_limi
 _MISSES = dict.fromkeys(("joint_misses", "single_misses"), pa.list_(pa.float32()))
 _MARGIN_OF = {"margin_of": pa.string()}
 _PRICES = {"dual_prices": pa.list_(pa.float32())}
+_TARGET_TEST = {"name": pa.string(), "accepted": pa.bool_()}
+_TARGET_TEST |= dict.fromkeys(("p_value", "margin", "margin_limit"), pa.float64())
+_TARGET_TESTS = {"target_tests": pa.list_(pa.struct(_TARGET_TEST))}
 # The columns that earlier formats lack, and what they stand for in their rows.
 ADDED_COLUMNS = {
     "decided_by": "transport",
     "little_power": False,
     "margin_limit": float("nan"),
     "moments": False,
-    **dict.fromkeys([*_MISSES, *_MARGIN_OF, *_PRICES]),
+    **dict.fromkeys([*_MISSES, *_MARGIN_OF, *_PRICES, *_TARGET_TESTS]),
 }
 _TIMING = {"seconds": pa.float64(), "finished_at": pa.timestamp("ms", tz="UTC")}
 _EVALUATIONS = {
-    "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING | _MARGIN_OF,
-    "rejected": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING | _MARGIN_OF,
+    "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING | _MARGIN_OF | _TARGET_TESTS,
+    "rejected": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING | _MARGIN_OF | _TARGET_TESTS,
     "screens": _PLACE | _MARGIN | _TIMING | _MISSES | _MARGIN_OF | _PRICES,
     "failed": _PLACE | {"error": pa.string()} | _TIMING,
 }

@@ -128,6 +128,8 @@ class Study:
 
     def _check(self, replicator: Replicator) -> None:
         for cell in self.cells:
+            if cell.settings.coverage == "each":
+                raise InputError("A study measures the joint test of a whole θ. Remove test.coverage = 'each'.")
             blocks = replicator.covariate_blocks(cell, np.random.default_rng(0))
             settings = resolve_settings(cell.settings, replicator.model, blocks)
             for level in self.levels:

@@ -6,6 +6,7 @@ import tempfile
 import numpy as np
 import pandas as pd
 
+import raysearch
 from raysearch.commands.driver import run_search
 from raysearch.models import calls
 from raysearch.problem import Problem
@@ -63,6 +64,20 @@ def study():
         print(f"{region}\nThe truth is inside {inside} intervals; {region.cpu_seconds / 3600:.2f} CPU-hours.\n")
     widths = pd.DataFrame(widths)
     print(widths.assign(difference=1 - widths.min(axis=1) / widths.max(axis=1)).round(3).to_string())
+
+
+def each_study():
+    """The study with intervals that hold one at a time, and its estimates. It is kept in runs/, and resumes."""
+    job = workload.job(statistic="both", coverage="each") | {"truth": TRUTH}
+    workers = int(os.environ.get("WORKERS", "0")) or None
+    region = raysearch.run(job, RUNS / "panel-each", data=simulated_at_truth(), workers=workers)
+    tables = {"each": region.projections(), "large-sample": region.estimate.intervals()}
+    if (RUNS / "panel-1").exists():
+        tables["joint"] = Region(RUNS / "panel-1").projections()
+    print(f"{region}\n{region.cpu_seconds / 3600:.2f} CPU-hours.")
+    for name, table in tables.items():
+        inside = ((table.lower < pd.Series(TRUTH)) & (pd.Series(TRUTH) < table.upper)).sum()
+        print(f"{name}: the truth is inside {inside} intervals.\n{table[['lower', 'upper']].round(3)}")
 
 
 def other_truths():

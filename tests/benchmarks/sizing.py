@@ -1,7 +1,9 @@
 import os
 
+import numpy as np
+
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
-from tests.sizes import DESIGNS, MOMENT_DESIGNS
+from tests.sizes import DESIGNS, MOMENT_DESIGNS, TARGET_DESIGNS, target_verdicts
 
 REPLICATIONS = int(os.environ.get("REPLICATIONS", "1000"))
 SELECTIONS = ("worst_moments", "worst")
@@ -27,3 +29,13 @@ def size():
         problem = build()
         rates = [rate for selection in SELECTIONS for rate in _rates(problem, selection)]
         print(f"{name:24}{problem.tester.size:5}" + "".join(f"{rate:8.3f}" for rate in rates), flush=True)
+
+
+def size_of_each():
+    """The same for each parameter's own test, against its own adversary: the least and the greatest rate."""
+    designs = {name: build for name, (build, _) in (DESIGNS | MOMENT_DESIGNS).items()} | TARGET_DESIGNS
+    for name, build in designs.items():
+        rates = np.mean(list(target_verdicts(problem := build(), 0.05, 99, REPLICATIONS)), axis=0)
+        print(
+            f"{name:24}{problem.tester.size:5}{len(rates):3} parameters{rates.min():8.3f}{rates.max():8.3f}", flush=True
+        )

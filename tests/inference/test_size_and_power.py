@@ -3,6 +3,8 @@
 Sizes are checked at α = 0.2, where a fault shows soonest. Each catches a true size of 0.30 more than 99 times in 100.
 """
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -12,7 +14,17 @@ from raysearch.models.predictions import Listed, as_listed
 from raysearch.moments import sets
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.transport.matched import MatchedBlock
-from tests.sizes import ANY_BRACKET, DESIGNS, FORMS, MOMENT_DESIGNS, TRANSPORT_DESIGNS, rejections, verdicts
+from tests.sizes import (
+    ANY_BRACKET,
+    DESIGNS,
+    FORMS,
+    MOMENT_DESIGNS,
+    TARGET_DESIGNS,
+    TRANSPORT_DESIGNS,
+    rejections,
+    target_verdicts,
+    verdicts,
+)
 
 # With 19 draws `both` is the larger of two statistics; with 49 it splits α.
 TESTS = {
@@ -103,3 +115,11 @@ def test_the_crowded_airline_design_often_has_several_equilibria():
     shocks = np.random.default_rng(0).standard_normal((50 * len(block), block.shocks))
     listed = as_listed(calls.predict(problem.model, problem.theta(), np.tile(block.covariates, (50, 1)), shocks, 9))
     assert (np.diff(listed.starts) > 1).mean() > 0.1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", TARGET_DESIGNS)
+def test_size_of_each_parameters_own_test(name):
+    problem = TARGET_DESIGNS[name]()
+    for place, own in enumerate(itertools.tee(target_verdicts(problem, 0.2, 24, 2000), problem.space.dimension)):
+        assert keeps_its_size(rejected[place] for rejected in own)

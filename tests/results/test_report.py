@@ -63,7 +63,7 @@ def test_the_latex_table_compiles_with_any_name(region, tmp_path):
     for first in range(0, len(letters), 16):
         table.loc[letters[first : first + 16]] = [-1e-12, 3e9, "at a bound", "apparently unbounded"]
     (tmp_path / "paper.tex").write_text(
-        f"\\documentclass{{article}}\\begin{{document}}{tables.latex(table, 0.05)}\\end{{document}}"
+        f"\\documentclass{{article}}\\begin{{document}}{tables.latex(table, '95%')}\\end{{document}}"
     )
     result = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, check=False)
     assert result.returncode == 0, result.stdout.decode(errors="replace")[-1500:]

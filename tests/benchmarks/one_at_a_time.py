@@ -1,0 +1,55 @@
+"""Intervals that hold one at a time, under `test.coverage = "each"`, beside joint ones and Wald's."""
+
+import os
+import tempfile
+
+import numpy as np
+import pandas as pd
+
+from tests import forms, likelihoods
+from tests.benchmarks.workload import timed
+from tests.fake_pool import run_here
+from tests.jobs import example_job, simulate
+from tests.processes import ROOT
+
+
+def _probit():
+    data = likelihoods.probit_data(2000, 0)
+    return likelihoods.probit_job(), data, likelihoods.probit_by_likelihood(data)
+
+
+def _brackets():
+    data = forms.bracket_data(1500)
+    return likelihoods.BRACKETS_JOB, data, likelihoods.brackets_by_likelihood(data)
+
+
+MODELS = {
+    "probit": _probit,
+    "brackets": _brackets,
+    "kline_tamer": lambda: (ROOT.parent / "shared" / "jobs" / "kline_tamer.toml", None, None),
+    "interval": lambda: (example_job("interval"), simulate("interval"), None),
+    "stores": lambda: (example_job("stores"), simulate("stores"), None),
+    "airline": lambda: (example_job("airline"), simulate("airline"), None),
+}
+
+
+def each():
+    """The widths of each of MODELS under moments with 999 draws: joint, one at a time, and Wald's if there are any."""
+    for name in os.environ.get("MODELS", " ".join(MODELS)).split():
+        job, data, fitted = MODELS[name]()
+        if data is None and not job.exists():
+            print(f"{name} needs the data and job of the worked study, as {job}.")
+            continue
+        widths = pd.DataFrame()
+        for coverage in ("joint", "each"):
+            with tempfile.TemporaryDirectory() as folder:
+                keys = ["test.statistic=moments", "test.draws=999", f"test.coverage={coverage}"]
+                region, seconds = timed(run_here, job, folder, data, keys)
+                table = region.projections()
+            widths[coverage] = table.upper - table.lower
+            statuses = pd.concat([table.lower_status, table.upper_status]).value_counts().to_dict()
+            print(f"{name}, {coverage}: {seconds:.0f} CPU-seconds, {region.counts}, {statuses}", flush=True)
+        widths["over joint"] = widths.each / widths.joint
+        if fitted is not None:
+            widths["over Wald's"] = widths.each / (2 * 1.96 * np.asarray(fitted.bse))
+        print(widths.round(3).to_string(), flush=True)
