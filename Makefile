@@ -17,7 +17,7 @@ install: $(INSTALLED) ## Create .venv with the package and its development tools
 
 demo: $(INSTALLED) ## Search a small simulated airline model on Ray
 	test -f runs/demo/job.toml || $(BIN)/raysearch init airline runs/demo
-	$(BIN)/raysearch run runs/demo/job.toml --out runs/demo/run
+	$(BIN)/raysearch run runs/demo/job.toml --out runs/demo/run --address local
 
 test: $(INSTALLED) ## Run the tests
 	$(BIN)/pytest -n 2 --dist worksteal -m "not long"

@@ -7,13 +7,14 @@ from raysearch.errors import ClusterError, InputError, ModelError, NumericalErro
 from raysearch.support.version import VERSION
 
 if TYPE_CHECKING:
-    from raysearch.api import check, estimate, load, p_value_of, run, run_study, test
+    from raysearch.api import check, compare, estimate, load, p_value_of, run, run_study, simulate, test
     from raysearch.commands.checkup import Checkup
     from raysearch.inference.result import TestResult
     from raysearch.job.table import Table
     from raysearch.models.predictions import Discrete, Finite, Interval, Listed
     from raysearch.models.protocol import Block, Model, Parameter
     from raysearch.quantities.simulation import Simulation
+    from raysearch.results.comparison import Comparison
     from raysearch.results.estimate import Estimate
     from raysearch.results.region import Region
     from raysearch.results.value_test import ValueTest
@@ -21,21 +22,22 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
-    "Block", "Checkup", "ClusterError", "Discrete", "Estimate", "Finite", "InputError", "Interval", "Listed", "Model",
-    "ModelError", "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation", "StoreError",
-    "StudyResult", "Table", "TestResult", "ValueTest", "check", "estimate", "load", "p_value_of", "run", "run_study",
-    "test",
+    "Block", "Checkup", "ClusterError", "Comparison", "Discrete", "Estimate", "Finite", "InputError", "Interval",
+    "Listed", "Model", "ModelError", "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation",
+    "StoreError", "StudyResult", "Table", "TestResult", "ValueTest", "check", "compare", "estimate", "load",
+    "p_value_of", "run", "run_study", "simulate", "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
 _HOMES = {
-    "api": ("check", "estimate", "load", "p_value_of", "run", "run_study", "test"),
+    "api": ("check", "compare", "estimate", "load", "p_value_of", "run", "run_study", "simulate", "test"),
     "commands.checkup": ("Checkup",),
     "inference.result": ("TestResult",),
     "job.table": ("Table",),
     "models.predictions": ("Discrete", "Finite", "Interval", "Listed"),
     "models.protocol": ("Block", "Model", "Parameter"),
     "quantities.simulation": ("Simulation",),
+    "results.comparison": ("Comparison",),
     "results.estimate": ("Estimate",),
     "results.region": ("Region",),
     "results.value_test": ("ValueTest",),

@@ -1,14 +1,16 @@
 """The public functions."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError
 from raysearch.inference.result import TestResult
+from raysearch.results.comparison import Comparison
 from raysearch.results.estimate import Estimate
 from raysearch.results.region import Region
 from raysearch.runtime.environment import require_lasting
@@ -17,6 +19,7 @@ from raysearch.support.locations import absolute
 
 if TYPE_CHECKING:
     from raysearch.commands.checkup import Checkup
+    from raysearch.problem.simulation import Selection
     from raysearch.results.value_test import ValueTest
     from raysearch.study.results import StudyResult
 
@@ -127,11 +130,13 @@ def run(
     """Search for the confidence region, or resume the search that `out` holds.
 
     Results are stored as they arrive. Ctrl-C, the time limit and the loss of Ray return what there is, and the
-    same call goes on.
+    same call goes on. The work begins in this process, and moves to Ray if it proves long. With `address` or
+    `workers` it is on Ray from the start.
 
     Args:
         job: The path of a job file, or a dict shaped like one.
-        out: The run's folder, as a path or URI. By default runs/NAME, for a job file called NAME.toml.
+        out: The run's folder, as a path or URI. By default runs/NAME, for a job file called NAME.toml. A dict needs
+            none, and `Region.save` can write one afterwards.
         data: A table to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
         address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
@@ -153,9 +158,13 @@ def run(
         'finished'
     """
     from raysearch.commands.driver import run_search
+    from raysearch.commands.unsaved import run_unsaved
     from raysearch.problem import Problem
     from raysearch.runtime.session import Session
 
+    if out is None and isinstance(job, Mapping):
+        with Session(address, workers, time_limit) as session:
+            return run_unsaved(Problem(job, data, overrides), session, progress)
     location = output_location(job, out)
     with Session(address, workers, time_limit) as session:
         run_search(Problem(job, data, overrides), open_folder(location, writing=True), session, progress)
@@ -209,6 +218,73 @@ def estimate(
     folder = None if out is None else open_folder(output_location(job, out), writing=True)
     with Session(address, workers, time_limit) as session:
         return Estimate(run_estimate(Problem(job, data, overrides), folder, session, progress))
+
+
+def simulate(
+    job: JobSource,
+    theta: Mapping[str, float] | None = None,
+    *,
+    data: pd.DataFrame | None = None,
+    size: int | None = None,
+    selection: "Selection" = "uniform",
+    seed: "int | np.random.Generator | None" = None,
+    overrides: Iterable[str] = (),
+) -> pd.DataFrame:
+    """Simulate data from a job's model, in the layout that it reads.
+
+    Args:
+        job: The path of a job file, or a dict shaped like one.
+        theta: True values by parameter name. Those left out come from the job's `[truth]`, or else are its starts.
+        data: The covariates. Any outcomes in it are replaced. By default, the job's `[data]`.
+        size: In place of `data`, a number of observations whose covariates the model makes up, if it can.
+        selection: Which outcome of each predicted set occurs: any with equal chance, the "first" or the "last", which
+            for an interval are its ends. Or a function from the covariates and the sets, as a `Listed` or an
+            `Interval`, to a row of outcomes for each.
+        seed: Of the random numbers, or a generator of them. By default, the job's.
+        overrides: Changes to the job, each like "model.log=true".
+
+    Returns:
+        The covariates with the simulated outcomes, ready to be the `data` of `estimate` or `run`.
+
+    Raises:
+        InputError: The job, the covariates, θ or the selection cannot be used.
+        ModelError: The model's own code crashed.
+
+    Examples:
+        >>> list(raysearch.simulate("job.toml", {"quality": 0.5}, data=pd.DataFrame({"quality": [1, 2, 3]})))
+        ['quality', 'bid']
+    """
+    from raysearch.job.reading import read_job
+    from raysearch.problem.simulation import generator, simulate_data
+
+    settings = read_job(job, overrides)
+    rng = seed if isinstance(seed, np.random.Generator) else generator(settings.seed if seed is None else seed)
+    return simulate_data(settings, {} if theta is None else dict(theta), data, size, selection, rng)
+
+
+def compare(
+    results: Mapping[str, Estimate | Region],
+    rows: Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+) -> Comparison:
+    """Put several results side by side.
+
+    Args:
+        results: What `estimate`, `run` or `load` returned, each under the name of its column.
+        rows: Which parameters, combinations and quantities to show, in order. By default, all.
+        labels: What to call any of them.
+
+    Returns:
+        The table, which prints, and gives a DataFrame, LaTeX, HTML or a plot.
+
+    Raises:
+        InputError: A result is of another kind, or no result has one of the rows.
+
+    Examples:
+        >>> list(raysearch.compare({"estimate": estimate, "run": region}).to_frame())
+        ['estimate', 'run']
+    """
+    return Comparison(results, rows, labels)
 
 
 def load(run: Location) -> Region:

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from platformdirs import user_cache_path
 
 # Set before anything imports Ray or NumPy: no test may contact anything but loopback, or join a Ray it did not start.
 os.environ |= {
@@ -14,6 +15,9 @@ os.environ |= {
     "AWS_EC2_METADATA_DISABLED": "true",
     "OPENBLAS_NUM_THREADS": "1",
 }
+
+# Each test has a cache of its own, but all share their compiled kernels.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(user_cache_path("raysearch")))
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -51,6 +51,8 @@ class FakeSession(Session):
         super().__init__(None, None)
         self.calls, self.pool_options = calls, pool_options
 
+    names_ray = True
+
     def start(self, recipe, memory):
         self.pool = FakePool(recipe, **self.pool_options)
         return Dispatcher(self.pool)

@@ -8,7 +8,7 @@ import pytest
 import raysearch
 from raysearch import cli
 from raysearch.commands import checkup
-from raysearch.examples.data import SIMULATORS
+from raysearch.examples.data import COVARIATES
 from raysearch.problem import Problem
 from tests.fake_pool import run_here
 from tests.jobs import write_slow_job
@@ -31,7 +31,7 @@ def call(monkeypatch, capsys):
     signal.signal(signal.SIGTERM, on_sigterm)
 
 
-@pytest.mark.parametrize("name", SIMULATORS)
+@pytest.mark.parametrize("name", COVARIATES)
 def test_each_example_checks_and_accepts_its_truth(call, tmp_path, name):
     assert call("init", name, tmp_path)[0] == 0
     code, out, _ = call("check", tmp_path / "job.toml")

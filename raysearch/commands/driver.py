@@ -131,9 +131,9 @@ class _Driver:
             self._step()
 
     def _started(self) -> Dispatcher:
-        """Ray starts only when there is something to compute."""
+        """Ray starts only when it is needed. After a driver was cut off it is at once, since the model may be why."""
         if self._dispatcher is None:
-            self._dispatcher = self._problem.start_workers(self._session)
+            self._dispatcher = self._problem.start_workers(self._session, not self._writer.was_cut_off)
             test = self._problem.job.test
             # Beside moments, transport needs too few draws for these to repay their cost.
             pays = test.statistic == "transport" or (test.statistic, test.critical_value) == ("both", "parameter_free")

@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from raysearch.errors import InputError, suggestion
-from raysearch.examples.data import SIMULATORS, simulate
+from raysearch.examples.data import COVARIATES, simulate
 
 FILES = Path(__file__).parent / "files"
 
 
 def write_example(name: str, directory: Path) -> list[Path]:
     """Write an example's job and simulated data into a folder, and return their paths. Nothing is overwritten."""
-    if name not in SIMULATORS:
-        raise InputError(f"Unknown example '{name}'. {suggestion(name, SIMULATORS)}")
+    if name not in COVARIATES:
+        raise InputError(f"Unknown example '{name}'. {suggestion(name, COVARIATES)}")
     contents = {"job.toml": (FILES / f"{name}.toml").read_bytes()}
     if name == "custom":
         contents["model.py"] = (FILES / "model.py").read_bytes()

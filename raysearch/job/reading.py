@@ -1,6 +1,5 @@
 """From a job file, or a dict shaped like one, to validated settings."""
 
-import copy
 import os
 import re
 import tomllib
@@ -29,7 +28,7 @@ def read_job(source: JobSource, overrides: Iterable[str] = ()) -> Job:
 def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable[str] = ()) -> Settings:
     """Paths in the file count from its folder; paths in a dict or an override count from the working directory."""
     if isinstance(source, Mapping):
-        document, name = copy.deepcopy(dict(source)), "The job"
+        document, name = _copied(source), "The job"
     else:
         document, name = _parse(Path(source)), os.fspath(source)
         _anchor_paths(document, Path(source).parent)
@@ -38,6 +37,13 @@ def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable
         apply_override(document, override)
     _anchor_paths(document, Path())
     return validate(schema, document, name)
+
+
+def _copied(value: Any) -> Any:
+    """Tables and lists are copied, since overrides change them. A model or a function stays itself."""
+    if isinstance(value, Mapping):
+        return {key: _copied(own) for key, own in value.items()}
+    return list(map(_copied, value)) if isinstance(value, list) else value
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -1,9 +1,18 @@
 """The keys of a job file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    PrivateAttr,
+    field_serializer,
+    model_validator,
+)
 
 MOMENTS_REVISION = 3  # of the built-in features, instruments and weights. Revision 3 added windows for brackets
 
@@ -45,6 +54,16 @@ class ModelSettings(BaseModel):
 
     model_config = ConfigDict(extra="allow", frozen=True)
     name: str
+    _live: Any = PrivateAttr(None)  # the instance or class that the job gave in place of this table
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _from_object(cls, value: Any, validate: Callable[[Any], "ModelSettings"]) -> "ModelSettings":
+        if not hasattr(value, "predict"):
+            return validate(value)
+        settings = validate({"name": (value if isinstance(value, type) else type(value)).__name__})
+        settings._live = value
+        return settings
 
 
 class TestSettings(Section):
@@ -145,13 +164,17 @@ class QuantitySettings(BaseModel):
 
     model_config = ConfigDict(extra="allow", frozen=True)
     ratio: tuple[str, str] | None = None
-    function: str | None = None
+    function: str | Callable[..., Any] | None = None
+
+    @field_serializer("function")
+    def _by_name(self, function: str | Callable[..., Any] | None) -> str | None:
+        return getattr(function, "__name__", "function") if callable(function) else function
 
     @model_validator(mode="before")
     @classmethod
     def _from_text(cls, value: Any) -> Any:
         if not isinstance(value, str):
-            return value
+            return {"function": value} if callable(value) else value
         terms = [term.strip() for term in value.split("/")]
         return {"ratio": terms} if len(terms) == 2 and ":" not in value else {"function": value}
 

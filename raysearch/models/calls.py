@@ -55,6 +55,17 @@ def standard_shocks(model: Model, rng: np.random.Generator, rows: int, width: in
     return (rng.standard_normal if model.shock_distribution == "normal" else rng.random)((rows, width))
 
 
+def shocks_of_blocks(model: Model, blocks: Sequence[Block], rng: np.random.Generator) -> list[Floats]:
+    """Standard shocks for one sample. The observations of a panel's unit share theirs."""
+    shocks = [standard_shocks(model, rng, len(block), block.shocks) for block in blocks]
+    if blocks[0].shared_shocks:
+        units = 1 + max(int(block.units.max()) for block in blocks if block.units is not None)
+        shared = standard_shocks(model, rng, units, blocks[0].shared_shocks)
+        for block, own in zip(blocks, shocks, strict=True):
+            own[:, : block.shared_shocks] = shared[block.units]
+    return shocks
+
+
 def _read_only(array: Floats) -> Floats:
     """Covariates and shocks are reused, so a model that wrote to them would change later tests."""
     view = array.view()

@@ -5,6 +5,8 @@ import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from pydantic import PositiveInt
 from scipy.special import expit
 
@@ -90,6 +92,15 @@ class Consideration(Model):
             )
             blocks.append(Block("+".join(names), x.reshape(len(x), -1), y, shocks, outcome_names, units, shared, rows))
         return blocks
+
+    def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
+        """Everybody chooses the first alternative."""
+        choices = pd.DataFrame({column: data.labels(column) for column in (self.individual, self.task) if column})
+        return {self.chosen: (~choices.duplicated()).to_numpy(np.int64)}
+
+    def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
+        """1 for the chosen alternative. The outside option has no row."""
+        return {self.chosen: y[:, : y.shape[1] - self.outside_option].astype(np.int64)}
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
         """An attribute's name stands for its value at every alternative but the outside option."""

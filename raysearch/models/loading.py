@@ -1,5 +1,6 @@
 """Finding a job's model, and building it from the job's options."""
 
+import copy
 import inspect
 import traceback
 import typing
@@ -15,7 +16,7 @@ from raysearch.job.categories import Dummies, expanded
 from raysearch.job.reading import validate
 from raysearch.job.settings import ModelSettings
 from raysearch.models.protocol import Model, Parameter
-from raysearch.models.user_code import Code, find_code
+from raysearch.models.user_code import Code, LiveCode, find_code
 
 BUILT_IN = {
     "airline": "raysearch.models.airline:Airline",
@@ -41,6 +42,8 @@ class ModelRecipe:
 
     def _instantiate(self, module: ModuleType) -> Model:
         kind = getattr(module, self.class_name, None)
+        if isinstance(kind, Model) and isinstance(self.code, LiveCode):
+            return self._prepared(copy.copy(kind))
         if not (isinstance(kind, type) and issubclass(kind, Model)):
             models = [
                 n for n, v in vars(module).items() if isinstance(v, type) and issubclass(v, Model) and v is not Model
@@ -56,6 +59,9 @@ class ModelRecipe:
             raise
         except Exception:
             raise ModelError(f"{self.class_name}.__init__ crashed:\n{traceback.format_exc()}") from None
+        return self._prepared(model)
+
+    def _prepared(self, model: Model) -> Model:
         _check_attributes(model)
         if any(column in model.covariates for column in self.dummies):  # a user's class may list them itself
             model.covariates = expanded(list(model.covariates), self.dummies)
@@ -64,6 +70,9 @@ class ModelRecipe:
 
 def load_model(settings: ModelSettings, dummies: Dummies | None = None) -> tuple[Model, ModelRecipe]:
     """The job's model, and the recipe from which workers build the same."""
+    if settings._live is not None:
+        recipe = ModelRecipe(LiveCode(settings.name, _own_copy(settings._live)), settings.name, {}, dummies or {})
+        return recipe.build(), recipe
     where, colon, class_name = BUILT_IN.get(settings.name, settings.name).rpartition(":")
     if not colon:
         raise InputError(
@@ -72,6 +81,14 @@ def load_model(settings: ModelSettings, dummies: Dummies | None = None) -> tuple
     module, code = find_code(where, "model.name", settings.model_extra)
     recipe = ModelRecipe(code, class_name, settings.model_extra or {}, dummies or {})
     return recipe._instantiate(module), recipe
+
+
+def _own_copy(model: Any) -> Any:
+    """A model that keeps a cache must not change the user's instance, or that would seem another on resuming."""
+    try:
+        return copy.deepcopy(model)
+    except TypeError:  # it holds something like an open file
+        return copy.copy(model)
 
 
 def checked_options(

@@ -152,3 +152,11 @@ Prediction = Listed | Finite | Discrete | Interval
 def as_listed(prediction: Prediction) -> Listed:
     """Any prediction as finite sets. An interval gives its corners."""
     return prediction if isinstance(prediction, Listed) else prediction.listed()
+
+
+def uniform_selection(prediction: Listed | Discrete | Interval, rng: np.random.Generator) -> Floats:
+    """One outcome from each predicted set, each of its members being equally likely."""
+    if isinstance(prediction, Interval):
+        return prediction.lower + rng.random(prediction.lower.shape) * (prediction.upper - prediction.lower)
+    sets = as_listed(prediction)
+    return sets.outcomes[rng.integers(sets.starts[:-1], sets.starts[1:])]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError
 from raysearch.job.table import Table
@@ -208,6 +209,19 @@ class Model:
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Optional: covariates for a study that has no data."""
         raise InputError("This model does not simulate covariates. Give the study a [data] table to take them from.")
+
+    def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
+        """For `raysearch.simulate`: columns of any outcomes that `blocks` can read beside these covariates."""
+        return dict.fromkeys(self.outcomes, 0.0)
+
+    def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
+        """For `raysearch.simulate`: the cells that stand for these outcomes, each in the shape of `block.rows`."""
+        if len(self.outcomes) != y.shape[1]:
+            raise InputError(
+                f"To simulate, {type(self).__name__} needs `blank_outcomes` and `outcomes_as_columns`, since its "
+                "`blocks` does not simply read the columns of `outcomes`."
+            )
+        return dict(zip(self.outcomes, y.T, strict=True))
 
     def provides(self, method: str) -> bool:
         """Whether this model has written the optional method of this name."""

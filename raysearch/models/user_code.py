@@ -5,8 +5,8 @@ import hashlib
 import importlib
 import inspect
 import os
+import pickle
 import sys
-import sysconfig
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,6 +16,7 @@ from typing import Any
 
 from raysearch.errors import InputError, ModelError
 from raysearch.models.companions import find_companions
+from raysearch.models.live_code import digest_of, is_installed, pickled
 from raysearch.models.scratch import scratch_folder
 
 _local_modules: set[str] = set()  # users' modules imported so far, forgotten before each load so that edits count
@@ -58,6 +59,32 @@ class Code:
         return module
 
 
+class LiveCode(Code):
+    """One object in place of a module's file. It is the module's only name, and is pickled only if workers need it."""
+
+    def __init__(self, name: str, value: Any, digest: str | None = None) -> None:
+        super().__init__(name)
+        vars(self).update(_value=value, _digest=digest or digest_of(value))  # the base class is frozen
+
+    def digests(self) -> dict[str, str]:
+        """Of the object's code and state."""
+        return {self.module: vars(self)["_digest"]}
+
+    def load(self) -> ModuleType:
+        """A module that holds the object."""
+        module = ModuleType(self.module)
+        setattr(module, self.module, vars(self)["_value"])
+        return module
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (self.module, pickled(vars(self)["_value"], self.module), self.digests()[self.module])
+
+
+@functools.lru_cache(maxsize=64)
+def _received(name: str, content: bytes, digest: str) -> LiveCode:
+    return LiveCode(name, pickle.loads(content), digest)
+
+
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
@@ -93,19 +120,17 @@ def find_code(where: str, key: str, options: Any = None) -> tuple[ModuleType, Co
     return module, Code(where, sources, companions, folder.samefile("."))
 
 
-def _is_installed(path: Path) -> bool:
-    libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")] + [Path(__file__).parents[1]]
-    return "site-packages" in path.parts or any(path.is_relative_to(library) for library in libraries)
-
-
 def _folder_of(module: str) -> Path | None:
     """Where a module that is not installed is imported from."""
     if module == "__main__":
-        raise InputError("Workers cannot import from __main__. Put the code in a file, and name it as file.py:Name.")
+        raise InputError(
+            "Workers cannot import from __main__. Give the object itself, as in {'model': MyModel()}, or put the code "
+            "in a file and name it as file.py:Name."
+        )
     for entry in [*sys.path, "."]:
         path = Path(entry, *module.split(".")).absolute()
         if path.with_suffix(".py").is_file() or (path / "__init__.py").is_file():
-            return None if _is_installed(path) else Path(entry).absolute()
+            return None if is_installed(path) else Path(entry).absolute()
     return None
 
 
@@ -137,7 +162,7 @@ def _import(name: str, folder: Path | None, key: str = "the job") -> tuple[Modul
     while pending:
         used = pending.pop()
         file = Path(getattr(used, "__file__", None) or "/")
-        is_local = used is module or (file.is_relative_to(folder) and not _is_installed(file))
+        is_local = used is module or (file.is_relative_to(folder) and not is_installed(file))
         if file not in seen and file.suffix == ".py" and is_local:
             seen.add(file)
             sources[file.relative_to(folder).as_posix()] = file.read_bytes()
@@ -145,7 +170,7 @@ def _import(name: str, folder: Path | None, key: str = "the job") -> tuple[Modul
                 _local_modules.add(used.__name__)
             # Neighbours that were imported earlier show only in the names that this module holds.
             pending += filter(None, map(inspect.getmodule, list(vars(used).values())))
-    if name in known and _is_installed(Path(getattr(known[name], "__file__", None) or __file__)):
+    if name in known and is_installed(Path(getattr(known[name], "__file__", None) or __file__)):
         sys.modules[name] = known[name]  # a user's file may share its name with a library
         _local_modules.discard(name)
     return module, dict(sorted(sources.items()))

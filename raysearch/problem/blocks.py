@@ -16,8 +16,8 @@ log = logging.getLogger("raysearch")
 MOST_BLOCK_SIZE = 100_000
 
 
-def canonical_blocks(model: Model, table: Table) -> list[Block]:
-    """The model's blocks, sorted by name, each in canonical order."""
+def blocks_of(model: Model, table: Table) -> list[Block]:
+    """The model's blocks, checked."""
     name = type(model).__name__
     try:
         blocks = list(model.blocks(table))
@@ -40,6 +40,12 @@ def canonical_blocks(model: Model, table: Table) -> list[Block]:
                 "Split it by a covariate, or take a random sample."
             )
         _check_units(block, blocks[0])
+    return blocks
+
+
+def canonical_blocks(model: Model, table: Table) -> list[Block]:
+    """The model's blocks, sorted by name, each in canonical order. Doubts about the data are shown."""
+    blocks = blocks_of(model, table)
     table.require_categories_used()
     raise_doubts(table)
     for warning in table.warnings:

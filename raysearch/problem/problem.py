@@ -111,9 +111,12 @@ class Problem:
         is_each = job.test.coverage == "each" and self.space.dimension
         return [*self.space.names, *job.combinations, *(job.quantities or {})] if is_each else []
 
-    def start_workers(self, session: "Session") -> "Dispatcher":
+    def start_workers(self, session: "Session", may_begin_here: bool = False) -> "Dispatcher":
         """Open the session's pool for this job."""
-        dispatcher = session.start(self.recipe(), self.worker_bytes())
+        if may_begin_here and not session.names_ray:
+            dispatcher = session.start_here(self.tester, self.give_up_after, self.recipe(), self.worker_bytes())
+        else:
+            dispatcher = session.start(self.recipe(), self.worker_bytes())
         dispatcher.give_up_after = self.give_up_after
         return dispatcher
 

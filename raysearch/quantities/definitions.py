@@ -12,7 +12,7 @@ from raysearch.errors import InputError, suggestion
 from raysearch.job.settings import QuantitySettings
 from raysearch.models.loading import checked_options
 from raysearch.models.protocol import Model
-from raysearch.models.user_code import Code, find_code
+from raysearch.models.user_code import Code, LiveCode, find_code
 
 _BUILT_IN = "raysearch.quantities.built_in"
 SIMULATION = "simulation"  # a function whose second argument has this name is given a Simulation
@@ -65,8 +65,13 @@ class Quantity:
 def define(name: str, settings: QuantitySettings, model: Model) -> Quantity:
     """Find the quantity's function, and check the job's options against it."""
     options, key = dict(settings.model_extra or {}), f"quantities.{name}"
-    where, _, function = (settings.function or "ratio").rpartition(":")
-    module, code = find_code(where or _BUILT_IN, key, options)
+    code: Code
+    if callable(settings.function):
+        where = function = "function"
+        module = (code := LiveCode(function, settings.function)).load()
+    else:
+        where, _, function = (settings.function or "ratio").rpartition(":")
+        module, code = find_code(where or _BUILT_IN, key, options)
     if settings.ratio is not None:
         options |= dict(zip(("numerator", "denominator"), settings.ratio, strict=True))
         if unknown := [term for term in settings.ratio if term not in model.parameters]:

@@ -1,9 +1,9 @@
 """The object that `estimate` returns: the best fit, and large-sample intervals around it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from raysearch.inference.result import MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM
 from raysearch.results import interval_table, tables
 from raysearch.results.interval_table import LARGE_SAMPLE
 from raysearch.search.endpoints import AT_BOUND, SETTLED
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FEW_CLUSTERS = 30
 _FEW_OBSERVATIONS_A_PARAMETER = 15
@@ -200,14 +203,35 @@ class Estimate:
     def _heading(self, level: float | None = None) -> str:
         return f"{tables.level(self._document['alpha'] if level is None else 1 - level)} large-sample interval"
 
-    def to_latex(self, level: float | None = None) -> str:
+    @property
+    def kind(self) -> str:
+        """Of the intervals, in a few words."""
+        return self._heading().removesuffix(" interval")
+
+    def plot_intervals(self, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None) -> "Figure":
+        """Draw each estimate with its interval. `rows` chooses among them, and `labels` renames any.
+
+        Examples:
+            >>> estimate.plot_intervals(["quality"]).savefig("estimates.pdf")
+        """
+        from raysearch.results import plots
+
+        return plots.intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": self.kind})
+
+    def to_latex(
+        self, level: float | None = None, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
+    ) -> str:
         """The table of `intervals(level)` as a LaTeX `tabular`, with the `notes`.
+
+        `rows` chooses among its rows, and `labels` renames any.
 
         Examples:
             >>> "large-sample" in estimate.to_latex()
             True
         """
-        return interval_table.latex(self.intervals(level), self._heading(level), self.notes)
+        return interval_table.latex(
+            tables.chosen(self.intervals(level), rows, labels), self._heading(level), self.notes
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `raysearch estimate --json` prints it. An infinite end is None.

@@ -7,12 +7,13 @@ import pandas as pd
 
 from raysearch.results import tables
 from raysearch.results.latex_text import escaped
-from raysearch.search.endpoints import SETTLED, UNBOUNDED
+from raysearch.search.endpoints import UNBOUNDED
 from raysearch.support.rounding import rounded_outward
 
 FINITE_SAMPLE, LARGE_SAMPLE = "finite-sample", "large-sample"
 _NUMBERS = ["estimate", "estimate_lower", "estimate_upper", "lower", "upper"]
 COLUMNS = [*_NUMBERS, "lower_basis", "upper_basis", "lower_status", "upper_status"]
+_CELLS, _DAGGER = ["estimate", "lower", "upper", "lower end", "upper end"], "†"
 _SIGNS = {"lower": -1.0, "upper": 1.0}
 _PLAIN_EXPONENTS = range(-8, 8)  # of a last digit, for which numbers are written out
 
@@ -50,19 +51,48 @@ def _number(value: float, exponent: int, upward: bool | None = None) -> str:
     return f"{rounded_outward(value, exponent, upward):e}"
 
 
-def cells(intervals: pd.DataFrame) -> pd.DataFrame:
-    """As text, with the same decimals throughout a row. A range of best fits is shown as one."""
-    bases = set(intervals["lower_basis"].dropna()) | set(intervals["upper_basis"].dropna())
-    rows = {}
-    for name, row in intervals.iterrows():
-        exponent = _exponent(row)
+def exponents(intervals: pd.DataFrame) -> pd.Series:
+    """Of each row's last digit, or NaN where it has no numbers."""
+    found = [_exponent(row) if row[_NUMBERS].notna().any() else math.nan for _, row in intervals.iterrows()]
+    return pd.Series(found, intervals.index, dtype=float)
+
+
+def described(intervals: pd.DataFrame, last_digits: pd.Series | None = None) -> pd.DataFrame:
+    """The numbers as text, with the same decimals throughout a row, and the letters that mark each end.
+
+    A range of best fits is shown as one. Where ends rest on different guarantees, a dagger marks the large-sample ones.
+    """
+    is_mixed, rows = (intervals[["lower_basis", "upper_basis"]] == FINITE_SAMPLE).any(axis=None), []
+    last_digits = (exponents(intervals) if last_digits is None else last_digits).fillna(0).astype(int)
+    for (_, row), exponent in zip(intervals.iterrows(), last_digits.tolist(), strict=True):
         least, greatest = (_number(row[f"estimate_{side}"], exponent) for side in _SIGNS)
-        rows[name] = {"estimate": least if least == greatest else f"{least} to {greatest}"}
-        rows[name] |= {side: _number(row[side], exponent, sign > 0) for side, sign in _SIGNS.items()}
+        shown = {"estimate": least if least == greatest else f"{least} to {greatest}"}
+        shown |= {side: _number(row[side], exponent, sign > 0) for side, sign in _SIGNS.items()}
         for side in _SIGNS:
-            words = [row[f"{side}_basis"]] if FINITE_SAMPLE in bases else []
-            rows[name][f"{side} end"] = ", ".join([*words, row[f"{side}_status"]]) if rows[name][side] else ""
-    return pd.DataFrame.from_dict(rows, "index")
+            basis, status = row[f"{side}_basis"], row[f"{side}_status"]
+            shown[f"{side} end"] = ", ".join([basis] * bool(is_mixed) + [status]) if shown[side] else ""
+            shown[f"{side} marks"] = tables.MARKS.get(status, "") if math.isfinite(row[side]) else ""
+            shown[f"{side} marks"] += _DAGGER * bool(is_mixed and basis == LARGE_SAMPLE)
+        rows.append(shown)
+    return pd.DataFrame(rows, intervals.index.rename(None), [*_CELLS, "lower marks", "upper marks"])
+
+
+def cells(intervals: pd.DataFrame) -> pd.DataFrame:
+    """The numbers as text, and each end's status in words."""
+    return described(intervals)[_CELLS]
+
+
+def marked_interval(shown: pd.Series) -> str:
+    """Of a row of `described`."""
+    ends = (shown[side] + (f" ({marks})" if (marks := shown[f"{side} marks"]) else "") for side in _SIGNS)
+    return f"[{', '.join(ends)}]" if shown["lower"] else ""
+
+
+def marks_used(rows: Sequence[pd.Series]) -> dict[str, str]:
+    """What each mark in these rows of `described` means."""
+    used = "".join(row[f"{side} marks"] for row in rows for side in _SIGNS)
+    meanings = {_DAGGER: "set by the large-sample interval"} | {mark: status for status, mark in tables.MARKS.items()}
+    return {mark: meaning for mark, meaning in meanings.items() if mark in used}
 
 
 def text(intervals: pd.DataFrame, truth: Mapping[str, float]) -> str:
@@ -73,20 +103,29 @@ def text(intervals: pd.DataFrame, truth: Mapping[str, float]) -> str:
     return table.loc[:, (table != "").any()].to_string()
 
 
+def _latex_marks(marks: str) -> str:
+    return marks.replace(_DAGGER, r"\dagger")
+
+
+def latex_key(marks: Mapping[str, str]) -> list[str]:
+    """Of `marks_used`."""
+    return [f"$^{_latex_marks(mark)}$ {meaning}" for mark, meaning in marks.items()]
+
+
+def latex_estimate(shown: pd.Series) -> str:
+    """Of a row of `described`."""
+    values = [tables.latex_number(number) for number in shown["estimate"].split(" to ") if number]
+    return "" if not values else f"${values[0]}$" if len(values) == 1 else f"$[{values[0]},\\ {values[1]}]$"
+
+
+def latex_interval(shown: pd.Series) -> str:
+    """Of a row of `described`."""
+    lower, upper = (tables.latex_number(shown[side], "", _latex_marks(shown[f"{side} marks"])) for side in _SIGNS)
+    return f"$[{lower},\\ {upper}]$" if shown["lower"] else ""
+
+
 def latex(intervals: pd.DataFrame, heading: str, notes: Sequence[str]) -> str:
-    """A `tabular`. Where ends rest on different guarantees, a dagger marks the large-sample ones."""
-    is_mixed = (intervals[["lower_basis", "upper_basis"]] == FINITE_SAMPLE).any(axis=None)
-    lines, statuses, has_dagger = [], set[str](), False
-    for (name, row), (_, shown) in zip(intervals.iterrows(), cells(intervals).iterrows(), strict=True):
-        ends = []
-        for side in _SIGNS:
-            status = row[f"{side}_status"] if math.isfinite(row[side]) else SETTLED
-            dagger = bool(is_mixed) and row[f"{side}_basis"] == LARGE_SAMPLE
-            ends.append(tables.latex_number(shown[side], status, r"\dagger" * dagger))
-            statuses, has_dagger = statuses | {status}, has_dagger or dagger
-        values = [tables.latex_number(number) for number in shown["estimate"].split(" to ") if number]
-        estimate = "" if not values else f"${values[0]}$" if len(values) == 1 else f"$[{values[0]},\\ {values[1]}]$"
-        interval = f"$[{ends[0]},\\ {ends[1]}]$" if shown["lower"] else "no interval"
-        lines.append([escaped(str(name)), estimate, interval])
-    key = [r"$^\dagger$ set by the large-sample interval"] * has_dagger + tables.latex_key(statuses)
-    return tables.tabular(["Parameter", "Estimate", escaped(heading)], lines, key, notes)
+    """A `tabular`, with a key to its marks."""
+    rows = [row for _, row in described(intervals).iterrows()]
+    lines = [[escaped(str(row.name)), latex_estimate(row), latex_interval(row) or "no interval"] for row in rows]
+    return tables.tabular(["Parameter", "Estimate", escaped(heading)], lines, latex_key(marks_used(rows)), notes)

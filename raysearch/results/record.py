@@ -17,7 +17,7 @@ from raysearch.search.history import History
 from raysearch.search.quantity_targets import quantity_targets
 from raysearch.search.space import Space
 from raysearch.store import lock
-from raysearch.store.folder import open_folder
+from raysearch.store.folder import Folder, open_folder
 from raysearch.store.journal import history_of
 from raysearch.store.manifest import read_manifest
 from raysearch.store.parts import PartTable
@@ -49,8 +49,8 @@ def _reached(target: endpoints.Target, accepted: History) -> Floats:
 class Record:
     """A run as it stood when loaded. `state` is finished, running, stopped, failed or interrupted."""
 
-    def __init__(self, location: str | os.PathLike[str]) -> None:
-        self._folder = folder = open_folder(location)
+    def __init__(self, location: str | os.PathLike[str] | Folder) -> None:
+        self._folder = folder = location if isinstance(location, Folder) else open_folder(location)
         manifest = read_manifest(folder, "run")
         if manifest is None:
             raise InputError(f"There is no run in {folder.shown}. Give the folder that `raysearch run` wrote.")

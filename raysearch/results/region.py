@@ -1,10 +1,13 @@
 """The object that `run` and `load` return: a run's numbers, and ways to show them."""
 
 import os
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from raysearch.results import notes, summary
+from raysearch.errors import InputError
+from raysearch.results import notes, summary, tables
 from raysearch.results.record import Record
+from raysearch.store.folder import copy_folder, open_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +34,7 @@ class Region(Record):
         manifest: The job, fingerprints of its data and files, and the versions of packages.
         diagnosis: The numbers behind `blocks()`, `outcomes()` and `plot_statistic()`, or None. They describe one θ:
             the first accepted point, or the closest if none is accepted.
-        path: The run's folder.
+        path: The run's folder, or "(not saved)".
 
     Examples:
         >>> region = raysearch.load("runs/job")
@@ -61,6 +64,16 @@ class Region(Record):
         from raysearch.results import corner
 
         return corner.corner(self, parameters)
+
+    def plot_intervals(self, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None) -> "Figure":
+        """Draw the table of `intervals()`. `rows` chooses among its rows, and `labels` renames any.
+
+        Examples:
+            >>> region.plot_intervals().savefig("intervals.pdf")
+        """
+        from raysearch.results import plots
+
+        return plots.intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": summary.guarantee(self)})
 
     def plot_endpoints(self) -> "Figure":
         """Draw each interval against the number of evaluations. One that still widens at the right is not done.
@@ -102,17 +115,44 @@ class Region(Record):
 
         return plots.fit(self, count)
 
-    def to_latex(self, estimates: bool = False) -> str:
+    def to_latex(
+        self, estimates: bool = False, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
+    ) -> str:
         """The projections as a LaTeX `tabular`, rounded outward, with a mark on each unsettled end, and their notes.
 
         Args:
             estimates: Whether to give the table of `intervals()` instead, which has the estimates.
+            rows: Which rows to show, in order. By default, all.
+            labels: What to call any of them.
 
         Examples:
             >>> "tabular" in region.to_latex()
             True
         """
-        return summary.table_with_estimates(self) if estimates else summary.table_for_a_paper(self)
+        return (summary.table_with_estimates if estimates else summary.table_for_a_paper)(self, rows, labels)
+
+    def save(self, out: str | os.PathLike[str]) -> "Region":
+        """Write the run to a new folder, from which it loads and resumes like any other.
+
+        Args:
+            out: A folder or URI that is empty, or does not exist yet.
+
+        Returns:
+            The run as it is there.
+
+        Raises:
+            InputError: The folder holds other files.
+            StoreError: It cannot be written.
+
+        Examples:
+            >>> region.save("runs/copy").state
+            'finished'
+        """
+        folder = open_folder(out, writing=True)
+        if any(not name.startswith(".") for name in folder.names()):
+            raise InputError(f"{folder.shown} is not empty. Choose a new folder.")
+        copy_folder(self._folder, folder)
+        return Region(folder)
 
     def report(self, out: str | os.PathLike[str] | None = None) -> list[str]:
         """Write report.html, projections.tex, projections.csv, fit.csv, intervals.tex and intervals.csv.

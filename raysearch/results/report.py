@@ -6,11 +6,12 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from raysearch.errors import InputError
 from raysearch.results import interval_table, summary, tables, verdict
 from raysearch.results.html import TEMPLATES
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
-from raysearch.store.folder import Folder, open_folder
+from raysearch.store.folder import Folder, MemoryFolder, open_folder
 from raysearch.support.digits import told_apart
 
 _MOST_BLOCKS = 10
@@ -63,6 +64,8 @@ def page(region: Record) -> str:
 
 def write(region: Record, own_folder: Folder, out: str | os.PathLike[str] | None) -> list[str]:
     """Write the report and the tables, and return their paths."""
+    if out is None and isinstance(own_folder, MemoryFolder):
+        raise InputError('This run has no folder to write the report in. Give one, as in region.report("paper").')
     folder = own_folder if out is None else open_folder(out)
     files = {
         "report.html": page(region),

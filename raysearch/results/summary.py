@@ -1,11 +1,12 @@
 """A run in a few lines, as JSON, or as LaTeX."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from raysearch.results import interval_table
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
-from raysearch.results.tables import headings, interval_cells, latex, level, records, worst_moments_text
+from raysearch.results.tables import chosen, headings, interval_cells, latex, level, records, worst_moments_text
 from raysearch.results.verdict import advice, lone_point
 from raysearch.search.endpoints import MOVING
 from raysearch.support.progress import clock
@@ -43,6 +44,16 @@ def _kind_of_interval(region: Record) -> str:
     if not region.has_intervals:
         return f"{percent} large-sample interval"
     return f"interval under a tolerance of {region.tolerance:g}" if region.tolerance else f"{percent} interval"
+
+
+def guarantee(region: Record) -> str:
+    """Of the table of `intervals()`, in a few words."""
+    percent = level(region.job["test"]["alpha"])
+    if not region.has_intervals:
+        return f"{percent} large-sample" if region.estimate else "none"
+    if region.tolerance:
+        return f"tolerance {region.tolerance:g}"
+    return f"{percent} {'hull' if region.estimate else 'finite-sample'}, {region.coverage}"
 
 
 def estimates_caption(region: Record) -> str:
@@ -98,11 +109,16 @@ def document(region: Record) -> dict[str, Any]:
     }
 
 
-def table_for_a_paper(region: Record) -> str:
+def table_for_a_paper(
+    region: Record, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
+) -> str:
     """The intervals in LaTeX, with all their notes."""
-    return latex(region.projections(), headings(region.job["test"])[1], notes(region, False))
+    return latex(chosen(region.projections(), rows, labels), headings(region.job["test"])[1], notes(region, False))
 
 
-def table_with_estimates(region: Record) -> str:
+def table_with_estimates(
+    region: Record, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
+) -> str:
     """The table of `intervals()` in LaTeX, with all its notes."""
-    return interval_table.latex(region.intervals(), _kind_of_interval(region).capitalize(), notes(region))
+    table = chosen(region.intervals(), rows, labels)
+    return interval_table.latex(table, _kind_of_interval(region).capitalize(), notes(region))

@@ -6,13 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from raysearch.errors import InputError, suggestion
 from raysearch.results.latex_text import escaped
 from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, STALLED, UNBOUNDED
 from raysearch.support.rounding import rounded_outward
 
-_MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u", AT_CONSTRAINT: "c", AT_FAILURES: "f", STALLED: "s"}
+MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u", AT_CONSTRAINT: "c", AT_FAILURES: "f", STALLED: "s"}
 WARNING = "Warning: "
 WORST_MOMENTS = 5
+Rows = Sequence[Sequence[str]]
 _PLAIN_MAGNITUDES = range(-6, 10)  # powers of ten that are written out
 
 
@@ -44,6 +46,15 @@ def interval_cells(projections: pd.DataFrame) -> pd.DataFrame:
     cells = pd.DataFrame(list(map(_formatted, *columns)), projections.index, ["lower", "upper"])
     cells["lower end"], cells["upper end"] = projections["lower_status"], projections["upper_status"]
     return cells.fillna("")
+
+
+def chosen(table: pd.DataFrame, rows: Sequence[str] | None, labels: Mapping[str, str] | None) -> pd.DataFrame:
+    """These rows in this order, or all, with any of them renamed."""
+    rows = list(table.index) if rows is None else [rows] if isinstance(rows, str) else list(rows)
+    for name in [*rows, *(labels or {})]:
+        if name not in table.index:
+            raise InputError(f"The table has no row '{name}'. {suggestion(name, list(table.index))}")
+    return table.loc[rows].rename(index=dict(labels or {}))
 
 
 def fit_table(moments: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
@@ -109,17 +120,17 @@ def latex_number(number: str, status: str = "", further_mark: str = "") -> str:
     """For mathematics mode, with the mark of its status."""
     digits, _, exponent = number.partition("e")
     power = f"\\times10^{{{int(exponent)}}}" if exponent else ""
-    marks = _MARKS.get(status, "") + further_mark
+    marks = MARKS.get(status, "") + further_mark
     raised = "" if not marks else f"{{}}^{marks}" if len(marks) == 1 else f"{{}}^{{{marks}}}"
     return digits.replace("inf", r"\infty") + power + raised
 
 
 def latex_key(statuses: Collection[str]) -> list[str]:
     """What the marks of these statuses mean."""
-    return [f"$^{mark}$ {status}" for status, mark in _MARKS.items() if status in statuses]
+    return [f"$^{mark}$ {status}" for status, mark in MARKS.items() if status in statuses]
 
 
-def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], key: Sequence[str], notes: Sequence[str]) -> str:
+def tabular(header: Sequence[str], rows: Rows, key: Sequence[str], notes: Sequence[str], last_rows: Rows = ()) -> str:
     """All but the `notes` are LaTeX already. Each note is a paragraph, since a long one would run off the page."""
     paragraph = rf"\multicolumn{{{len(header)}}}{{p{{0.9\linewidth}}}}{{\footnotesize "
     return "\n".join(
@@ -130,6 +141,8 @@ def tabular(header: Sequence[str], rows: Sequence[Sequence[str]], key: Sequence[
             r"\hline",
             *(" & ".join(row) + r" \\" for row in rows),
             r"\hline",
+            *(" & ".join(row) + r" \\" for row in last_rows),
+            *[r"\hline"] * bool(last_rows),
             *(paragraph + note + r"} \\" for note in ("; ".join(key), *map(escaped, notes)) if note),
             r"\end{tabular}",
             "",

@@ -55,6 +55,15 @@ def _started_here() -> str | None:
     return None
 
 
+def _is_open_here() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def is_at_hand() -> bool:
+    """Whether the user has a Ray: open in this process, named by RAY_ADDRESS, around this job, or started here."""
+    return bool(_is_open_here() or os.environ.get("RAY_ADDRESS") or in_ray_job() or _started_here())
+
+
 def find_cluster(address: str | None) -> str | None:
     """The address to connect to, or None for a private Ray."""
     if address == "local":
@@ -83,7 +92,7 @@ def connect(
 
     Once `is_stopping`, it waits no longer, and the connection may never give a worker.
     """
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if _is_open_here():
         with relay_thread() as link:
             yield Connection(link, embedded=False)
         return

@@ -11,6 +11,7 @@ from pathlib import Path
 from raysearch.errors import ClusterError, last_line
 from raysearch.runtime.link import LOOPBACK, Link, relay_process
 from raysearch.runtime.machine import usable_cpus, usable_memory
+from raysearch.support.locations import CACHE_VARIABLE, user_cache
 
 log = logging.getLogger("raysearch")
 _ATTEMPTS = 3
@@ -59,7 +60,9 @@ def _starting(folder: str, workers: int, worker_bytes: int) -> contextlib.Abstra
     # Without this file in its home, Ray probes cloud-metadata addresses.
     Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
     return relay_process(
-        LOOPBACK | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32), "HOME": folder},
+        LOOPBACK
+        | {CACHE_VARIABLE: str(user_cache())}
+        | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32), "HOME": folder},
         address="local",
         num_cpus=workers,
         num_gpus=0,

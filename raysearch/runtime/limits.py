@@ -43,7 +43,7 @@ def time_limited(seconds: float, where: str) -> Iterator[None]:
         yield
         return
     earlier = signal.signal(signal.SIGALRM, give_up)
-    signal.setitimer(signal.ITIMER_REAL, min(seconds, _LONGEST_ALARM))
+    signal.setitimer(signal.ITIMER_REAL, *[min(seconds, _LONGEST_ALARM)] * 2)  # code that catches it may try again
     try:
         yield
     finally:

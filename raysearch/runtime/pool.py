@@ -11,7 +11,7 @@ from raysearch.errors import ClusterError, last_line
 from raysearch.runtime.connection import Connection
 from raysearch.runtime.messages import Answered, Capacity, Gone, Started
 from raysearch.runtime.shortage import MemoryShortage
-from raysearch.runtime.worker import Lost, Recipe, Reply
+from raysearch.runtime.worker import Lost, Reply
 
 log = logging.getLogger("raysearch")
 _HEADROOM = 8  # actors asked for beyond the cluster's CPUs, which is what makes an autoscaler add nodes
@@ -24,10 +24,11 @@ _MOST_STARTS = 200  # in one call, so that the driver goes on with its other wor
 class ActorPool:
     """At most `most` workers, with `memory` bytes each. Its length is the number that have started."""
 
-    def __init__(self, connection: Connection, recipe: Recipe, memory: int, most: int | None) -> None:
+    def __init__(self, connection: Connection, recipe: bytes, memory: int, most: int | None) -> None:
+        """`recipe` is pickled."""
         self._link, self._is_embedded = connection.link, connection.embedded
         self._memory, self._most = memory, most
-        self._link.order("prepare", pickle.dumps(recipe), memory, connection.home)
+        self._link.order("prepare", recipe, memory, connection.home)
         self._workers: set[int] = set()  # also those that are yet to start
         self._nodes: dict[int, str] = {}
         self._tags: dict[int, Any] = {}  # of each busy worker's task

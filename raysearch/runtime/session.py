@@ -1,24 +1,29 @@
 """What every long command shares: a pool that starts when first needed, and a clean stop."""
 
 import contextlib
+import math
 import os
+import pickle
 import signal
 import threading
 import time
 from types import FrameType
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from raysearch.errors import InputError
-from raysearch.runtime.connection import connect
+from raysearch.runtime.connection import connect, is_at_hand
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.limits import parse_duration
 from raysearch.runtime.link import Link
+from raysearch.runtime.local import LocalFirstPool
 from raysearch.runtime.machine import usable_cpus
 from raysearch.runtime.pool import ActorPool
 from raysearch.runtime.worker import Recipe
 
 RAY_IS_LOST = "the loss of Ray"
+_WORTH_STARTING_RAY = 30.0  # seconds of work in this process
 
 
 class Session(contextlib.ExitStack):
@@ -32,7 +37,7 @@ class Session(contextlib.ExitStack):
         self._deadline = time.monotonic() + parse_duration(time_limit)
         self._signal: str | None = None
         self._link: Link | None = None
-        self.pool: ActorPool | None = None
+        self.pool: ActorPool | LocalFirstPool | None = None
 
     def __enter__(self) -> "Session":
         super().__enter__()
@@ -67,9 +72,24 @@ class Session(contextlib.ExitStack):
             return RAY_IS_LOST  # a scheduler's signal can reach Ray first, so this too is a clean stop
         return "the time limit" if time.monotonic() >= self._deadline else None
 
+    @property
+    def names_ray(self) -> bool:
+        """Whether the user has given an address or a number of workers, or has a Ray of their own at hand."""
+        return self._address is not None or self._workers is not None or is_at_hand()
+
     def start(self, recipe: Recipe, memory: int) -> Dispatcher:
         """Open the pool, and return its dispatcher. A stop cuts the wait for Ray short."""
+        self.pool = self._on_ray(recipe, memory)
+        return Dispatcher(self.pool)
+
+    def start_here(self, state: Any, give_up_after: float, recipe: Recipe, memory: int) -> Dispatcher:
+        """The same, but work begins in this process, on `state`."""
+        seconds = _WORTH_STARTING_RAY if usable_cpus() > 1 else math.inf
+        self.pool = LocalFirstPool(state, seconds, give_up_after, lambda: self._on_ray(recipe, memory))
+        return Dispatcher(self.pool)
+
+    def _on_ray(self, recipe: Recipe, memory: int) -> ActorPool:
+        packed = pickle.dumps(recipe)  # first, since a model that cannot be sent should not wait for Ray
         connection = self.enter_context(connect(self._address, self._workers, memory, lambda: bool(self.stop_reason)))
         self._link = connection.link
-        self.pool = ActorPool(connection, recipe, memory, self._workers)
-        return Dispatcher(self.pool)
+        return ActorPool(connection, packed, memory, self._workers)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from pyarrow import fs
 
 from raysearch.errors import InputError, StoreError
+from raysearch.store.schema import MANIFEST
 from raysearch.support.locations import absolute, is_uri, open_filesystem, without_credentials
 from raysearch.support.refusals import STORE_ERRORS, reason, refusal
 
@@ -114,6 +115,37 @@ class LocalFolder(Folder):
         with self.explaining("list files"), contextlib.suppress(FileNotFoundError):
             return sorted(os.listdir(self.path / subfolder))
         return []
+
+
+class MemoryFolder(Folder):
+    """A folder that lasts only as long as this object."""
+
+    def __init__(self) -> None:
+        super().__init__("(not saved)")
+        self._files: dict[str, bytes] = {}
+
+    def read(self, name: str) -> bytes | None:
+        """A file's content, or None if there is none."""
+        return self._files.get(name)
+
+    def write(self, name: str, content: bytes) -> None:
+        """Replace a file whole."""
+        self._files[name] = content
+
+    def names(self, subfolder: str = "") -> list[str]:
+        """The sorted names in a subfolder, or none if it is absent."""
+        prefix = f"{subfolder}/" if subfolder else ""
+        return sorted({name.removeprefix(prefix).split("/")[0] for name in self._files if name.startswith(prefix)})
+
+
+def copy_folder(source: Folder, target: Folder) -> None:
+    """Copy a run's tables and documents. The manifest goes last, so that a part of a run never opens as a whole one."""
+    tables = [name for name in source.names() if "." not in name]
+    files = [f"{table}/{name}" for table in tables for name in source.names(table) if not name.startswith(".")]
+    files += sorted((name for name in source.names() if name.endswith(".json") and name[0] != "."), key=MANIFEST.__eq__)
+    for name in files:
+        if (content := source.read(name)) is not None:
+            target.write(name, content)
 
 
 def _sync(directory: Path) -> None:

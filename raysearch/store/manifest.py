@@ -134,7 +134,8 @@ def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
         yield "the data, as the model reads them, differ"
     for name in sorted(old["model_files"].keys() | new["model_files"].keys()):
         if old["model_files"].get(name) != new["model_files"].get(name):
-            yield f"the model file {name} has changed"
+            is_file = name.endswith(".py")
+            yield f"the model file {name} has changed" if is_file else f"{name}, or a global that it uses, has changed"
     # Earlier folders do not list these, and a file that a model only writes may come and go.
     for name, digest in old.get("files_beside_model", {}).items():
         if new["files_beside_model"].get(name, digest) != digest:

@@ -70,7 +70,8 @@ class Writer:
                 manifest |= self._plan_after(stored, manifest)
             if QUANTITIES in self.tables and not self.tables[QUANTITIES].exists():
                 self.tables[QUANTITIES].create()
-        self._earlier_seconds = (self.folder.read_json(STATUS) or {}).get("seconds", 0.0)
+        earlier = self.folder.read_json(STATUS) or {}
+        self._earlier_seconds, self.was_cut_off = earlier.get("seconds", 0.0), earlier.get("state") == "running"
         self.manifest = manifest
         self.folder.write_json(MANIFEST, manifest)
         self._write_status()

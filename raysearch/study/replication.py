@@ -13,12 +13,12 @@ from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models import calls
 from raysearch.models.loading import ModelRecipe
-from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
+from raysearch.models.predictions import Discrete, Interval, Listed, as_listed, uniform_selection
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.montecarlo.stopping import Tally
 from raysearch.solvers.geometry import cost_matrix
 from raysearch.study.moment_adversary import worst_for_moments
-from raysearch.study.selection import uniform_selection, worst_selection
+from raysearch.study.selection import worst_selection
 from raysearch.support.arrays import Floats
 
 
@@ -80,12 +80,7 @@ class Replicator:
         settings = resolve_settings(
             cell.settings, model, blocks, self.recipe.begun_in_format, self.recipe.moments_revision
         )
-        shocks = [calls.standard_shocks(model, rng, len(block), block.shocks) for block in blocks]
-        if blocks[0].shared_shocks:
-            units = 1 + max(int(block.units.max()) for block in blocks if block.units is not None)
-            shared = calls.standard_shocks(model, rng, units, blocks[0].shared_shocks)
-            for block, own in zip(blocks, shocks, strict=True):
-                own[:, : block.shared_shocks] = shared[block.units]
+        shocks = calls.shocks_of_blocks(model, blocks, rng)
         predictions = [
             calls.predict(model, cell.truth, block.covariates, own, block.outcomes.shape[1])
             for block, own in zip(blocks, shocks, strict=True)

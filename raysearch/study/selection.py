@@ -1,4 +1,4 @@
-"""Choosing outcomes from predicted sets: uniformly, or as an adversary who wants the true θ rejected.
+"""Choosing outcomes from predicted sets, as an adversary who wants transport to reject the true θ.
 
 The adversary shares no optimiser with the critical value. If it did, a critical value that missed the worst case would
 be judged against data that miss it in the same way.
@@ -6,20 +6,12 @@ be judged against data that miss it in the same way.
 
 import numpy as np
 
-from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
+from raysearch.models.predictions import Listed
 from raysearch.support.arrays import Floats, Ints
 
 _ASCENT_STEPS = 6
 _FLIPS = 40
 _LEAST_GAIN = 1e-3  # the share by which a step must raise the statistic for the ascent to go on
-
-
-def uniform_selection(prediction: Listed | Discrete | Interval, rng: np.random.Generator) -> Floats:
-    """One outcome from each predicted set, each of its members being equally likely."""
-    if isinstance(prediction, Interval):
-        return prediction.lower + rng.random(prediction.lower.shape) * (prediction.upper - prediction.lower)
-    sets = as_listed(prediction)
-    return sets.outcomes[rng.integers(sets.starts[:-1], sets.starts[1:])]
 
 
 def worst_selection(sets: Listed, costs: Floats, row_masses: Floats, rng: np.random.Generator) -> Floats:

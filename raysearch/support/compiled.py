@@ -9,7 +9,8 @@ import hashlib
 import os
 import pickle
 import re
-import tempfile
+import shutil
+import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +21,10 @@ import numpy as np
 from numba.core import caching, compiler
 from numba.core.serialize import dumps
 
+from raysearch.support.locations import user_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+_KEPT_SECONDS = 90 * 86400  # since they were last used
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -36,13 +40,17 @@ def _source_digest() -> str:
 def _cache_folder() -> Path | None:
     """A folder that only this user can write to, since cached kernels are executable code."""
     try:
-        root = Path(os.environ.get("NUMBA_CACHE_DIR") or tempfile.gettempdir()) / f"raysearch-kernels-{os.getuid()}"
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()) / f"raysearch-kernels-{os.getuid()}"
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = root.lstat()
         if status.st_uid != os.getuid() or status.st_mode & 0o077:
             return None
         folder = root / _source_digest()
         folder.mkdir(exist_ok=True)
+        os.utime(folder)
+        for other in root.iterdir():  # of other releases
+            if time.time() - other.stat().st_mtime > _KEPT_SECONDS:
+                shutil.rmtree(other, ignore_errors=True)
     except OSError:
         return None
     return folder
@@ -118,7 +126,7 @@ class _Cache(caching.FunctionCache):
         try:
             super().save_overload(sig, data)
         except OSError:
-            self.disable()  # a full temporary folder costs compile time, not the run
+            self.disable()  # a full disk costs compile time, not the run
 
 
 class _Compiler(compiler.Compiler):

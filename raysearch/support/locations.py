@@ -1,7 +1,9 @@
 """Paths and URIs, and keeping the credentials that a URI may hold out of everything written."""
 
+import contextlib
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +12,7 @@ from raysearch.errors import InputError
 if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
 
+CACHE_VARIABLE = "RAYSEARCH_CACHE_DIR"
 _GCS_RETRY_SECONDS = 3
 
 
@@ -58,7 +61,10 @@ def open_filesystem(location: str) -> tuple["FileSystem", str]:
 
 
 def user_cache() -> Path:
-    """This user's folder for what raysearch can compute again."""
+    """This user's folder for what raysearch can compute again. Without a home to write in, it is a temporary one."""
     from platformdirs import user_cache_path
 
-    return user_cache_path("raysearch")
+    folder = Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("raysearch"))
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.gettempdir(), f"raysearch-cache-{os.getuid()}")

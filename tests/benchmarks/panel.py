@@ -9,10 +9,10 @@ import pandas as pd
 import raysearch
 from raysearch.commands.driver import run_search
 from raysearch.models import calls
+from raysearch.models.predictions import uniform_selection
 from raysearch.problem import Problem
 from raysearch.results.region import Region
 from raysearch.store.folder import open_folder
-from raysearch.study.selection import uniform_selection
 from tests.benchmarks import workload
 from tests.benchmarks.replay import Recording, Replaying, read_recording
 from tests.fake_pool import run_here

@@ -8,9 +8,9 @@ from scipy.optimize import approx_fprime, minimize
 
 import raysearch
 from raysearch.models import calls
+from raysearch.models.predictions import uniform_selection
 from raysearch.problem import Problem
 from raysearch.search.rays import Ray, Walk
-from raysearch.study.selection import uniform_selection
 from tests.benchmarks import panel, rivals, workload
 from tests.processes import ROOT
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from raysearch.support.locations import user_cache
 from tests.fake_pool import run_here
 from tests.jobs import write_slow_job
 from tests.processes import COMMAND, ROOT, actors_of, assert_same_points, points, started, stored, wait_until
@@ -48,6 +49,6 @@ def soak(kills, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ["NUMBA_CACHE_DIR"] = tempfile.gettempdir()
+        os.environ["NUMBA_CACHE_DIR"] = str(user_cache())
         os.environ["TMPDIR"] = scratch  # a killed driver cannot clear up its Ray's folder
         soak(int(sys.argv[1]) if len(sys.argv) > 1 else 100, Path(scratch))

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from raysearch.models import calls
+from raysearch.models.predictions import uniform_selection
 from raysearch.problem import Problem
 from raysearch.search.rays import Ray, Walk
-from raysearch.study.selection import uniform_selection
 from tests.processes import ROOT
 
 REAL_DATA = ROOT.parent / "shared" / "data" / "airline_1997.csv"

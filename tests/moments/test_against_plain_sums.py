@@ -7,13 +7,12 @@ import pytest
 from scipy.stats import ks_2samp
 
 from raysearch.models import calls
-from raysearch.models.predictions import Interval, as_listed
+from raysearch.models.predictions import Interval, as_listed, uniform_selection
 from raysearch.moments.extremes import describe_laws
 from raysearch.montecarlo.randomness import DrawStreams, Purpose, stream
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from raysearch.study.moment_adversary import worst_for_moments
-from raysearch.study.selection import uniform_selection
 from tests import forms, plain
 from tests.jobs import CROWDED, example_problem
 from tests.own_models import line_data, own_job

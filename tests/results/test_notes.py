@@ -3,7 +3,6 @@
 import html
 import json
 import shutil
-import subprocess
 
 import pandas as pd
 import pytest
@@ -13,6 +12,7 @@ from raysearch.results import summary
 from raysearch.results.latex_text import escaped
 from tests.fake_pool import run_here
 from tests.own_models import line_data, own_job
+from tests.tex import assert_compiles
 
 DOUBT = 'The column θ_1 × 5% & "#2" has values ≤ −9\nin rows {3, 4} ~ $x^2$; use --set or \\n.'
 
@@ -51,13 +51,9 @@ def test_signs_are_typeset_as_themselves():
     assert escaped("θ × Δ ≤ 5% --out a_b") == r"$\theta$ $\times$ $\Delta$ $\leq$ 5\% -{}-out a\_b"
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_notes_compile_and_stay_on_the_page(region, tmp_path):
     signs = escaped("".join(f"{chr(code)} " for code in (*range(0x370, 0x3D0), *range(0x2010, 0x2270))))
-    body = f"\\noindent{region.to_latex()}\n\\raggedright {signs}"
-    (tmp_path / "paper.tex").write_text(f"\\documentclass{{article}}\\begin{{document}}{body}\\end{{document}}")
-    result = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, check=False)
-    assert result.returncode == 0 and b"Overfull" not in result.stdout, result.stdout.decode(errors="replace")[-1500:]
+    assert_compiles(f"{region.to_latex()}\n\\raggedright {signs}", tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 import io
 import json
-import shutil
-import subprocess
 
 import pandas as pd
 import pytest
@@ -10,6 +8,7 @@ from raysearch import InputError
 from raysearch.results import summary, tables
 from tests.fake_pool import run_here
 from tests.jobs import example_job, simulate
+from tests.tex import assert_compiles
 
 HOSTILE = "=<script>$x^$ 50% & \\input{a}_β 価"
 
@@ -56,17 +55,12 @@ def test_names_stay_text_in_html_and_csv(region, tmp_path):
     )
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_latex_table_compiles_with_any_name(region, tmp_path):
     table = region.projections()
     letters = "".join(map(chr, range(32, 0x180)))
     for first in range(0, len(letters), 16):
         table.loc[letters[first : first + 16]] = [-1e-12, 3e9, "at a bound", "apparently unbounded"]
-    (tmp_path / "paper.tex").write_text(
-        f"\\documentclass{{article}}\\begin{{document}}{tables.latex(table, '95%')}\\end{{document}}"
-    )
-    result = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, check=False)
-    assert result.returncode == 0, result.stdout.decode(errors="replace")[-1500:]
+    assert_compiles(tables.latex(table, "95%"), tmp_path, may_overflow=True)
 
 
 def test_the_diagnosis_adds_up(region):

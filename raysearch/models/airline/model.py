@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from raysearch.errors import InputError
@@ -115,6 +116,20 @@ class Airline(Model):
             )
             for firms, rows in markets.configurations.items()
         ]
+
+    def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
+        """Nobody enters."""
+        return dict.fromkeys((self.entered, self.price, self.sales), 0)
+
+    def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
+        """A firm that does not enter has no price and no sales."""
+        entered, shares, prices = np.split(y, 3, axis=1)
+        sales = shares if self.sales_are_shares else block.covariates[:, :1] * shares
+        return {
+            self.entered: entered.astype(np.int64),
+            self.price: np.where(entered, self.price_unit * prices, np.nan),
+            self.sales: np.where(entered, sales, np.nan),
+        }
 
     def _of_entrants(self, data: Table, column: str, entered: Flags) -> Floats:
         values = np.nan_to_num(data.numbers(column, allow_missing=True))

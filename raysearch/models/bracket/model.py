@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import FiniteFloat
 from scipy.special import ndtr
 
@@ -13,7 +14,7 @@ from raysearch.models.bracket.features import containment, scores
 from raysearch.models.bracket.heaps import check_heaps
 from raysearch.models.bracket.reporting import AnyBracket, Censored, CutPoints, Reporting
 from raysearch.models.features import Named
-from raysearch.models.predictions import OPEN, Discrete, Interval, Prediction
+from raysearch.models.predictions import OPEN, Discrete, Interval, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters, least_squares
 from raysearch.support.arrays import Floats
 
@@ -47,7 +48,7 @@ class BracketRegression(Model):
             raise InputError(
                 "With model.cut_points the outer brackets are open already. Remove the top or bottom code."
             )
-        known = np.array(cut_points or codes, dtype=np.float64)
+        known = self._stated = np.array(cut_points or codes, dtype=np.float64)
         if (np.diff(known) <= 0).any() or (self._log and (known <= 0).any()):
             raise InputError(
                 "model.cut_points, or model.bottom_code and model.top_code, must increase, and under model.log be "
@@ -87,6 +88,26 @@ class BracketRegression(Model):
         return [
             Block("all", data.matrix(self.covariates), outcomes, self.shocks, self.outcomes, rows=np.arange(len(data)))
         ]
+
+    def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
+        """Everybody reports what a value of 0 would give, or of 1 under `log`."""
+        sets = as_listed(self._reporting.predict(np.zeros(1)))
+        ends = self._as_ends(sets.outcomes if len(sets.outcomes) == 1 else np.zeros((1, 2)))
+        return {name: np.repeat(own, len(data)) for name, own in ends.items()}
+
+    def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
+        """The ends of each bracket. An open one is empty, or where one column has both, the code."""
+        return self._as_ends(y)
+
+    def _as_ends(self, y: Floats) -> dict[str, Floats]:
+        ends = np.array(self._reporting.brackets(y))
+        if self._columns[0] == self._columns[1]:
+            ends[:] = np.where(ends[0] <= -OPEN, ends[1], ends[0])
+        with np.errstate(over="ignore"):
+            stated = np.exp(ends) if self._log else ends
+        for value in self._stated:  # exactly, despite the logarithm
+            stated = np.where(ends == self._scaled(np.array(value)), value, stated)
+        return dict(zip(self._columns, np.where(np.abs(stated) >= OPEN, np.nan, stated), strict=True))
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
         """The constant and the covariates."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from raysearch.errors import InputError
@@ -115,6 +116,14 @@ class EntryGame(Model):
     def blocks(self, data: Table) -> list[Block]:
         """One block, or with long data one for each set of potential entrants."""
         return self._layout.blocks(data)
+
+    def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
+        """Nobody enters."""
+        return dict.fromkeys(self._layout.entry_columns, 0)
+
+    def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
+        """1 for an entrant, and otherwise 0."""
+        return self._layout.as_columns(block.covariates, y.astype(np.int64))
 
     def provides(self, method: str) -> bool:
         """Probabilities are exact only for two players."""

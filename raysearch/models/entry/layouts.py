@@ -8,7 +8,7 @@ from raysearch.errors import InputError, suggestion
 from raysearch.job.table import Table
 from raysearch.models.long_table import LongTable
 from raysearch.models.protocol import Block
-from raysearch.support.arrays import Flags, Floats
+from raysearch.support.arrays import Flags, Floats, Ints
 
 PLAYER = "{player}"  # in a column's name, it stands for each player's
 
@@ -42,6 +42,15 @@ class Wide:
         entered = np.column_stack([data.flags(column) for column in self.outcomes]).astype(np.float64)
         x, rows = data.matrix(self.columns), np.arange(len(data))
         return [Block("all", x, entered, len(self.outcomes), self.outcomes, rows=rows)]
+
+    @property
+    def entry_columns(self) -> list[str]:
+        """Of the data."""
+        return self.outcomes
+
+    def as_columns(self, x: Floats, entered: Ints) -> dict[str, Ints]:
+        """The data's cells for one block's outcomes."""
+        return dict(zip(self.outcomes, entered.T, strict=True))
 
     def is_potential(self, x: Floats) -> Flags:
         """Whether each player can enter, in a shape that broadcasts to (markets, players)."""
@@ -101,6 +110,16 @@ class Long:
     def is_potential(self, x: Floats) -> Flags:
         """Whether each player can enter, as (markets, players)."""
         return x[:, -len(self.outcomes) :] > 0
+
+    @property
+    def entry_columns(self) -> list[str]:
+        """Of the data."""
+        return [self._entered]
+
+    def as_columns(self, x: Floats, entered: Ints) -> dict[str, Ints]:
+        """The data's cells for one block's outcomes. Its rows have the potential entrants in alphabetical order."""
+        present = sorted(np.compress(self.is_potential(x)[0], self.outcomes).tolist())
+        return {self._entered: entered[:, list(map(self.outcomes.index, present))]}
 
     def _by_covariate(self, x: Floats) -> dict[str, dict[str, Floats]]:
         """In one block: each covariate's values, by potential entrant."""

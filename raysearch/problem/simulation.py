@@ -1,0 +1,114 @@
+"""Data that a job's model could have made, in the layout that it reads."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from raysearch.errors import InputError
+from raysearch.job.categories import add_dummies
+from raysearch.job.data import read_table
+from raysearch.job.settings import Job
+from raysearch.job.table import Table, with_named_index
+from raysearch.models import calls
+from raysearch.models.loading import load_model
+from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, as_listed, uniform_selection
+from raysearch.models.protocol import Block, Model, Theta
+from raysearch.problem.blocks import blocks_of
+from raysearch.problem.parameters import parameter_space, whole_theta
+from raysearch.support.arrays import Floats
+
+Sets = Listed | Discrete | Interval
+Selection = str | Callable[[Floats, Listed | Interval], ArrayLike]
+
+
+def generator(seed: int) -> np.random.Generator:
+    """Not NumPy's own for this seed, from which the user may well have drawn the covariates."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed = {seed!r} is not a whole number from 0. Give one, or a NumPy generator.")
+    return np.random.default_rng((seed, *b"simulate"))
+
+
+def simulate_data(
+    job: Job, values: Theta, data: pd.DataFrame | None, size: int | None, selection: Selection, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The covariates of `data`, of the job's file or of the model's own making, with simulated outcomes."""
+    if not callable(selection) and selection not in ("uniform", "first", "last"):
+        raise InputError(f'selection = {selection!r} is not known. Give "uniform", "first", "last" or a function.')
+    table = _given_covariates(job, data, size)
+    model = load_model(job.model, add_dummies(table, job.categorical))[0]
+    truth = {name: value for name, value in job.truth.items() if name in model.parameters}
+    space = parameter_space(model, job.parameters)
+    theta = whole_theta(model, space, {k: v for k, v in truth.items() if k not in space.ties} | dict(values), "θ")
+    table = table or Table(_own_covariates(model, size, rng))
+    frame = table.frame
+    table.frame = frame.assign(**model.blank_outcomes(table))
+    columns: dict[str, np.ndarray] = {}
+    blocks = [_in_order_of_rows(model, block) for block in blocks_of(model, table)]
+    for block, shocks in zip(blocks, calls.shocks_of_blocks(model, blocks, rng), strict=True):
+        sets = calls.predict(model, theta, block.covariates, shocks, block.outcomes.shape[1])
+        for name, own in model.outcomes_as_columns(block, _selected(selection, block, sets, rng)).items():
+            columns.setdefault(name, np.zeros(len(frame), np.asarray(own).dtype))[block.rows] = own
+    return frame.assign(**columns)
+
+
+def _given_covariates(job: Job, data: pd.DataFrame | None, size: int | None) -> Table | None:
+    if size is not None and (data is not None or not isinstance(size, int | np.integer) or size < 1):
+        raise InputError("Give either `size`, a positive whole number, or `data` with the covariates.")
+    if data is not None and not isinstance(data, pd.DataFrame):
+        raise InputError(f"`data` is a {type(data).__name__}. Pass a DataFrame of the covariates.")
+    if data is not None:
+        return Table(with_named_index(data if len(data.columns) else data.assign(row=np.arange(len(data)))))
+    if size is None and job.data is None:
+        raise InputError("There are no covariates to simulate outcomes for. Pass data=DataFrame, or size=NUMBER.")
+    return read_table(job.data) if size is None and job.data else None
+
+
+def _own_covariates(model: Model, size: Any, rng: np.random.Generator) -> pd.DataFrame:
+    if not model.covariates and not model.provides("blocks"):
+        return pd.DataFrame({"row": np.arange(size)})
+    try:
+        return pd.DataFrame(model.simulate_covariates(size, rng), columns=list(model.covariates)).assign(
+            **({} if model.covariates else {"row": np.arange(size)})
+        )
+    except InputError:
+        raise InputError("This model makes no covariates. Pass them as data=DataFrame, in place of size.") from None
+
+
+def _in_order_of_rows(model: Model, block: Block) -> Block:
+    if block.rows is None:
+        raise InputError(
+            f"To simulate, each Block of {type(model).__name__}.blocks needs its `rows`, such as np.arange(len(data))."
+        )
+    return block.subset(np.argsort(np.reshape(block.rows, (len(block), -1))[:, 0], kind="stable"))
+
+
+def _selected(selection: Selection, block: Block, sets: Sets, rng: np.random.Generator) -> Floats:
+    sets = sets if isinstance(sets, Interval) else as_listed(sets)
+    if callable(selection):
+        return _checked(np.asarray(selection(block.covariates, sets), dtype=np.float64), sets, block)
+    if isinstance(sets, Interval) and max(-sets.lower.min(), sets.upper.max()) >= OPEN**0.5:
+        raise InputError(
+            "The predicted sets have an open end, so nothing can be drawn from them evenly. Say how outcomes arise, as "
+            "model.cut_points does for brackets, or give a function for `selection`."
+        )
+    if selection == "uniform":
+        return uniform_selection(sets, rng)
+    if isinstance(sets, Interval):
+        return sets.lower if selection == "first" else sets.upper
+    return sets.outcomes[sets.starts[:-1] if selection == "first" else sets.starts[1:] - 1]
+
+
+def _checked(outcomes: Floats, sets: Listed | Interval, block: Block) -> Floats:
+    if outcomes.size != block.outcomes.size or len(outcomes) != len(block):
+        raise InputError(f"`selection` returned the shape {outcomes.shape}. Return {block.outcomes.shape}.")
+    outcomes = outcomes.reshape(block.outcomes.shape)
+    if isinstance(sets, Interval):
+        is_inside = ((sets.lower <= outcomes) & (outcomes <= sets.upper)).all(axis=1)
+    else:
+        is_inside = np.logical_or.reduceat((sets.outcomes == outcomes[sets.owners()]).all(axis=1), sets.starts[:-1])
+    if not is_inside.all():
+        raise InputError(f"`selection` chose {(~is_inside).sum():,} outcomes outside their sets. Choose a member.")
+    return outcomes
