@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from raysearch import Discrete, Finite, Interval, Model, Parameter
 
@@ -59,6 +60,33 @@ class Twofold(Line):
 def observed_mean(theta, simulation):
     """A quantity that reads the outcomes."""
     return theta["a"] + theta["b"] * simulation.blocks[0].outcomes.mean()
+
+
+class BinaryInstrument(Model):
+    """Chesher's (2010) model: y = 1 if u > p_x, where u is uniform and independent of z, and x may depend on u."""
+
+    outcomes, covariates, shock_distribution = ("y", "x"), ("z",), "uniform"
+    support = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+
+    def __init__(self):
+        self.parameters = {"p0": Parameter(0.3, 0, 1), "p1": Parameter(0.6, 0, 1)}
+
+    def sets(self, at_0, at_1):
+        return Discrete(self.support, np.column_stack([~at_0, at_0, ~at_1, at_1]))
+
+    def predict(self, theta, x, u):
+        return self.sets(u[:, 0] > theta["p0"], u[:, 0] > theta["p1"])
+
+    def probabilities(self, theta, x):
+        p0, p1 = theta["p0"], theta["p1"]
+        chances = [min(p0, p1), max(p1 - p0, 0), max(p0 - p1, 0), 1 - max(p0, p1)]
+        return self.sets(*np.array([[0, 1, 0, 1], [0, 0, 1, 1]], dtype=bool)), np.tile(chances, (len(x), 1))
+
+
+def binary_instrument_data(size, seed=0):
+    z, u, noise = np.arange(size) % 3, *np.random.default_rng(seed).standard_normal((2, size))
+    x = 0.9 * (z - 1) + 0.5 * u + noise > 0
+    return pd.DataFrame({"z": z, "x": x + 0, "y": (ndtr(u) > np.where(x, 0.6, 0.3)) + 0})
 
 
 class Heavy(Line):

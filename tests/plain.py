@@ -66,7 +66,7 @@ def moment_distance(moments, sets):
     for block, instruments, own in zip(moments.blocks, moments.instruments, sets, strict=True):
         for observation, options in enumerate(own):
             features = block.values(options, np.full(len(options), observation))
-            terms = np.array([np.kron(instruments[observation], row) for row in features])
+            terms = np.array([np.kron(instruments[block.cached.cell_of[observation]], row) for row in features])
             whitened = terms[:, : len(matrix)] @ matrix
             raw = raw + np.array([terms.min(axis=0), terms.max(axis=0)])[:, catalogue.single]
             white = white + np.array([whitened.min(axis=0), whitened.max(axis=0)])

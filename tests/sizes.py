@@ -82,7 +82,7 @@ def _pushing(moments, sets, place):
     for sign in (-1, 1) if len(moments.catalogue.joint) else ():
         outcomes = []
         for block, instruments, own in zip(moments.blocks, moments.instruments, map(as_listed, sets), strict=True):
-            joint = instruments[own.owners(), : moments.catalogue.joint_instruments]
+            joint = instruments[block.cached.cell_of[own.owners()], : moments.catalogue.joint_instruments]
             weights = moments.whitened.matrix[:, len(moments.catalogue.joint) + place]
             scores = sign * products(block.values(own.outcomes, own.owners()), joint) @ weights
             outcomes.append(own.outcomes[np.lexsort((scores, own.owners()))[own.starts[:-1]]])

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from raysearch.errors import NumericalError
-from raysearch.estimation.moment_sets import SingleMoments, WhitenedMoments
+from raysearch.estimation.moment_sets import Residuals, SingleMoments, WhitenedMoments
 from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.extremes import MIDDLE, describe_laws
 from raysearch.moments.ranges import Expectations
-from raysearch.moments.sets import FeaturedBlock, Laws
+from raysearch.moments.sets import Laws
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.randomness import Purpose, stream
 from raysearch.montecarlo.survey import Survey
@@ -48,7 +48,14 @@ class CriterionDesign(MomentDesign):
         super().__init__(model, cached, settings.model_copy(update={"moments_revision": MOMENTS_REVISION}))
         self.by_cell = not settings.omit_features  # which may name the test's instruments
         self.pilots = int(np.clip(_SIMULATED_ROWS // self.size, *_PILOTS))
-        self.survey, self.firsts = survey, np.cumsum([0, *map(len, blocks)])
+        # A *row* is an observation, or where laws are exact and there are no clusters, a run of equal ones.
+        merges = model.provides("probabilities") and survey.cluster_count is None
+        self.rows = [own.distinct_starts[:-1] if merges else np.arange(own.size) for own in cached]
+        self.firsts, offsets = np.cumsum([0, *map(len, self.rows)]), np.cumsum([0, *map(len, blocks)])
+        starts = np.concatenate([offset + own for offset, own in zip(offsets, self.rows, strict=False)])
+        self.weights = np.add.reduceat(survey.weights, starts)
+        self.roots = np.sqrt(np.add.reduceat(survey.weights**2, starts))  # what a row's noise is multiplied by
+        self.survey = survey
         self._anchored = functools.lru_cache(maxsize=2)(lambda items: Criterion(self, dict(items)))
 
     def anchored(self, anchor: Theta) -> "Criterion":
@@ -64,9 +71,13 @@ class Criterion:
         self.catalogue = catalogue = design.catalogue_for(self._blocks)
         for block in self._blocks:
             block.place_among(catalogue.features)
-        expectations, weights = Expectations(catalogue, None), design.survey.weights
+        expectations, weights = Expectations(catalogue, None), design.weights
         self.share_of_wide_sets = 0.0
-        self.features = np.vstack([_observed_features(block) for block in self._blocks])
+        self._by_cell, pairs = design.instruments_by_block(catalogue), list(zip(self._blocks, design.rows, strict=True))
+        self.features = np.vstack([block.values(block.cached.block.outcomes[rows], rows) for block, rows in pairs])
+        self.instruments = np.vstack(
+            [own[block.cached.cell_of[rows]] for own, (block, rows) in zip(self._by_cell, pairs, strict=True)]
+        )
         residuals = self.features.copy()
         for laws, instruments, covered, law_of in self._laws(anchor):
             expectations.add(laws, instruments)
@@ -74,28 +85,24 @@ class Criterion:
             self.share_of_wide_sets += _share_of(laws, np.diff(laws.starts) > 1) / design.size
         self.single_ranges, self._anchor = expectations.single(), anchor
         self._moments = (
-            WhitenedMoments(catalogue, expectations, residuals, weights)
+            WhitenedMoments(catalogue, expectations, Residuals(residuals, self.instruments, weights))
             if len(catalogue.joint)
-            else SingleMoments(catalogue, self.single_ranges, residuals, weights)
+            else SingleMoments(catalogue, self.single_ranges, Residuals(residuals, self.instruments, weights))
         )
         self._deviations = self._moments.deviations.ravel()
-        self._observed = self._moments.of(self.features, catalogue.instruments.values)
+        self._observed = self._moments.of(self.features, self.instruments)
         self._observed_sums = weights @ self._observed
 
     def _laws(self, theta: Theta) -> Iterator[tuple[Laws, Floats, Ints, Ints]]:
-        """Laws that count weights, their instruments, and the observations that they cover with the law of each."""
+        """Laws that count weights, their instruments, and the rows that they cover with the law of each."""
         design = self.design
-        for block, first in zip(self._blocks, design.firsts, strict=False):
-            block, cached = block.predicting_at(theta), block.cached
-            if design.model.provides("probabilities"):
-                parts = iter([(block.exact_laws(), np.arange(cached.size), cached.cell_of)])
-            else:
-                simulated = block.simulated_laws(design.pilots)
-                parts = ((laws, laws.observations, np.arange(len(laws.counts))) for laws in simulated)
-            for laws, covered, law_of in parts:
-                counts = np.bincount(law_of, design.survey.weights[first + covered]).astype(np.float64)
-                instruments = self.catalogue.instruments.values[first + laws.observations]
-                yield laws._replace(counts=counts), instruments, first + covered, law_of
+        for block, by_cell, rows, first in zip(self._blocks, self._by_cell, design.rows, design.firsts, strict=False):
+            block, is_exact = block.predicting_at(theta), design.model.provides("probabilities")
+            for laws in [block.exact_laws()] if is_exact else block.simulated_laws(design.pilots):
+                law_of = block.cached.cell_of[rows] if is_exact else np.arange(len(laws.counts))
+                covered, first = first + np.arange(len(law_of)), first + len(law_of)
+                counts = np.bincount(law_of, design.weights[covered]).astype(np.float64)
+                yield laws._replace(counts=counts), by_cell[laws.cells], covered, law_of
 
     def misses(self, theta: Theta) -> Floats:
         """How far each moment lies below its range at θ, and then how far above, in standard deviations.
@@ -127,19 +134,15 @@ class Criterion:
         return -(misses[:-1] * self._deviations).reshape(2, -1).sum(axis=0)
 
     def shares(self, theta: Theta) -> Floats:
-        """Each observation's part of the `misses`, about their mean, which need not be 0."""
-        weights = self.design.survey.weights
+        """Each row's part of the noise in the `misses`, about their mean, which need not be 0."""
+        weights = self.design.weights
         shares = np.empty((len(weights), len(self._deviations)))
         for laws, instruments, covered, law_of in self._laws(theta):
             (low, high), observed = self._moments.expected(laws, instruments), self._observed[covered]
             shares[covered] = np.hstack([low[law_of] - observed, observed - high[law_of]])
-        return weights[:, None] * (shares - weights @ shares / len(weights)) / self._deviations
+        return self.design.roots[:, None] * (shares - weights @ shares / self.design.size) / self._deviations
 
 
 def _share_of(laws: Laws, marked: Flags) -> float:
     """How many observations are expected to have one of the marked sets."""
     return float(laws.counts[laws.law_of_sets()] @ (laws.chances * marked))
-
-
-def _observed_features(block: FeaturedBlock) -> Floats:
-    return block.values(block.cached.block.outcomes, np.arange(block.cached.size))

@@ -4,6 +4,8 @@ Both give less weight to directions in which the data vary far more than the mod
 the more precise if it is right. If it is wrong, they let a few outliers decide.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raysearch.errors import NumericalError
@@ -16,13 +18,20 @@ from raysearch.support.arrays import Floats
 EXCESS_VARIANCE = 2.0  # of the data over the model, beyond which the data set a weight
 
 
+class Residuals(NamedTuple):
+    """The observed features less their means, with each row's instruments and weight."""
+
+    features: Floats
+    instruments: Floats
+    weights: Floats
+
+
 class SingleMoments:
     """The moments one by one."""
 
-    def __init__(self, catalogue: Catalogue, ranges: Ranges, residuals: Floats, weights: Floats) -> None:
-        """`residuals` are the observed features less their means."""
-        self._instruments, self._features = np.divmod(catalogue.single, residuals.shape[1])
-        of_data = np.linalg.norm(_scaled(self.of(residuals, catalogue.instruments.values), weights), axis=0)
+    def __init__(self, catalogue: Catalogue, ranges: Ranges, residuals: Residuals) -> None:
+        self._instruments, self._features = np.divmod(catalogue.single, residuals.features.shape[1])
+        of_data = np.linalg.norm(_scaled(self.of(*residuals[:2]), residuals.weights), axis=0)
         self.deviations = np.maximum(ranges[2:], of_data / np.sqrt(EXCESS_VARIANCE))
 
     def of(self, features: Floats, instruments: Floats) -> Floats:
@@ -39,13 +48,13 @@ class SingleMoments:
 class WhitenedMoments:
     """The joint moments, in coordinates in which they are uncorrelated."""
 
-    def __init__(self, catalogue: Catalogue, expectations: Expectations, residuals: Floats, weights: Floats) -> None:
+    def __init__(self, catalogue: Catalogue, expectations: Expectations, residuals: Residuals) -> None:
         try:
             self._matrix, ranges = expectations.whitened()[:2]
         except np.linalg.LinAlgError:
             raise NumericalError("The features' covariance overflowed. Bound the parameters.") from None
         self._count, self.deviations = catalogue.joint_instruments, np.array(ranges[2:])
-        scaled = _scaled(self.of(residuals, catalogue.instruments.values), weights)
+        scaled = _scaled(self.of(*residuals[:2]), residuals.weights)
         sizes, axes = np.linalg.eigh(scaled.T @ scaled)
         # This is the Cholesky factor of the widened covariance, so whitening stays triangular.
         root = np.linalg.qr((axes * np.sqrt(np.maximum(sizes / EXCESS_VARIANCE, 1.0))).T, mode="r")
@@ -78,7 +87,7 @@ def _by_chance(laws: Laws) -> Floats:
 
 def _scaled(residuals: Floats, weights: Floats) -> Floats:
     """Rows whose sum of squares is the variance of the moments in the data."""
-    scaled = np.sqrt(weights)[:, None] * (residuals - weights @ residuals / len(weights))
+    scaled = np.sqrt(weights)[:, None] * (residuals - weights @ residuals / weights.sum())
     if not np.isfinite(np.sum(scaled**2)):
         raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
     return scaled

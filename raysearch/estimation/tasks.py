@@ -75,8 +75,9 @@ def scores(tester: Tester, theta: Theta, slopes: Floats, misfit: Floats) -> Floa
     design = _design(tester)
     own = design.anchored(theta).shares(theta)
     plain = own @ slopes
-    through_weights = plain * (own @ misfit / design.survey.weights)[:, None] / EXCESS_VARIANCE
-    return np.array([plain, plain - through_weights + np.outer(design.survey.weights, through_weights.mean(axis=0))])
+    through_weights = plain * (own @ misfit / design.roots)[:, None] / EXCESS_VARIANCE
+    mean = (design.weights / design.roots) @ through_weights / design.size
+    return np.array([plain, plain - through_weights + np.outer(design.roots, mean)])
 
 
 def fit_p_value(tester: Tester, theta: Theta, model: Linearised, criterion: float) -> Floats:
@@ -100,6 +101,6 @@ def cuts(
 def moments(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
     """A row for each single moment: its observed mean, its predicted range at θ, and its miss."""
     criterion = _design(tester).anchored(theta)
-    catalogue, weights = criterion.catalogue, criterion.design.survey.weights
-    sums = (catalogue.instruments.values.T * weights) @ criterion.features
+    catalogue, weights = criterion.catalogue, criterion.design.weights
+    sums = (criterion.instruments.T * weights) @ criterion.features
     return moment_rows(catalogue, criterion.single_ranges, sums.ravel())

@@ -13,7 +13,7 @@ from raysearch.montecarlo.stopping import Level
 from raysearch.support.arrays import Floats
 from raysearch.transport.discrepancy import Simulator
 
-_DRAWS, _SAMPLES = 100, 20
+_DRAWS, _SAMPLES, _MOST_ROWS = 100, 20, 10**6
 _LARGE_SAMPLE, _FEW_DRAWS = 1000, 30  # transport's draws are dear in a large sample
 
 
@@ -49,12 +49,13 @@ def _transport(tester: Tester, theta: Theta) -> dict[str, Any]:
 
 def _outcome_means(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
     """Each outcome's observed mean, and the range of simulated means over selections and samples."""
-    totals: dict[str, Floats] = defaultdict(lambda: np.zeros((4, _SAMPLES)))
+    samples = int(np.clip(_MOST_ROWS // tester.size, 2, _SAMPLES))
+    totals: dict[str, Floats] = defaultdict(lambda: np.zeros((4, samples)))
     for cached in tester.blocks:
         outcomes = cached.block.outcomes
-        sums = np.empty((4, _SAMPLES, outcomes.shape[1]))
+        sums = np.empty((4, samples, outcomes.shape[1]))
         sums[0], sums[1] = cached.size, outcomes.sum(axis=0)
-        for sample in range(_SAMPLES):
+        for sample in range(samples):
             sets = Simulator(tester.model, theta, cached).predict(
                 cached.shocks(Purpose.PILOT, range(sample, sample + 1))
             )

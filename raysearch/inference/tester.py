@@ -6,8 +6,6 @@ import time
 from collections.abc import Sequence
 from typing import Any, cast
 
-import numpy as np
-
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.inference.statistics import Larger, constraints_of, empty_tally, for_each_target, kind_of, parts_of
 from raysearch.job.settings import MOMENTS_REVISION, TestSettings
@@ -56,7 +54,7 @@ def resolve_settings(
         )
     are_independent = all(block.units is None for block in blocks)
     can_be_exact = model.provides("probabilities") and discrepancy == "outcome" and are_independent
-    cells = max(len(np.unique(block.covariates, axis=0)) for block in blocks) if can_be_exact else 0
+    cells = max(block.cells() for block in blocks) if can_be_exact else 0
     # Each cell gives several rows, so exact masses make the problem larger unless cells have several observations.
     merges = cells <= _FEW_CELLS or _LEAST_IN_A_CELL * cells <= max(map(len, blocks)) or begun_in_format == 1
     pays = can_be_exact and cells <= _MOST_CELLS_BY_DEFAULT and merges
@@ -122,7 +120,7 @@ class Tester:
             self._theta, self._at_theta = dict(theta), {}
         if name not in self._at_theta:
             if name == "both":
-                self._at_theta[name] = Larger(self.moments_at(theta), self.transport_at(theta))
+                self._at_theta[name] = Larger(self.moments_at(theta).on_shared_samples(), self.transport_at(theta))
             else:
                 self._at_theta[name] = kind_of(name, self._targets).at(self._design(name), dict(theta))
         return self._at_theta[name]

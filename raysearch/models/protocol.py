@@ -82,6 +82,10 @@ class Block:
         units = np.zeros(len(self)) if self.units is None else self.units
         return self.subset(np.lexsort(np.column_stack([self.covariates, units, self.outcomes]).T[::-1]))
 
+    def cells(self) -> int:
+        """The number of distinct rows of covariates, in a block that is in canonical order."""
+        return 1 + int((self.covariates[1:] != self.covariates[:-1]).any(axis=1).sum())
+
     def subset(self, rows: np.ndarray) -> "Block":
         """The block of these rows, given as numbers or as flags."""
         units, sources = (None if own is None else np.asarray(own)[rows] for own in (self.units, self.rows))

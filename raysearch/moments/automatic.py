@@ -1,6 +1,7 @@
 """Features for a model that names none, made from its outcomes and from what it predicts for them."""
 
 import itertools
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,8 +10,9 @@ from raysearch.models import calls
 from raysearch.models.features import Columns, residual_features
 from raysearch.models.predictions import Discrete, Interval, as_listed
 from raysearch.models.protocol import Model, Theta
+from raysearch.moments.unions import unions_for
 from raysearch.montecarlo.block import CachedBlock
-from raysearch.support.arrays import Floats, Ints
+from raysearch.support.arrays import Flags, Floats, Ints
 from raysearch.support.rounding import rounding_error
 
 _MOST_INDICATORS = 16
@@ -18,6 +20,7 @@ _MOST_OUTCOMES_IN_PAIRS = 6
 _ROWS_AT_ONCE = 32_768
 _LEAST_SCALE = 0.05  # as a share of the block's mean scale
 _QUANTILES = (0.16, 0.5, 0.84)  # the median, and one standard deviation to each side of it if the law is normal
+_unions: weakref.WeakKeyDictionary[CachedBlock, Flags] = weakref.WeakKeyDictionary()
 
 
 class AutomaticFeatures:
@@ -27,18 +30,22 @@ class AutomaticFeatures:
     by their outcomes, so a feature that told them apart would not be valid.
     """
 
-    def __init__(self, model: Model, theta: Theta, cached: CachedBlock, overlooks_silence: bool) -> None:
-        """With `overlooks_silence`, intervals that allow every outcome do not count towards the predicted ends."""
+    def __init__(self, model: Model, theta: Theta, cached: CachedBlock, is_revised: bool) -> None:
+        """If it `is_revised`, there are unions, and intervals that allow everything do not count for the ends."""
         block, self._cell_of = cached.block, cached.cell_of
         width = block.outcomes.shape[1]
         self._names = block.named_outcomes()
         self._pairs = list(itertools.combinations(range(width), 2)) if width <= _MOST_OUTCOMES_IN_PAIRS else []
         example = calls.predict(model, theta, cached.x[:1], cached.common_shocks[:1], width)
         self._support = example.support if isinstance(example, Discrete) else None
+        self.is_sharp = is_revised and self._support is not None and len(self._support) <= _MOST_INDICATORS
+        if self._support is not None and self.is_sharp and cached not in _unions:
+            _unions[cached] = unions_for(model, cached, np.unique(self._support, axis=0))
+        self._unions = _unions[cached] if self.is_sharp else None
         if self._support is None:
             cells, at_once = cached.x[cached.cell_starts[:-1]], _ROWS_AT_ONCE // len(cached.common_shocks)
             parts = [
-                _locate(model, theta, cells[first : first + at_once], cached.common_shocks, width, overlooks_silence)
+                _locate(model, theta, cells[first : first + at_once], cached.common_shocks, width, is_revised)
                 for first in range(0, len(cells), at_once)
             ]
             self._least, self._greatest, scale = np.concatenate(parts, axis=1)
@@ -48,7 +55,7 @@ class AutomaticFeatures:
     def __call__(self, outcomes: Floats, observations: Ints) -> Columns:
         """The features of each row of `outcomes`, had it been that of the observation beside it."""
         if self._support is not None:
-            return _discrete(self._names, self._support, self._pairs, outcomes)
+            return _discrete(self._names, self._support, self._pairs, self._unions, outcomes)
         cells = self._cell_of[observations]
         residuals = np.hstack([(outcomes - end[cells]) / self._scale[cells] for end in (self._least, self._greatest)])
         names = [f"{name} less its {end} prediction" for end in ("least", "greatest") for name in self._names]
@@ -88,7 +95,9 @@ def _without_silence(ends: Floats) -> Floats:
     return np.take_along_axis(ordered, places[None], axis=2)
 
 
-def _discrete(names: Sequence[str], support: Floats, pairs: Sequence[tuple[int, int]], outcomes: Floats) -> Columns:
+def _discrete(
+    names: Sequence[str], support: Floats, pairs: Sequence[tuple[int, int]], unions: Flags | None, outcomes: Floats
+) -> Columns:
     least, width = support.min(axis=0), np.ptp(support, axis=0)
     scaled = (outcomes - least) / np.where(width > 0, width, 1.0)
     parts = [Columns(names, outcomes)]
@@ -99,6 +108,9 @@ def _discrete(names: Sequence[str], support: Floats, pairs: Sequence[tuple[int, 
         labels = [", ".join(f"{n} = {v:.12g}" for n, v in zip(names, point, strict=True)) for point in points]
         is_at = np.abs(outcomes[:, None] - points) <= rounding_error(np.abs(points).max(axis=0), 0.0)
         parts.insert(0, Columns(labels, np.asarray(is_at.all(axis=2), dtype=np.float64)))
+        if unions is not None:
+            united = [" or ".join(f"({label})" for label in np.compress(own, labels)) for own in unions.T]
+            parts.append(Columns(united, parts[0].values @ unions))
     return Columns.side_by_side(parts)
 
 

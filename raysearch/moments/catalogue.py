@@ -7,7 +7,7 @@ import numpy as np
 
 from raysearch.errors import InputError, suggestion
 from raysearch.moments.instruments import build_instruments, cell_instruments
-from raysearch.support.arrays import Flags, Floats
+from raysearch.support.arrays import Flags, Floats, Ints
 
 
 class Catalogue:
@@ -17,18 +17,20 @@ class Catalogue:
         self,
         features: Sequence[str],
         columns: dict[str, Floats],
-        size: int,
+        cell_starts: Ints,
         omitted: Sequence[str],
         joint: bool,
         by_cell: bool = False,
+        is_sharp: bool = False,
     ) -> None:
         """`columns` are the raw instruments. Without `joint` there is no sum of squares.
 
-        With `by_cell`, discrete columns give each of their cells its own moments, and there are no others.
+        With `by_cell`, discrete columns give each of their cells its own moments, and there are no others. With
+        `is_sharp`, they get them beside the others.
         """
         self.features = features
-        cells = cell_instruments(columns, size, len(features)) if by_cell else None
-        self.instruments = cells or build_instruments(columns, size, len(features))
+        cells = cell_instruments(columns, cell_starts, len(features)) if by_cell else None
+        self.instruments = cells or build_instruments(columns, cell_starts, len(features), is_sharp)
         self.joint_instruments = self.instruments.joint if joint else 0
         self.names = [feature + suffix for suffix in self.instruments.suffixes for feature in features]
         self.rows = np.repeat(self.instruments.rows, len(features))

@@ -19,7 +19,9 @@ _PILOT_ROWS = 20_000  # small samples get more pilots, up to this many simulated
 _MOST_PILOTS = 200
 _DRAWS_A_PILOT = 2
 _BATCH = (2**17, 32)  # the most simulated observations, and the most draws, that are made at once
-_BATCH_OF_COUNTS = (2**21, 250)  # with exact masses a draw only counts sets, so it is far cheaper
+_BATCH_OF_COUNTS = (2**18, 250)  # a draw that only counts sets is far cheaper
+_COUNTS_SINCE = 3  # the revision of the moments from which every model with probabilities has such draws
+_LARGE_CELLS = 500  # observations, from which it is quicker to draw a cell's counts than its observations
 
 
 class MomentDesign:
@@ -33,10 +35,16 @@ class MomentDesign:
         self.size = sum(cached.size for cached in blocks)
         self.model = calls.with_covariates(model, [cached.x for cached in blocks])
         self.pilots = max(settings.covariance_samples, 2, min(math.ceil(_PILOT_ROWS / self.size), _MOST_PILOTS))
-        rows, most = _BATCH_OF_COUNTS if settings.reference == "exact" else _BATCH
-        self.batch_size = min(max(rows // self.size, 1), most)
+        self.revision, cells = settings.moments_revision or MOMENTS_REVISION, sum(cached.cells for cached in blocks)
+        are_independent = all(cached.block.units is None for cached in blocks)
+        can_count = self.revision >= _COUNTS_SINCE and are_independent and model.provides("probabilities")
+        self.counts_sets = can_count or settings.reference == "exact"
+        self.by_binomials = can_count and self.size >= _LARGE_CELLS * cells
+        rows, most = _BATCH_OF_COUNTS if self.counts_sets else _BATCH
+        self.batch_size = min(max(rows // (cells if self.by_binomials else self.size), 1), most)
         # Few draws make a critical value that moves with θ, and cost a screen little beside its pilots.
         self.screens_draw = settings.reference == "exact" or settings.draws <= _DRAWS_A_PILOT * self.pilots
+        self.screens_draw &= not self.by_binomials
         self.screens_draw &= settings.uses_moments
         self.allowance = settings.tolerance * math.sqrt(self.size)
         self._columns = pooled([calls.instruments(self.model, cached.x) for cached in blocks])
@@ -44,19 +52,21 @@ class MomentDesign:
 
     def featured(self, theta: Theta) -> list[FeaturedBlock]:
         """Each block's features at θ."""
-        revision = self.settings.moments_revision or MOMENTS_REVISION
-        return [FeaturedBlock(self.model, theta, cached, revision) for cached in self.blocks]
+        return [FeaturedBlock(self.model, theta, cached, self.revision) for cached in self.blocks]
 
     def catalogue_for(self, blocks: Sequence[FeaturedBlock]) -> Catalogue:
         """The moments of these blocks, whose features are pooled by name."""
         features = tuple(dict.fromkeys(name for block in blocks for name in block.names))
         # Whitening mixes signs, so over a continuum the extremes of a whitened feature need not be at the corners.
         continuous = any(block.predicts_intervals for block in blocks)
-        return self._catalogue(features, self.model.narrow_sets and not continuous)
+        is_sharp = any(block.is_sharp for block in blocks)
+        return self._catalogue(features, self.model.narrow_sets and not continuous, is_sharp)
 
-    def _build_catalogue(self, features: tuple[str, ...], joint: bool) -> Catalogue:
-        return Catalogue(features, self._columns, self.size, self.settings.omit_features, joint, self.by_cell)
+    def _build_catalogue(self, features: tuple[str, ...], joint: bool, is_sharp: bool) -> Catalogue:
+        sizes = np.concatenate([np.diff(cached.cell_starts) for cached in self.blocks])
+        cell_starts, omitted = np.append(0, np.cumsum(sizes)), self.settings.omit_features
+        return Catalogue(features, self._columns, cell_starts, omitted, joint, self.by_cell, is_sharp)
 
     def instruments_by_block(self, catalogue: Catalogue) -> list[Floats]:
-        """Each block's rows of the instruments."""
-        return np.split(catalogue.instruments.values, np.cumsum([cached.size for cached in self.blocks])[:-1])
+        """Each block's rows of the instruments, one for each of its cells."""
+        return np.split(catalogue.instruments.values, np.cumsum([cached.cells for cached in self.blocks])[:-1])

@@ -51,7 +51,7 @@ def _means(moments: MomentStatistic, theta: Theta, is_rough: bool) -> Floats:
     for block, instruments in zip(moments.blocks, moments.instruments, strict=True):
         block, is_exact = block.predicting_at(theta), design.model.provides("probabilities")
         for laws in [block.exact_laws()] if is_exact else block.simulated_laws(design.pilots, pilots):
-            of_laws, options = instruments[laws.observations, :count].T * laws.counts, np.diff(laws.starts)
+            of_laws, options = instruments[laws.cells, :count].T * laws.counts, np.diff(laws.starts)
             weights = np.repeat(of_laws, laws.options(), axis=1) * np.repeat(laws.chances / options, options)
             total += weights @ laws.values
     return total.ravel() @ moments.whitened.matrix / (_STEP * math.sqrt(design.size))

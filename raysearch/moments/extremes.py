@@ -32,7 +32,7 @@ def _add_multiple(totals: Floats, weight: float, values: Floats) -> None:
 def sum_extremes(values: Floats, starts: Ints, instruments: Floats, samples: int) -> Floats:
     """Sums of instrument times feature, as (3, samples, instruments, features), for samples laid end to end.
 
-    `instruments` has a row for each observation, or for each set. Sets with one option add to SURE. The others add
+    `instruments` has a row for each observation. Sets with one option add to SURE. The others add
     their least product to LOW and their greatest to HIGH.
     """
     size, features = (len(starts) - 1) // samples, values.shape[1]
@@ -44,7 +44,7 @@ def sum_extremes(values: Floats, starts: Ints, instruments: Floats, samples: int
             first, stop = starts[row], starts[row + 1]
             if stop > first + 1:
                 _extremes(values, first, stop, least, greatest)
-            weights = instruments[row if len(instruments) > size else observation]
+            weights = instruments[observation]
             for instrument in range(len(weights)):
                 weight = weights[instrument]
                 if weight == 0:
@@ -67,6 +67,18 @@ def sum_extremes_by_sample(values: Floats, starts: Ints, sample_of_set: Ints, sa
         _add_multiple(sums[0, sample], 1.0, least)
         _add_multiple(sums[1, sample], 1.0, greatest)
     return sums
+
+
+@kernel(allocates=True)
+def totals_by_law(counts: Floats, law_starts: Ints, values: Floats) -> Floats:
+    """Each law's sum of its sets' `values` times their `counts` (samples, sets), as (laws, samples, features)."""
+    totals = np.zeros((len(law_starts) - 1, len(counts), values.shape[1]))
+    for law in range(len(totals)):
+        for sample in range(len(counts)):
+            for row in range(law_starts[law], law_starts[law + 1]):
+                for feature in range(values.shape[1]):
+                    totals[law, sample, feature] += counts[sample, row] * values[row, feature]
+    return totals
 
 
 @kernel(allocates=True)

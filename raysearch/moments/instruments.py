@@ -1,13 +1,13 @@
 """Instruments: functions of covariates alone. A moment is the sum of one feature times one instrument."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from raysearch.models.features import Columns
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Floats, Ints
 
 MOST_MOMENTS = 1500
 MOST_JOINT_MOMENTS = 120  # a sum of squares loses power with each further term, and a draw costs their square
@@ -23,7 +23,7 @@ class Instruments(NamedTuple):
     """The first is the constant. The first `joint` of them enter the sum of squares."""
 
     suffixes: Sequence[str]  # what each adds to a feature's name
-    values: Floats  # (observations of all blocks, instruments)
+    values: Floats  # (cells of equal covariates in all blocks, instruments)
     joint: int
     rows: Floats  # how many observations each averages over
     squared_jumps: Floats  # each one's typical square where it is not 0
@@ -39,36 +39,48 @@ def pooled(by_block: Sequence[Columns]) -> dict[str, Floats]:
     return columns
 
 
-def build_instruments(columns: dict[str, Floats], size: int, features: int) -> Instruments:
-    """The constant, each column's level, their products if there is room, and indicators of each column's tails."""
+def build_instruments(columns: dict[str, Floats], cell_starts: Ints, features: int, with_cells: bool) -> Instruments:
+    """The constant, each column's level, their products if there is room, and indicators of each column's tails.
+
+    The columns have a row for each observation. `with_cells` adds an indicator of each distinct row, if those are few.
+    """
+    firsts, counts = cell_starts[:-1], np.diff(cell_starts)
+
+    def by_cell(named: Iterable[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
+        return [(suffix, values[firsts]) for suffix, values in named]
+
     varying = {name: column for name, column in columns.items() if np.nanmax(column) > np.nanmin(column)}
     levels = {name: _standardized(column) for name, column in varying.items()}
-    linear = _distinct([("", np.ones(size)), *((f" × {name}", level) for name, level in levels.items())])
-    products = _distinct([*linear, *_products(levels)]) if len(levels) <= _MOST_COLUMNS_IN_PRODUCTS else linear
+    linear = _distinct([("", np.ones(len(firsts))), *by_cell((f" × {name}", own) for name, own in levels.items())])
+    products = _distinct([*linear, *by_cell(_products(levels))]) if len(levels) <= _MOST_COLUMNS_IN_PRODUCTS else linear
     joint = products if features * len(products) <= _MOST_JOINT_WITH_PRODUCTS else linear
     tails = (tail for share in _TAIL_SHARES for name, column in varying.items() for tail in _tails(name, column, share))
-    suffixes, values = zip(*_distinct([*joint, *tails])[: max(MOST_MOMENTS // features, 1)], strict=True)
+    cells = cell_instruments(columns, cell_starts, features) if with_cells else None
+    further = [*by_cell(tails), *(zip(cells.suffixes, cells.values.T, strict=True) if cells else ())]
+    suffixes, values = zip(*_distinct([*joint, *further])[: max(MOST_MOMENTS // features, 1)], strict=True)
     matrix = np.column_stack(values)
-    rows = np.where([suffix.startswith(" | ") for suffix in suffixes], matrix.sum(axis=0), size)
-    jumps = (matrix**4).sum(axis=0) / (matrix**2).sum(axis=0)
+    rows = np.where([suffix.startswith(" | ") for suffix in suffixes], counts @ matrix, cell_starts[-1])
+    jumps = np.array([(counts @ own**4) / (counts @ own**2) for own in values])
     return Instruments(suffixes, matrix, min(len(joint), MOST_JOINT_MOMENTS // features), rows, jumps)
 
 
-def cell_instruments(columns: dict[str, Floats], size: int, features: int) -> Instruments | None:
+def cell_instruments(columns: dict[str, Floats], cell_starts: Ints, features: int) -> Instruments | None:
     """The constant, and an indicator of each distinct row of the columns. None unless those are few and all common."""
-    varying = {name: column for name, column in columns.items() if len(np.unique(column)) > 1}
-    if not varying:
+    distinct = {name: len(np.unique(column[cell_starts[:-1]])) for name, column in columns.items()}
+    varying = {name: columns[name][cell_starts[:-1]] for name, count in distinct.items() if count > 1}
+    if not varying or max(distinct.values()) * features > _MOST_MOMENTS_OF_CELLS:
         return None
     matrix = np.nan_to_num(np.column_stack(list(varying.values())), nan=np.inf)
-    cells, cell_of, counts = np.unique(matrix, axis=0, return_inverse=True, return_counts=True)
-    if len(cells) * features > _MOST_MOMENTS_OF_CELLS or counts.min() < _LEAST_ROWS_IN_A_CELL:
+    rows, row_of = np.unique(matrix, axis=0, return_inverse=True)
+    counts = np.bincount(row_of.ravel(), np.diff(cell_starts))
+    if len(rows) * features > _MOST_MOMENTS_OF_CELLS or counts.min() < _LEAST_ROWS_IN_A_CELL:
         return None
     named = (
-        [f"{name} = {value:.5g}" for name, value in zip(varying, cell, strict=True) if value < np.inf] for cell in cells
+        [f"{name} = {value:.5g}" for name, value in zip(varying, row, strict=True) if value < np.inf] for row in rows
     )
-    values = np.column_stack([np.ones(size), cell_of.reshape(-1, 1) == np.arange(len(cells))])
+    values = np.column_stack([np.ones(len(matrix)), row_of.reshape(-1, 1) == np.arange(len(rows))])
     suffixes = ["", *(" | " + ", ".join(own) for own in named)]
-    return Instruments(suffixes, values, len(suffixes), values.sum(axis=0), np.ones(len(suffixes)))
+    return Instruments(suffixes, values, len(suffixes), np.append(cell_starts[-1], counts), np.ones(len(suffixes)))
 
 
 def _standardized(column: Floats) -> Floats:

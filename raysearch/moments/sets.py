@@ -18,7 +18,9 @@ from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 4096  # few enough that their features stay in the processor's cache
-_WINDOWS_SINCE = 3  # the revision of the moments that added windows, and overlooks sets that allow everything
+_WINDOWS_SINCE = (
+    3  # the revision of the moments that added windows and unions, and overlooks sets that allow everything
+)
 _WINDOW_SAMPLES = 16  # rows of covariates for each common shock, in the sample that places the windows
 _INNER_POINTS = 8  # of each kind, in a set that is searched for a turn
 _MOST_OBSERVATIONS_TRIED = 2000
@@ -31,7 +33,7 @@ class Laws(NamedTuple):
     starts: Ints  # of each set's options
     chances: Floats  # by set
     law_starts: Ints  # of each law's sets
-    observations: Ints  # by law: one that follows it
+    cells: Ints  # by law: the cell of covariates that it is for
     counts: Floats  # by law: how many do
     silent: Flags | None = None  # by set: whether it stands for no equilibrium
 
@@ -55,7 +57,7 @@ class Laws(NamedTuple):
             for bounds, marks in ((self.starts, sets), (self.law_starts, kept))
         )
         values = self.values[np.repeat(kept, self.options())]
-        return Laws(values, starts, self.chances[sets], law_starts, self.observations[kept], self.counts[kept])
+        return Laws(values, starts, self.chances[sets], law_starts, self.cells[kept], self.counts[kept])
 
 
 class FeaturedBlock:
@@ -72,6 +74,7 @@ class FeaturedBlock:
         self.names = self._named(as_listed(example).outcomes[:1], observations[:1]).names
         self._places: list[int] | None = None
         self._width = len(self.names)
+        self.is_sharp = self._automatic is not None and self._automatic.is_sharp
         self.predicts_intervals = isinstance(example, Interval)
         if isinstance(example, Interval) and self._automatic is None:
             self._require_extremes_at_corners(example, observations)
@@ -150,7 +153,7 @@ class FeaturedBlock:
                 starts,
                 np.full(len(rows), 1 / used),
                 np.arange(len(observations) + 1) * used,
-                observations,
+                self.cached.cell_of[observations],
                 np.ones(len(observations)),
                 getattr(sets, "no_equilibrium", None),
             )
@@ -161,9 +164,9 @@ class FeaturedBlock:
         sets, probabilities = calls.probabilities(self._model, self._predicted_at, self.cached.x[firsts])
         cells, kinds = np.nonzero(probabilities)
         values, starts = self.of_sets(Discrete(sets.support, sets.allowed[kinds]), firsts[cells])
-        law_starts, counts = np.searchsorted(cells, np.arange(len(firsts) + 1)), np.diff(self.cached.cell_starts)
+        law_starts, counts = np.searchsorted(cells, np.arange(len(firsts) + 1)), np.diff(self.cached.cell_starts) + 0.0
         silent = np.zeros(len(kinds), dtype=bool) if sets.no_equilibrium is None else sets.no_equilibrium[kinds]
-        return Laws(values, starts, probabilities[cells, kinds], law_starts, firsts, counts.astype(np.float64), silent)
+        return Laws(values, starts, probabilities[cells, kinds], law_starts, np.arange(len(firsts)), counts, silent)
 
     def _require_extremes_at_corners(self, box: Interval, observations: Ints) -> None:
         """A feature that peaked inside an interval would make draws too small, and the test invalid.

@@ -4,7 +4,6 @@ import copy
 import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -13,11 +12,10 @@ from raysearch.errors import InputError, NumericalError
 from raysearch.job.settings import TestSettings
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Theta
+from raysearch.moments.counted import CountedBlock, Sums
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.extremes import HIGH, LOW, SURE, sum_extremes, sum_extremes_by_sample
 from raysearch.moments.ranges import Expectations, Whitened, products
-from raysearch.moments.sets import Laws
-from raysearch.montecarlo.counts import count_below
 from raysearch.montecarlo.randomness import Purpose, batches
 from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.stopping import Draw, Level, Threshold, exceedance_threshold, exceedances_to_accept
@@ -27,22 +25,6 @@ _ROWS_AT_ONCE = 8192  # few enough that their features stay in the processor's c
 _TAIL = 0.025  # the two forms are aligned at the values that each passes about this often
 _SPREAD = 0.7  # about the standard deviation of a draw, which only matters where none has been made
 _MOST_BELOW_TYPICAL = 10  # times; draws can all be 0, and a margin needs a positive critical value
-
-
-class Sums(NamedTuple):
-    """Bounds over selections on the moments of several samples. Each array has the samples on its last axis but one."""
-
-    sure: Floats  # (samples, moments): the part from sets of one option
-    raw: Floats  # (2, samples, moments): the least and greatest that the other sets add
-    white: Floats  # (2, samples, joint moments): the same for the whitened moments
-
-
-class _ExactSets(NamedTuple):
-    """A block's sets under exact masses, so that a draw only counts them."""
-
-    laws: Laws
-    cumulative: Floats
-    sums: Sums  # of one observation with each set
 
 
 class MomentStatistic:
@@ -67,13 +49,13 @@ class MomentStatistic:
             if pilots is None:
                 exact.append(block.exact_laws())
             for laws in exact[-1:] if pilots is None else block.simulated_laws(pilots):
-                expectations.add(laws, instruments[laws.observations])
+                expectations.add(laws, instruments[laws.cells])
         self.ranges = expectations.single()
         try:
             self.whitened = expectations.whitened()
         except np.linalg.LinAlgError:
             raise NumericalError("The features' covariance overflowed. Bound the parameters.") from None
-        self._exact = exact if design.settings.reference == "exact" else []
+        self._exact, self._by_binomials = exact if design.counts_sets else [], design.by_binomials
         single = -float(ndtri(_TAIL / 2 / len(self.catalogue.single)))
         self.typical_critical_value = single
         if len(self.catalogue.joint):
@@ -81,13 +63,25 @@ class MomentStatistic:
         self.shift = self.typical_critical_value - single
         self._drawn: dict[range, list[Draw]] = {}
 
-    def with_further(self, whitened: Whitened, settings: TestSettings) -> "MomentStatistic":
-        """The same statistic under other `settings`. `whitened` has combinations after its own, which it draws too."""
+    def _variant(self) -> "MomentStatistic":
+        """A copy that has not yet computed any sums."""
         other = copy.copy(self)
         for name, member in vars(MomentStatistic).items():
             if isinstance(member, functools.cached_property):
                 vars(other).pop(name, None)
-        other.whitened, other.settings, other._drawn = whitened, settings, {}
+        other._drawn = {}
+        return other
+
+    def with_further(self, whitened: Whitened, settings: TestSettings) -> "MomentStatistic":
+        """The same statistic under other `settings`. `whitened` has combinations after its own, which it draws too."""
+        other = self._variant()
+        other.whitened, other.settings = whitened, settings
+        return other
+
+    def on_shared_samples(self) -> "MomentStatistic":
+        """The same statistic, drawn on the samples that transport draws, so that the two have their true joint law."""
+        other = self._variant()
+        other._exact, other._by_binomials = self._exact if self.settings.reference == "exact" else [], False
         return other
 
     def _sums(self, values: Floats, starts: Ints, instruments: Floats, samples: int) -> Sums:
@@ -130,10 +124,15 @@ class MomentStatistic:
 
     def sums_of(self, outcomes: Iterable[Floats]) -> list[Sums]:
         """The sums of one sample, given as each block's outcomes."""
-        return [
-            self._sums(block.values(own, np.arange(len(own))), np.arange(len(own) + 1), instruments, 1)
-            for block, own, instruments in zip(self.blocks, outcomes, self.instruments, strict=True)
-        ]
+        return [self._sums_of_runs(place, own, np.arange(len(own) + 1)) for place, own in enumerate(outcomes)]
+
+    def _sums_of_runs(self, place: int, outcomes: Floats, starts: Ints) -> Sums:
+        """Of a block's outcomes, where each run between two `starts` is of equal observations."""
+        block, firsts = self.blocks[place], starts[:-1]
+        values = block.values(outcomes[firsts], firsts) * np.diff(starts)[:, None]
+        by_cell = np.add.reduceat(values, np.searchsorted(firsts, block.cached.cell_starts[:-1]))
+        sure = (self.instruments[place].T @ by_cell).reshape(1, -1)
+        return Sums(sure, np.zeros((2, *sure.shape)), np.zeros((2, 1, self.whitened.matrix.shape[1])))
 
     def distance_of(self, outcomes: Iterable[Floats]) -> float:
         """The statistic, before the tolerance, that these outcomes would have."""
@@ -142,7 +141,8 @@ class MomentStatistic:
     @functools.cached_property
     def observed_sums(self) -> list[Sums]:
         """The data's sums, block by block."""
-        return self.sums_of(block.cached.block.outcomes for block in self.blocks)
+        blocks = enumerate(self.design.blocks)
+        return [self._sums_of_runs(place, own.block.outcomes, own.distinct_starts) for place, own in blocks]
 
     @functools.cached_property
     def observed_misses(self) -> tuple[Floats, Floats]:
@@ -160,25 +160,26 @@ class MomentStatistic:
         return max(self.distance - self.design.allowance, 0.0)
 
     @functools.cached_property
-    def _exact_sets(self) -> list[_ExactSets]:
-        found = []
-        for laws, instruments in zip(self._exact, self.instruments, strict=True):
-            cells, totals = laws.law_of_sets(), np.cumsum(laws.chances)
-            sums = self._sums(laws.values, laws.starts, instruments[laws.observations[cells]], len(cells))
-            found.append(_ExactSets(laws, totals - (totals - laws.chances)[laws.law_starts[cells]], sums))
-        return found
+    def _counted_blocks(self) -> list[CountedBlock]:
+        return [
+            CountedBlock(block.cached, laws, instruments, self.whitened.matrix, self._by_binomials)
+            for block, laws, instruments in zip(self.blocks, self._exact, self.instruments, strict=True)
+        ]
 
     def _counted(self, place: int, samples: range) -> tuple[Sums, Ints]:
-        cached, (laws, cumulative, sums) = self.blocks[place].cached, self._exact_sets[place]
-        counts = count_below(cached.sorted_uniforms(samples), cached.cell_starts, laws.law_of_sets(), cumulative)
-        assert laws.silent is not None
-        return Sums(*(counts @ terms for terms in sums)), (counts @ laws.silent).astype(np.int64)
+        return self._counted_blocks[place].draw(samples)
 
     def _simulated(self, place: int, samples: range) -> tuple[Sums, Ints]:
         at_once = max(_ROWS_AT_ONCE // self.blocks[place].cached.size, 1)
         parts = [self._predicted(place, samples[k : k + at_once]) for k in range(0, len(samples), at_once)]
         sums, none = zip(*parts, strict=True)
         return Sums(*(np.concatenate(terms, axis=-2) for terms in zip(*sums, strict=True))), np.concatenate(none)
+
+    @functools.cached_property
+    def _of_observations(self) -> list[Floats]:
+        """Each block's instruments, with a row for each observation."""
+        pairs = zip(self.instruments, self.design.blocks, strict=True)
+        return [own if cached.cells == cached.size else own[cached.cell_of] for own, cached in pairs]
 
     def _predicted(self, place: int, samples: range) -> tuple[Sums, Ints]:
         block = self.blocks[place]
@@ -190,10 +191,9 @@ class MomentStatistic:
                 raise InputError("`predict` changed its kind of prediction between calls. Return one kind each time.")
         elif prediction.no_equilibrium is not None:
             none = prediction.no_equilibrium.reshape(len(samples), -1).sum(axis=1)
-        return self._sums(*block.of_sets(prediction, observations), self.instruments[place], len(samples)), none
+        return self._sums(*block.of_sets(prediction, observations), self._of_observations[place], len(samples)), none
 
     def _batch(self, samples: range) -> list[Draw]:
-        """These are the samples that transport draws, so the two statistics have their true joint law."""
         if samples not in self._drawn:
             draw = self._counted if self._exact else self._simulated
             sums, none = zip(*(draw(place, samples) for place in range(len(self.blocks))), strict=True)

@@ -26,10 +26,18 @@ class CachedBlock:
         self._reference, self._distribution = reference, distribution
         self._streams = DrawStreams(seed, number)
         self._pilots = np.empty((0, block.shocks))
-        self._kept: dict[range, Floats] | None = {} if keeps_draws else None
+        self._kept: dict[tuple[str, range], Floats] | None = {} if keeps_draws else None
         is_new = np.concatenate(([True], (self.x[1:] != self.x[:-1]).any(axis=1)))
         self.cell_starts: Ints = np.append(np.flatnonzero(is_new), self.size)  # runs of equal covariates
         self.cell_of: Ints = np.cumsum(is_new) - 1
+        self.cells = len(self.cell_starts) - 1
+
+    @functools.cached_property
+    def distinct_starts(self) -> Ints:
+        """Of the runs of observations that agree in covariates and outcomes, with the size at the end."""
+        outcomes = self.block.outcomes
+        differs = (outcomes[1:] != outcomes[:-1]).any(axis=1) | (np.diff(self.cell_of) > 0)
+        return np.concatenate(([0], np.flatnonzero(differs) + 1, [self.size]))
 
     @functools.cached_property
     def white_x(self) -> Floats:
@@ -74,7 +82,7 @@ class CachedBlock:
                 self._share_shocks(part, sample)
             return shocks
 
-        return self._keep(samples, generate) if purpose == Purpose.DRAW else generate()
+        return self._keep(("shocks", samples), generate) if purpose == Purpose.DRAW else generate()
 
     def _share_shocks(self, shocks: Floats, sample: int) -> None:
         """Only draws need the joint law. Pilots and reference points just make the statistic, which may be any."""
@@ -83,19 +91,23 @@ class CachedBlock:
             shocks[:, :width] = shocks_of_units(self.seed, sample, self._distribution, width, units.max() + 1)[units]
 
     def sorted_uniforms(self, samples: range) -> Floats:
-        """For exact masses: (samples, n) uniforms, increasing within each cell."""
+        """For counting sets: (samples, n) uniforms, increasing within each cell."""
 
         def generate() -> Floats:
             uniforms = np.array([self._streams[s].random(self.size) for s in samples])
-            for first, stop in zip(self.cell_starts, self.cell_starts[1:], strict=False):
-                uniforms[:, first:stop].sort(axis=1)
+            for cell in np.flatnonzero(np.diff(self.cell_starts) > 1):
+                uniforms[:, self.cell_starts[cell] : self.cell_starts[cell + 1]].sort(axis=1)
             return uniforms
 
-        return self._keep(samples, generate)
+        return self._keep(("uniforms", samples), generate)
 
-    def _keep(self, samples: range, generate: Callable[[], Floats]) -> Floats:
+    def cell_uniforms(self, samples: range, count: int) -> Floats:
+        """So many uniforms for each cell, as (samples, count, cells). The first do not depend on `count`."""
+        return np.array([self._streams[sample].random((count, self.cells)) for sample in samples])
+
+    def _keep(self, key: tuple[str, range], generate: Callable[[], Floats]) -> Floats:
         if self._kept is None:
             return generate()
-        if samples not in self._kept:
-            self._kept[samples] = generate()
-        return self._kept[samples]
+        if key not in self._kept:
+            self._kept[key] = generate()
+        return self._kept[key]

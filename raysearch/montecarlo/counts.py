@@ -23,3 +23,23 @@ def count_below(uniforms: Floats, cell_starts: Ints, cells: Ints, cumulative: Fl
                     place += 1
             counts[sample, group], taken = place - taken, place
     return counts
+
+
+def count_by_binomials(uniforms: Floats, sizes: Floats, group_starts: Ints, chances: Floats) -> Floats:
+    """Multinomial counts as (samples, groups): each group takes a binomial share of what its cell has left.
+
+    `uniforms` is (samples, most groups of a cell, cells). Inverting the binomials keeps counts close at nearby θ.
+    """
+    from scipy.stats import binom  # slow to import
+
+    counts, left = np.empty((len(uniforms), len(chances))), np.tile(sizes, (len(uniforms), 1))
+    cells, groups = np.arange(len(sizes)), group_starts[:-1]
+    for own in uniforms.swapaxes(0, 1):
+        is_last = groups + 1 == group_starts[cells + 1]
+        counts[:, groups[is_last]] = left[:, cells[is_last]]
+        cells, groups = cells[~is_last], groups[~is_last]
+        remaining = [chances[group : group_starts[cell + 1]].sum() for cell, group in zip(cells, groups, strict=True)]
+        counts[:, groups] = np.maximum(binom.ppf(own[:, cells], left[:, cells], chances[groups] / remaining), 0.0)
+        left[:, cells] -= counts[:, groups]
+        groups = groups + 1
+    return counts

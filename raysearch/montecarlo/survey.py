@@ -30,9 +30,9 @@ class Survey(NamedTuple):
         return count if count < len(self.clusters) else None
 
     def covariance(self, shares: Floats) -> Floats:
-        """Of the sum of these rows, one for each observation, from how they vary between clusters."""
-        count = self.cluster_count or len(shares)
-        if count < len(shares):
+        """Of the sum of these rows, from how they vary between clusters. Without any, rows may be merged."""
+        count = self.cluster_count or len(self.clusters)
+        if self.cluster_count:
             order = np.argsort(self.clusters, kind="stable")
             shares = np.add.reduceat(shares[order], np.searchsorted(self.clusters[order], np.arange(count)))
         return shares.T @ shares * count / (count - 1)

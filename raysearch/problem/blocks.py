@@ -13,7 +13,6 @@ from raysearch.models import calls
 from raysearch.models.protocol import Block, Model
 
 log = logging.getLogger("raysearch")
-MOST_BLOCK_SIZE = 100_000
 
 
 def blocks_of(model: Model, table: Table) -> list[Block]:
@@ -33,12 +32,6 @@ def blocks_of(model: Model, table: Table) -> list[Block]:
             raise InputError(f"Block '{block.name}' needs finite 2-D covariates and outcomes, with equally many rows.")
         if not isinstance(block.shocks, int | np.integer) or block.shocks < 1:
             raise InputError(f"{name} has shocks = {block.shocks!r}. Give the number of shocks an observation has.")
-        if len(block) > MOST_BLOCK_SIZE:
-            raise InputError(
-                f"Block '{block.name}' has {len(block):,} observations, and the limit is {MOST_BLOCK_SIZE:,}. "
-                f"It would need about {len(block) * 12e3 / 1e9 + 0.5:.1f} GB a worker, and time grows with its square. "
-                "Split it by a covariate, or take a random sample."
-            )
         _check_units(block, blocks[0])
     return blocks
 

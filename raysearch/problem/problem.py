@@ -24,6 +24,7 @@ from raysearch.moments.trial import try_features
 from raysearch.problem.blocks import canonical_blocks, logged_warnings
 from raysearch.problem.collinearity import collinearity_warnings
 from raysearch.problem.fingerprint import fingerprint, portable
+from raysearch.problem.limits import require_within_limits, worker_bytes
 from raysearch.problem.outcomes import with_predictable_outcomes
 from raysearch.problem.parameters import parameter_space, require_known, whole_theta
 from raysearch.problem.recipe import TesterRecipe
@@ -40,9 +41,6 @@ from raysearch.store.schema import FORMAT
 if TYPE_CHECKING:
     from raysearch.runtime.dispatch import Dispatcher
     from raysearch.runtime.session import Session
-
-# A worker's memory: Python with its libraries, and then so much for each number of the data, with room for shocks
-_IDLE_WORKER_BYTES, _BYTES_A_NUMBER, _SPARE_COLUMNS = 550e6, 250, 16
 
 
 class Problem:
@@ -157,7 +155,8 @@ class Problem:
         return True
 
     def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
-        """Call the model at θ, so that its mistakes are named before any long work."""
+        """Call the model at θ, so that its mistakes are named before any long work. `with_moments` is for estimates."""
+        require_within_limits(self.model, self.blocks, self.job.test.uses_transport and not with_moments)
         with time_limited(self.give_up_after, calls.describe(theta)):
             try_model(self.model, theta, self.blocks, self.job.test)
         self._compare_outcomes_with_model()
@@ -215,10 +214,7 @@ class Problem:
 
     def worker_bytes(self) -> int:
         """A generous estimate of one worker's memory."""
-        numbers = sum(
-            block.covariates.size + block.outcomes.size + _SPARE_COLUMNS * len(block) for block in self.blocks
-        )
-        return int(_IDLE_WORKER_BYTES + _BYTES_A_NUMBER * numbers)
+        return worker_bytes(self.model, self.blocks, self.job.test.uses_transport)
 
 
 def _table(job: Job, data: pd.DataFrame | None) -> Table:

@@ -25,7 +25,9 @@ def worst_for_moments(moments: MomentStatistic, predictions: Sequence[Listed | D
     )
     counts = np.concatenate([np.diff(own.starts) for own in sets])
     owners, firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
-    terms = products(values, moments.catalogue.instruments.values[owners])
+    pairs = zip(moments.instruments, moments.blocks, strict=True)
+    instruments = np.vstack([own[block.cached.cell_of] for own, block in pairs])
+    terms = products(values, instruments[owners])
     offsets = np.cumsum([0, *(len(own.outcomes) for own in sets)])
 
     def highest(scores: Floats) -> Ints:

@@ -36,11 +36,11 @@ def test_misses_and_shares_are_sums_over_each_observations_sets(example, size):
         design.anchored(anchor),
         [],
     )
-    for block, first in zip(criterion._blocks, design.firsts, strict=False):
+    for block, by_cell in zip(criterion._blocks, criterion._by_cell, strict=True):
         for place, x in enumerate(block.cached.x):
 
-            def moments(outcomes, block=block, place=place, first=first):
-                instruments = criterion.catalogue.instruments.values[[first + place] * len(outcomes)]
+            def moments(outcomes, block=block, place=place, by_cell=by_cell):
+                instruments = by_cell[[block.cached.cell_of[place]] * len(outcomes)]
                 return criterion._moments.of(block.values(outcomes, np.full(len(outcomes), place)), instruments)
 
             if problem.model.provides("probabilities"):
@@ -54,7 +54,8 @@ def test_misses_and_shares_are_sums_over_each_observations_sets(example, size):
             rows.append(np.append(low - observed, observed - high) / criterion._deviations)
     misses = design.survey.weights @ rows
     assert criterion.misses(theta)[:-1] == pytest.approx(misses, abs=1e-6)
-    assert criterion.shares(theta) == pytest.approx(design.survey.weights[:, None] * (rows - misses / size), abs=1e-6)
+    shares, plain = criterion.shares(theta), design.survey.weights[:, None] * (rows - misses / size)
+    assert shares.T @ shares == pytest.approx(plain.T @ plain, abs=1e-6)
 
 
 def test_a_covariance_sums_within_clusters():

@@ -15,10 +15,11 @@ import pytest
 import rdata
 import xlwt
 
+import raysearch
 from raysearch import InputError
 from raysearch.job import data as data_module
 from raysearch.problem import Problem
-from raysearch.problem.blocks import MOST_BLOCK_SIZE
+from raysearch.problem.limits import MOST_BLOCK_SIZE
 from tests.jobs import example_job, simulate
 
 CLEAN = simulate("airline", 12).round(2).replace({"firm": {"DL": "NA", "WN": "Aérea"}})
@@ -253,8 +254,10 @@ def test_the_other_models_refuse_impossible_data():
 
 def test_sizes_past_the_limits_are_refused_with_their_memory(tmp_path, monkeypatch):
     rows = np.arange(MOST_BLOCK_SIZE + 1.0)
-    with pytest.raises(InputError, match=r"100,001 observations, and the limit is 100,000. It would need about .* GB"):
-        Problem(example_job("interval"), pd.DataFrame({"y": rows, "lower": rows, "upper": rows, "treated": 0}))
+    with pytest.raises(InputError, match=r"100,001 observations, and transport's limit is 100,000.* GB.*'moments'"):
+        raysearch.test(
+            example_job("interval"), data=pd.DataFrame({"y": rows, "lower": rows, "upper": rows, "treated": 0})
+        )
     with pytest.raises(InputError, match=r"2,000, which would need about .* GB a worker. Use 'sobol'"):
         Problem(example_job("entry", test={"reference": "exact"}), simulate("entry").assign(hub_A=rows[:2000]))
     monkeypatch.setattr(data_module, "MOST_BYTES", 500)

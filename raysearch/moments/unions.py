@@ -1,0 +1,54 @@
+"""Unions of discrete outcomes whose indicators make the moments sharp.
+
+A law of outcomes can come from the predicted sets exactly if each set A of outcomes is at least as likely as that the
+predicted set lies within A (Artstein). Most of those inequalities follow from others. A core-determining class keeps
+the A that are connected unions of predicted sets.
+"""
+
+import contextlib
+from collections.abc import Iterable
+
+import numpy as np
+
+from raysearch.errors import ModelError, NumericalError
+from raysearch.models import calls
+from raysearch.models.predictions import Discrete
+from raysearch.models.protocol import Model
+from raysearch.models.trial import nearby
+from raysearch.montecarlo.block import CachedBlock
+from raysearch.support.arrays import Flags
+
+_MOST_UNIONS = 32  # the smallest are kept
+_ROWS_TRIED = 32
+_REACHES = (0.5, 0.95, 0.95)  # of the θ that are tried, around the model's defaults
+
+
+def core_unions(sets: Iterable[frozenset[int]], outcomes: int) -> list[frozenset[int]]:
+    """The connected unions, less those that say what one outcome's indicator, or another union's, says already."""
+    everything, sets = frozenset(range(outcomes)), {own for own in sets if 1 < len(own) < outcomes}
+    found, latest = set(sets), set(sets)
+    while latest and len(found) < 100 * _MOST_UNIONS:
+        latest = {union | own for union in latest for own in sets if union & own} - found
+        found |= latest
+    kept: list[frozenset[int]] = []
+    for union in sorted(found, key=lambda own: (len(own), sorted(own))):
+        if len(union) < outcomes - 1 and everything - union not in kept:  # a range has two sides
+            kept.append(union)
+    return kept[:_MOST_UNIONS]
+
+
+def unions_for(model: Model, cached: CachedBlock, points: np.ndarray) -> Flags:
+    """Which of the distinct outcomes `points` each union holds, as (points, unions). It is the same for every θ."""
+    defaults, rng = {name: own.start for name, own in model.parameters.items()}, np.random.default_rng(0)
+    x = np.repeat(cached.x[np.linspace(0, cached.size - 1, _ROWS_TRIED).astype(int)], len(cached.common_shocks), axis=0)
+    shocks, sets = np.tile(cached.common_shocks, (_ROWS_TRIED, 1)), set[frozenset[int]]()
+    for theta in [defaults, *(own for reach in _REACHES for own in nearby(model, defaults, rng, reach))]:
+        with contextlib.suppress(NumericalError, ModelError):  # a missing union costs only power
+            predicted = calls.predict(model, theta, x, shocks, points.shape[1])
+            if model.provides("probabilities"):
+                predicted = calls.probabilities(model, theta, x[:1])[0]
+            if isinstance(predicted, Discrete):
+                members = np.unique(predicted.allowed, axis=0) @ (predicted.support[:, None] == points).all(axis=2)
+                sets |= {frozenset(np.flatnonzero(own).tolist()) for own in members}
+    unions = core_unions(sets, len(points))
+    return np.array([[place in union for union in unions] for place in range(len(points))], dtype=bool)
