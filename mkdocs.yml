@@ -6,6 +6,7 @@ theme:
 nav:
   - index.md
   - worked-study.md
+  - notebook.md
   - Using it:
       - job.md
       - models.md

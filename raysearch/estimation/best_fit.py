@@ -19,7 +19,9 @@ from raysearch.search.start import Descent, Outset
 from raysearch.support.arrays import Floats
 
 _DOING = "best fit"
-_AS_GOOD = 1.0  # in standard deviations: a later start must fit better by more than this to be preferred
+# A later start is preferred if it lowers the misses by so many standard deviations, and to this share. Smaller gains
+# come from where descents happen to pause, and would let the job's start decide the last digits.
+_AS_GOOD, _CLEARLY_BETTER = 1.0, 0.8
 _MOST_STEPS = 40
 _NEW_ANCHOR, _LITTLE_GAIN = (
     0.5,
@@ -117,7 +119,7 @@ def _descend(workers: Workers, space: Space, starts: Sequence[Floats]) -> tuple[
         if best.gauge < 1:  # no start could fit significantly better
             break
         other = _descent(evaluations, start, None, unit, 0.0, best)
-        if other.gauge < min(best.gauge - _AS_GOOD / unit, _LITTLE_GAIN * best.gauge):
+        if other.gauge < min(best.gauge - _AS_GOOD / unit, _CLEARLY_BETTER * best.gauge):
             best, evaluations = _descend_with_anchor(workers, space, other.point, other.frame, unit)
     return best, unit
 

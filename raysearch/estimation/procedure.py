@@ -40,7 +40,8 @@ def starts_for(model: Model, blocks: Sequence[Block], space: Space, given: Seque
     defaults = {name: parameter.start for name, parameter in model.parameters.items()}
     guess = defaults | {name: value for name, value in calls.guess(model, blocks).items() if np.isfinite(value)}
     starts: list[Floats] = []
-    for point in (space.towards(space.start, space.point(guess)), *given):
+    first = space.point(guess)
+    for point in (first if space.feasible(first) else space.towards(space.start, first), *given):
         if not any(np.allclose(point, other, 1e-9, 0) for other in starts):
             starts.append(point)
     return starts

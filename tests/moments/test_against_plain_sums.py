@@ -44,7 +44,7 @@ def values_of(moments, count):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_statistic_and_each_draw(name):
     problem = PROBLEMS[name](60)
-    moments = problem.tester.moments_at(problem.theta())
+    moments = problem.tester.moments_at(problem.theta()).on_shared_samples()
     observed = [[outcome[None] for outcome in block.outcomes] for block in problem.blocks]
     assert moments.statistic == pytest.approx(plain.moment_distance(moments, observed), rel=1e-9)
     for draw, value in enumerate(values_of(moments, 3)):
@@ -55,7 +55,7 @@ def test_the_statistic_and_each_draw(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_no_selection_exceeds_its_draw_and_the_worst_reaches_it_without_a_sum_of_squares(name):
     problem, rng = PROBLEMS[name](8), np.random.default_rng(0)
-    moments = problem.tester.moments_at(problem.theta())
+    moments = problem.tester.moments_at(problem.theta()).on_shared_samples()
     for draw, value in enumerate(values_of(moments, 6)):
         predicted = predictions(moments, draw)
         tried = [[uniform_selection(own, rng) for own in predicted] for _ in range(20)]
@@ -81,7 +81,7 @@ def test_exact_and_simulated_draws_have_one_law():
     problems = [
         example_problem("entry", 200, test=MOMENTS | {"draws": 999, "reference": kind}) for kind in ("exact", "sobol")
     ]
-    assert ks_2samp(*(values_of(p.tester.moments_at(p.theta()), 999) for p in problems)).pvalue > 0.01
+    assert ks_2samp(*(values_of(p.tester.moments_at(p.theta()).on_shared_samples(), 999) for p in problems)).pvalue > 0.01
 
 
 @pytest.mark.parametrize("name", ["airline", "entry", "interval"])

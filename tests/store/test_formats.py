@@ -110,7 +110,7 @@ def test_a_run_of_brackets_goes_on_without_the_windows_that_it_began_without(tmp
 STATISTICS_OF_REVISION_2 = {
     "airline": 5.5795,
     "bracket": 3.15968,
-    "carriers": 6.76955,
+    "carriers": 6.74146,
     "consideration": 0.448586,
     "custom": 1.33766,
     "entry": 2.42763,
