@@ -29,7 +29,8 @@ def example_problem(name, size=None, data_seed=0, at=None, **sections):
     for parameter, value in (job["truth"] | (at or {})).items():
         if parameter not in job.get("quantities", {}):
             job.setdefault("parameters", {})[parameter] = {"start": value}
-    return Problem(job, simulate(name, size, data_seed, at))
+    overrides = [f"model.{key}={value}" for key, value in sections.get("model", {}).items() if key == "rival_sign"]
+    return Problem(job, simulate(name, size, data_seed, at, overrides))
 
 
 # Close substitutes and similar firms: about one market in seven has several equilibria.

@@ -105,6 +105,14 @@ def test_the_page_on_your_own_model(tmp_path):
     assert not raysearch.test(tmp_path / "job.toml", {"quality": 0.0}).accepted
 
 
+@pytest.mark.long
+def test_the_page_on_notebooks(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("raysearch.runtime.session.is_at_hand", lambda: False)
+    exec("\n".join(code_in("docs/notebook.md", "python")), {"__name__": "__main__"})
+    assert "Slope &" in capsys.readouterr().out and raysearch.load("runs/rounded").state == "finished"
+
+
 def test_the_forms_of_the_built_in_models():
     data = [
         forms.long_markets(30, forms.CARRIERS, absent=0.4),

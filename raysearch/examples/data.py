@@ -1,6 +1,6 @@
 """Data for the examples: covariates from here, and outcomes from each example's model at its `[truth]`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -85,10 +85,14 @@ COVARIATES = {
 
 
 def simulate(
-    name: str, size: int | None = None, seed: int = 0, truth: Mapping[str, float] | None = None
+    name: str,
+    size: int | None = None,
+    seed: int = 0,
+    truth: Mapping[str, float] | None = None,
+    overrides: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Data for an example, at its true values with the changes in `truth`."""
-    job, rng = read_job(Path(__file__).parent / "files" / f"{name}.toml"), np.random.default_rng(seed)
+    job, rng = read_job(Path(__file__).parent / "files" / f"{name}.toml", overrides), np.random.default_rng(seed)
     covariates, usual_size = COVARIATES[name]
     frames = (simulate_data(job, truth or {}, own, None, "uniform", rng) for own in covariates(size or usual_size, rng))
     return pd.concat(frames, ignore_index=True)

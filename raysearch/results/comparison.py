@@ -131,9 +131,9 @@ class Comparison:
         Examples:
             >>> raysearch.compare({"estimate": estimate, "run": region}).plot().savefig("intervals.pdf")
         """
-        from raysearch.results import plots
+        from raysearch.results.interval_plot import draw_intervals
 
-        return plots.intervals(self._tables, dict(zip(self._results, self._facts()["intervals"], strict=True)))
+        return draw_intervals(self._tables, dict(zip(self._results, self._facts()["intervals"], strict=True)))
 
     def _key(self) -> list[str]:
         return ["; ".join(f"{mark} {meaning}" for mark, meaning in marks.items())] if (marks := self._marks()) else []

@@ -214,9 +214,9 @@ class Estimate:
         Examples:
             >>> estimate.plot_intervals(["quality"]).savefig("estimates.pdf")
         """
-        from raysearch.results import plots
+        from raysearch.results.interval_plot import draw_intervals
 
-        return plots.intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": self.kind})
+        return draw_intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": self.kind})
 
     def to_latex(
         self, level: float | None = None, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None

@@ -71,9 +71,9 @@ class Region(Record):
         Examples:
             >>> region.plot_intervals().savefig("intervals.pdf")
         """
-        from raysearch.results import plots
+        from raysearch.results.interval_plot import draw_intervals
 
-        return plots.intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": summary.guarantee(self)})
+        return draw_intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": summary.guarantee(self)})
 
     def plot_endpoints(self) -> "Figure":
         """Draw each interval against the number of evaluations. One that still widens at the right is not done.

@@ -22,6 +22,8 @@ SECTIONS = {
     "misfit": "power",
     "moments": "costs",
     "cliffs": "costs",
+    "small": "small",
+    "forecasts": "small",
     "study": "panel",
     "each_study": "panel",
     "other_truths": "panel",

@@ -78,7 +78,8 @@ def test_p_values_agree_with_the_interval(region):
     middle, inside, outside = (result.p_value for result in results)
     assert middle > 0.5 > inside > 0.05 >= outside
     assert {result.status for result in results} == {"settled"}
-    assert not raysearch.test(job(), {"b": results[1].value}, data=DATA).target_tests[1]["p_value"] > inside
+    there = raysearch.test(job(test={"stopping": "none"}), results[1].theta, data=DATA)
+    assert min(there.p_value, there.target_tests[1]["p_value"]) == pytest.approx(inside)
 
 
 @pytest.mark.long

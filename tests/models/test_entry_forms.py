@@ -153,7 +153,7 @@ def test_opposite_signs_get_a_warning_and_one_key_rules_them_out(tmp_path):
     with pytest.raises(InputError, match=r"A_rival = 2.0 is outside the model's range"):
         raysearch.test(job, opposite, data=data)
     job["model"]["rival_sign"] = "any"
-    data = simulate("entry", 300, truth=opposite)
+    data = simulate("entry", 300, truth=opposite, overrides=["model.rival_sign=any"])
     job["parameters"] |= {name: {"fixed": value} for name, value in (job["truth"] | opposite).items()}
     job["parameters"]["A_rival"] = {"start": 2.0, "upper": 3.0}
     assert "model.rival_sign" in raysearch.test(job, data=data).warnings[0]

@@ -81,7 +81,9 @@ def test_exact_and_simulated_draws_have_one_law():
     problems = [
         example_problem("entry", 200, test=MOMENTS | {"draws": 999, "reference": kind}) for kind in ("exact", "sobol")
     ]
-    assert ks_2samp(*(values_of(p.tester.moments_at(p.theta()).on_shared_samples(), 999) for p in problems)).pvalue > 0.01
+    assert (
+        ks_2samp(*(values_of(p.tester.moments_at(p.theta()).on_shared_samples(), 999) for p in problems)).pvalue > 0.01
+    )
 
 
 @pytest.mark.parametrize("name", ["airline", "entry", "interval"])

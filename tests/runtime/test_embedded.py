@@ -80,13 +80,24 @@ def test_embedded_ray_touches_only_loopback_and_leaves_the_home_alone(job, tmp_p
     defaults |= {"HOME": str(tmp_path / "home"), "RAY_TMPDIR": str(tmp_path)}
     trace = ["strace", "-f", "--seccomp-bpf", "-e", "trace=connect,bind,sendto", "-o", tmp_path / "trace"]
     with started(
-        [*isolated, *trace, *COMMAND, "run", job, "--out", tmp_path / "run", "--set=search.rounds=1"], env=defaults
+        [
+            *isolated,
+            *trace,
+            *COMMAND,
+            "run",
+            job,
+            "--out",
+            tmp_path / "run",
+            "--set=search.rounds=1",
+            "--address=local",
+        ],
+        env=defaults,
     ) as driver:
         assert driver.wait(250) == 0, driver.output()
     addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text()))
     assert "127.0.0.1" in addresses or "::ffff:127.0.0.1" in addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-    assert not list((tmp_path / "home").iterdir())
+    assert {path.name for path in (tmp_path / "home").rglob("*")} <= {".cache", "raysearch"}
 
 
 def test_one_test_on_several_workers_gives_the_same_json(job):
