@@ -21,7 +21,8 @@ _DRAWS_A_PILOT = 2
 _BATCH = (2**17, 32)  # the most simulated observations, and the most draws, that are made at once
 _BATCH_OF_COUNTS = (2**18, 250)  # a draw that only counts sets is far cheaper
 _COUNTS_SINCE = 3  # the revision of the moments from which every model with probabilities has such draws
-_LARGE_CELLS = 500  # observations, from which it is quicker to draw a cell's counts than its observations
+# From so many observations in a cell and in all, it is quicker to draw a cell's counts than its observations
+_LARGE_CELLS, _LARGE_SAMPLE = 500, 10_000
 
 
 class MomentDesign:
@@ -39,7 +40,7 @@ class MomentDesign:
         are_independent = all(cached.block.units is None for cached in blocks)
         can_count = self.revision >= _COUNTS_SINCE and are_independent and model.provides("probabilities")
         self.counts_sets = can_count or settings.reference == "exact"
-        self.by_binomials = can_count and self.size >= _LARGE_CELLS * cells
+        self.by_binomials = can_count and self.size >= max(_LARGE_CELLS * cells, _LARGE_SAMPLE)
         rows, most = _BATCH_OF_COUNTS if self.counts_sets else _BATCH
         self.batch_size = min(max(rows // (cells if self.by_binomials else self.size), 1), most)
         # Few draws make a critical value that moves with θ, and cost a screen little beside its pilots.

@@ -47,7 +47,7 @@ def test_a_counted_draw_is_that_of_its_observations_sets(example, size):
 
 def test_counts_of_large_cells_have_the_law_of_simulated_observations():
     job = own_job("BinaryInstrument", MOMENTS | {"reference": "sobol"})
-    problem = Problem(job, binary_instrument_data(1500))
+    problem = Problem(job, binary_instrument_data(10_000))
     moments = problem.tester.moments_at(problem.theta())
     assert moments.design.by_binomials
     assert ks_2samp(values_of(moments), values_of(moments.on_shared_samples())).pvalue > 0.01
