@@ -54,8 +54,7 @@ def measure_feedback(fit: BestFit, misfits: bool) -> Feedback | None:
     if not (kept := sizes > _LEAST_SLOPE).any():
         return None
     held = _Held(fit, free @ directions[kept].T / sizes[kept], moments[:, kept])
-    # Part of any misfit is noise, which the other terms have counted already.
-    misfit = np.maximum(fit.misses, 0.0) * np.sqrt(max(1 - len(holds) / fit.criterion, 0.0) if misfits else 0.0)
+    misfit = np.maximum(fit.misses, 0.0) * misfits
     anchor = fit.evaluations.anchor
     (scores,) = fit.evaluations.workers.map(_DOING, tasks.scores, [(anchor, held.moments, misfit)])
     if scores is None:

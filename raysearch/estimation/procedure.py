@@ -21,7 +21,7 @@ from raysearch.search.quantity_targets import needs_value, quantity_targets
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
-REVISION = 2  # raise it with any change to the numbers, so that stored estimates are made again
+REVISION = 3  # raise it with any change to the numbers, so that stored estimates are made again
 _MISFITS_BELOW = 0.1  # the p-value of the fit, below which standard errors take the longer way
 _PRECISION = 0.01  # of a least criterion, so that one of about 0 ties with resampled ones
 
