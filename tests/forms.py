@@ -94,6 +94,11 @@ def choice_problem(people, tasks=1, theta=None, categorical=None, **options):
     return Problem(job, choices(people, tasks))
 
 
+BIDS = ["bid_down", "bid", "bid_up"]
+DOUBLE_BOUNDED = {"name": "bracket", "covariates": ["x"], "cut_points": BIDS}
+COUNTED = {"name": "entry", "players": 3, "number": "firms", "common": ["size"], "rival_sign": "negative"}
+
+
 def double_bounded(size, seed=0, refusing=0.0):
     """Answers to a first bid, and to a second that is 0.7 higher or lower. The value is 0.5 + 0.3·x + 1.5·U."""
     rng = np.random.default_rng(seed)
@@ -102,4 +107,36 @@ def double_bounded(size, seed=0, refusing=0.0):
     bids = np.where(rng.random((size, 1)) < refusing, np.nan, bids)
     lower = np.where(bids <= value[:, None], bids, -np.inf).max(axis=1)
     upper = np.where(bids > value[:, None], bids, np.inf).min(axis=1)
-    return pd.DataFrame({"lower": lower, "upper": upper, "x": x})
+    return pd.DataFrame({"lower": lower, "upper": upper, "x": x} | dict(zip(BIDS, bids.T, strict=True)))
+
+
+def follow_up(size, seed=0):
+    """Times of an event, or of the end of each row's follow-up if that comes first. Their logarithms are as above."""
+    data, rng = bracket_data(size, seed), np.random.default_rng(seed + 1)
+    value, end = 1 + 0.5 * data.a - 0.3 * data.b + 0.8 * rng.standard_normal(size), rng.uniform(1, 8, size)
+    return data[["a", "b"]].assign(time=np.minimum(np.exp(value), end), end=end)
+
+
+def declining(data, share=0.3):
+    """Of those in the top bracket, this share gives no answer."""
+    hides = np.isinf(data.upper) & (np.random.default_rng(0).random(len(data)) < share)
+    return data.assign(lower=data.lower.mask(hides), upper=data.upper.mask(hides))
+
+
+def wide_choices(long):
+    """The same choices with a row for each."""
+    wide = long.pivot(index=["individual", "task"], columns="alternative", values="price").add_prefix("price_")
+    picks = long[long.chosen == 1].set_index(["individual", "task"]).alternative
+    return wide.assign(pick=picks).reset_index()
+
+
+def counted_markets(size, seed=0, shared=1.0, most=3):
+    """Bresnahan and Reiss's markets: the k-th firm enters if 0.8 + size + shock ≥ 0.9·(k − 1).
+
+    Each firm's shock has this `shared` part of its variance in common with the others'.
+    """
+    rng = np.random.default_rng(seed)
+    people, common = rng.standard_normal((2, size, 1))
+    shocks = np.sqrt(shared) * common + np.sqrt(1 - shared) * rng.standard_normal((size, most))
+    firms = (-np.sort(-(0.8 + people + shocks)) >= 0.9 * np.arange(most)).sum(axis=1)
+    return pd.DataFrame({"size": people[:, 0], "firms": firms})

@@ -126,6 +126,13 @@ DESIGNS = {
     "consideration": (lambda: example_problem("consideration", 200), {"cover": -0.5}),
     "custom": (lambda: example_problem("custom", 30), {"constant": 1.6}),
 }
+COUNTS = {"constant": -0.3, "size": 0.5, "rival_1": 1.0, "rival_2": -0.5}  # a first rival helps, so numbers are open
+WIDE_CHOICES = {
+    "name": "consideration",
+    "attributes": ["price_{alternative}"],
+    "chosen": "pick",
+    "shock_law": "extreme_value",
+}
 # The models' optional forms.
 FORMS = {
     "entry, by rival": (
@@ -154,6 +161,41 @@ FORMS = {
     "consideration, repeated choices": (
         lambda: forms.choice_problem(6, 12, {"price": 0.0, "sd_price": 4.0}, task="task", kappa=3),
         {"price": -20.0},
+    ),
+    "entry, number": (
+        lambda: Problem(forms.job_of(forms.COUNTED | {"rival_sign": "any"}, COUNTS), forms.counted_markets(40)),
+        {"constant": -2.0},
+    ),
+    "entry, outlets": (
+        lambda: forms.entry_problem(40, "AB", outlets=2, rival_effects="common", theta={"rival": -1.0}),
+        {"constant": -3.0},
+    ),
+    "entry, logistic": (
+        lambda: forms.entry_problem(40, "AB", shock_law="logistic", theta={"A_rival": -2.0, "B_rival": -2.0}),
+        {"constant": -5.0},
+    ),
+    "bracket, own cut points": (
+        lambda: Problem(forms.job_of(forms.DOUBLE_BOUNDED), forms.double_bounded(30)),
+        {"constant": 3.0},
+    ),
+    "bracket, own top code": (
+        lambda: Problem(forms.bracket_job(lower="time", upper="time", top_code="end", log=True), forms.follow_up(30)),
+        {"constant": -0.5},
+    ),
+    "bracket, non-response": (
+        lambda: Problem(forms.bracket_job(cut_points=forms.CUTS, nonresponse=True), forms.bracket_data(100)),
+        {"constant": -3.0},
+    ),
+    "bracket, labels, logistic": (
+        lambda: Problem(
+            forms.bracket_job(label="band", cut_points=forms.CUTS, shock_law="logistic"),
+            forms.bracket_data(30).assign(band="0 to 0.5"),
+        ),
+        {"constant": -2.5},
+    ),
+    "consideration, wide, extreme value": (
+        lambda: Problem(forms.job_of(WIDE_CHOICES, {"price": -2.0}), forms.wide_choices(forms.choices(100))),
+        {"price": 5.0},
     ),
 }
 ANY_BRACKET = {"bracket, any": (lambda: Problem(forms.bracket_job(), forms.bracket_data(30)), None)}

@@ -36,7 +36,7 @@ class Checkup:
     """What `raysearch.check` found. It prints as the command does.
 
     Attributes:
-        read: A sentence on the data file and the columns that were read.
+        read: A sentence on the data file and the columns that were read, and any notes on how.
         blocks: The number of observations in each block.
         parameters: Each parameter's start, bounds and scale, or its fixed value.
         settings: The test's main settings, with the defaults filled in.
@@ -119,13 +119,13 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
     problem.starts()
     sizes = pd.Series({block.name: len(block) for block in problem.blocks}).sort_values(ascending=False, kind="stable")
     keys = ("statistic", "coverage", "alpha", "draws", "stopping", "discrepancy", "reference")
+    read = f"{table.source} ({table.description}): {len(table):,} rows; read the columns {', '.join(table.digests)}."
     inputs = (
-        f"{table.source} ({table.description}): {len(table):,} rows; read the columns {', '.join(table.digests)}.",
         sizes.to_frame("observations"),
         _parameter_table(problem),
         ", ".join(f"{key} = {getattr(job.test, key)}" for key in keys),
     )
-    show_inputs(_inputs_text(*inputs))
+    show_inputs(_inputs_text(read, *inputs))  # the notes have been printed already
     with threadpool_limits(1):
         problem.try_model(theta)
         quantities = problem.try_quantities()
@@ -136,6 +136,7 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
         costs = _costs(problem.tester, theta)
     evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen)
     return Checkup(
+        "\n".join([read, *table.notes]),
         *inputs,
         start,
         costs.test,

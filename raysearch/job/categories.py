@@ -26,8 +26,8 @@ def add_dummies(table: Table | None, bases: Mapping[str, Any] | None) -> Dummies
 
 def _add_column(table: Table, column: str, base: str) -> list[str]:
     table.name_by_codes_if_needed(column, base)
-    labels = table.labels(column)
-    categories = sorted(np.unique(labels).tolist(), key=_natural_order)
+    labels = table.categories(column)
+    categories = sorted(set(np.unique(labels).tolist()) - {""}, key=_natural_order)
     if not 2 <= len(categories) <= MOST_CATEGORIES:
         raise InputError(
             f"The categorical '{column}' has {len(categories):,} different values, and needs 2 to {MOST_CATEGORIES}. "
@@ -40,7 +40,8 @@ def _add_column(table: Table, column: str, base: str) -> list[str]:
         raise InputError(
             f"categorical.{column} gives the base '{base}', which no row has. {suggestion(base, categories)}"
         )
-    dummies = {f"{column}_{category}": labels == category for category in categories if category != base}
+    missing = np.where(labels == "", np.nan, 0.0)  # refused when a model reads it
+    dummies = {f"{column}_{category}": (labels == category) + missing for category in categories if category != base}
     table.add_dummies(column, dummies)
     return list(dummies)
 

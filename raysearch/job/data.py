@@ -33,6 +33,8 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {  # by a
 
 def read_table(settings: DataSettings, has_columns: Callable[[Table], bool] | None = None) -> Table:
     """The file's table. Of several, that named by `settings.sheet`, or else the only one that `has_columns`."""
+    if not settings.path:
+        raise InputError("'data.path' is missing. Add it, or pass data=DataFrame.")
     _check_encoding(settings.encoding)
     table = _chosen_table(settings, has_columns)
     if table.empty_rows.likely and has_columns is not None:

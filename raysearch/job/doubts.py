@@ -18,7 +18,7 @@ log = logging.getLogger("raysearch")
 _SUMMARY_WORDS = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|insgesamt|totale|totaal|mean|average|median)( .*)?|.+ total", re.I
 )
-_NO_ANSWER = re.compile(
+NO_ANSWER = re.compile(
     r"refus|don.?t know|do not know|missing|unknown|no (answer|response|data)|inap"
     r"|not (appl|avail|asc|ans|stat|rep|in u)|\b(n/?a|dk|niu)\b",
     re.I,
@@ -33,6 +33,8 @@ _SIMILAR = 0.8
 def raise_doubts(table: Table) -> None:
     """Say how many rows were read, and refuse or add to the warnings. Call it once the model has read its columns."""
     log.info("%s: %s.", table.source, _rows_read(table))
+    for note in table.notes:
+        log.warning("%s", note)  # at this level a notebook shows it too
     for doubt in [] if table.needs_filled_rows else table.empty_rows.doubts():
         table.add_warning(f"{table.source}: {doubt}")
     _summary_rows(table)
@@ -112,7 +114,7 @@ def _labelled_numbers(table: Table, name: str) -> None:
     other_numbers = [code for code, number in number_of.items() if number not in (None, code)]
     words = [code for code in label_of if number_of.get(code) is None]
     distinct = len(np.unique(codes[np.isfinite(codes)]))
-    exceptions = words if 2 * len(words) < distinct else [code for code in words if _NO_ANSWER.search(label_of[code])]
+    exceptions = words if 2 * len(words) < distinct else [code for code in words if NO_ANSWER.search(label_of[code])]
     if other_numbers:
         doubtful, problem = other_numbers, "is read by its codes, but its labels are other numbers"
         fix = "If the labels are the values, convert them: in Stata, with decode and then destring."
@@ -135,7 +137,7 @@ def _plain(name: str) -> str:
 
 def _similar_names(table: Table, column: str, labels: np.ndarray) -> None:
     """Names that are read as different, and look like two spellings of one."""
-    counts, spellings = pd.Series(labels).value_counts().to_dict(), defaultdict(list)
+    counts, spellings = pd.Series(labels[labels != ""]).value_counts().to_dict(), defaultdict(list)
     for name in counts:
         spellings[_plain(name)].append(name)
     usual = {name: own[0] for own in spellings.values() for name in own[1:]}

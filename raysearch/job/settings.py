@@ -40,13 +40,14 @@ class Section(BaseModel):
 class DataSettings(Section):
     """The job's `[data]`."""
 
-    path: str
+    path: str = ""  # a DataFrame needs none
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     columns: list[str] | None = None  # of a file without a header
     empty_rows: Literal["keep", "skip"] | None = None
+    drop_incomplete: bool = False
 
 
 class ModelSettings(BaseModel):

@@ -1,9 +1,11 @@
 """Data as a model reads it: columns by name, converted on request, with errors that point at rows."""
 
+import contextlib
+import copy
 import hashlib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ from raysearch.job.columns import (
 from raysearch.job.empty_rows import IF_NO_OBSERVATIONS, EmptyRows
 from raysearch.job.flaws import NESTED, SHOWN_ROWS, Flaw, Flaws, in_rows, unconvertible
 from raysearch.job.numbers import SHEET_ERROR, decimal_marks, is_ambiguous, parse_number, stray_truth_words
+from raysearch.job.table_errors import MissingColumnError, MissingValueError, TextColumnError
 from raysearch.support.arrays import Flags, Floats
 
 _HUGE = 1e100
@@ -32,10 +35,6 @@ _ROWS_SAMPLED = 5000  # for a decimal mark
 
 def _key(name: object) -> str:
     return re.sub(r"[\s_.\-\u200b\ufeff]+", "_", unicodedata.normalize("NFKC", str(name)).casefold()).strip("_#")
-
-
-class MissingColumnError(InputError):
-    """A table has no column of the name asked for."""
 
 
 def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -55,6 +54,7 @@ class Table:
             methods, so that a resumed run can name those that have changed.
         source: The file's name.
         warnings: The doubts about the data so far.
+        notes: Sentences on how the data were read, which every command prints.
 
     Examples:
         >>> table = raysearch.Table(pd.DataFrame({"Firm": ["AA", "DL"], "price": ["1,200.5", "80"]}))
@@ -79,17 +79,37 @@ class Table:
         if frame.empty:
             raise InputError(f"{source} has no rows. Give a table with a header and one row an observation.")
         self.frame, self.source, self.description = frame, source, description
-        self._decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, dict(value_labels or {})
+        self.decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, dict(value_labels or {})
         self._flaws, self.empty_rows = flaws or {}, empty_rows or EmptyRows()
+        self._forget_readings()
+
+    def _forget_readings(self) -> None:
         self.needs_filled_rows = False  # whether a column has been read that may have no empty cell
         self.digests: dict[str, str] = {}  # of each column read, whatever the order of rows
         self.warnings: list[str] = []
+        self.notes: list[str] = []
         self.read_as_numbers: dict[str, Floats] = {}
         self.read_as_names: dict[str, np.ndarray] = {}
-        self._dummies: dict[str, dict[str, Flags]] = {}  # by categorical column
+        self._dummies: dict[str, dict[str, Floats]] = {}  # by categorical column
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def without(self, rows: Flags) -> "Table":
+        """The table less these rows, with nothing read yet."""
+        table = copy.copy(self)
+        table.frame = self.frame[~rows]
+        table._value_labels = {name: labels[~rows] for name, labels in self._value_labels.items()}
+        table._forget_readings()
+        return table
+
+    @contextlib.contextmanager
+    def if_a_column_is_missing(self, advice: str) -> Iterator[None]:
+        """Add this advice to the error, such as which key would read another layout."""
+        try:
+            yield
+        except MissingColumnError as error:
+            raise MissingColumnError(f"{error} {advice}") from None
 
     def _place(self, name: str) -> int:
         headers = list(self.frame.columns)
@@ -149,15 +169,18 @@ class Table:
         if labels is not None and wanted in _names(column) - _names(labels):
             del self._value_labels[str(column.name)]
 
+    def _source(self, name: str) -> str:
+        """The column behind a name, which may be a dummy's."""
+        return next((column for column, dummies in self._dummies.items() if name in dummies), name)
+
     def require_apart(self, outcomes: Sequence[str], covariates: Sequence[str]) -> None:
         """Refuse a column that is two of the `outcomes`, or is one of them and among the `covariates` too."""
-        parents = {dummy: column for column, dummies in self._dummies.items() for dummy in dummies}
-        places = [self._place(parents.get(name, name)) for name in outcomes]
+        places = [self._place(self._source(name)) for name in outcomes]
         for name, place in zip(outcomes, places, strict=True):
-            if places.count(place) > 1 and name not in parents:
+            if places.count(place) > 1 and name == self._source(name):
                 raise InputError(f"The job reads two outcomes from the column '{name}'. Give each a column of its own.")
         for name in covariates:
-            if self._place(parents.get(name, name)) in places:
+            if self._place(self._source(name)) in places:
                 raise InputError(
                     f"The job uses the outcome '{name}' as a covariate too. The test needs covariates that the shocks "
                     "do not affect, so remove it from them."
@@ -185,12 +208,20 @@ class Table:
         if message not in self.warnings:
             self.warnings.append(message)
 
+    def add_note(self, message: str) -> None:
+        """Tell the user how something was read, where nothing is in doubt."""
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def _require_filled(self, name: str, is_missing: Flags, fix: str) -> None:
+        self.needs_filled_rows = True
+        if is_missing.any():
+            raise MissingValueError(self._message(is_missing, f"'{name}' is missing", fix, [name]), is_missing)
+
     def _message(self, flags: Flags, problem: str, fix: str, columns: Sequence[str]) -> str:
         rows, shown = np.flatnonzero(flags), [self._column(column) for column in columns]
-        cited = [
-            f"{self.frame.index[row]} ({', '.join(f'{c.name} = {str(c.iloc[row])[:40]!r}' for c in shown)})"
-            for row in rows[:SHOWN_ROWS]
-        ]
+        cells = {row: ", ".join(f"{c.name} = {str(c.iloc[row])[:40]!r}" for c in shown) for row in rows[:SHOWN_ROWS]}
+        cited = [f"{self.frame.index[row]} ({own})" if own else self.frame.index[row] for row, own in cells.items()]
         if self.empty_rows.admitted and self.frame.index[rows].isin(self.empty_rows.admitted).any():
             fix = f"{fix} {IF_NO_OBSERVATIONS}"
         return f"{self.source}: {problem}{in_rows(cited, len(rows))}. {fix}"
@@ -198,14 +229,27 @@ class Table:
     def _remember(self, name: str, values: np.ndarray) -> None:
         self.digests[name] = hashlib.sha256(np.sort(values).tobytes()).hexdigest()[:16]
 
-    def labels(self, name: str) -> np.ndarray:
-        """A column of names. "NA" is a name; only an empty cell, or Stata's ".", is missing."""
+    def labels(self, name: str, allow_missing: bool = False) -> np.ndarray:
+        """A column of names. "NA" is a name; only an empty cell, or Stata's ".", is missing.
+
+        With `allow_missing`, such a cell is ""; otherwise it is refused.
+        """
+        if allow_missing:
+            self._admit_empty_rows(name)
+        labels = self.categories(name)
+        if not allow_missing:
+            fix = "Fill it in. If the name is NA and pandas read the file, pass keep_default_na=False."
+            self._require_filled(name, labels == "", fix)
+        return labels
+
+    def categories(self, name: str) -> np.ndarray:
+        """A column of names, with "" where one is missing."""
         column, labelled = self._usable_column(name), self.value_labels(name)
         if labelled is not None and len(_names(labelled)) >= len(_names(column)):  # else only the codes tell them apart
             column = labelled
         places, distinct = self._distinct(name, column)
         labels = np.array([*map(as_label, distinct), ""])[places]
-        self.needs_filled_rows = True
+        labels[labels == "."] = ""
         self.refuse(_sheet_errors(places, distinct), f"'{name}' has a spreadsheet's error", "Correct it.", name)
         self.warn(
             np.array([*map(has_lost_digits, distinct), False])[places],
@@ -213,13 +257,11 @@ class Table:
             "Make the column again from its source, as text.",
             name,
         )
-        fix = "Fill it in. If the name is NA and pandas read the file, pass keep_default_na=False."
-        self.refuse(np.isin(labels, ("", ".")), f"'{name}' is missing", fix, name)
         self._remember(name, labels)
         self.read_as_names[name] = labels
         return labels
 
-    def add_dummies(self, column: str, dummies: dict[str, Flags]) -> None:
+    def add_dummies(self, column: str, dummies: dict[str, Floats]) -> None:
         """From now on `numbers` gives these by their names, and refuses the categorical `column` itself."""
         self._dummies[column] = dummies
 
@@ -238,10 +280,19 @@ class Table:
         values = self._any_numbers(name)
         self.refuse(np.abs(values) > _HUGE, f"'{name}' is infinite or huge", "Give a finite value.", name)
         if not allow_missing:
-            self.needs_filled_rows = True
-            self.refuse(np.isnan(values), f"'{name}' is missing", "Fill it in, or remove the observation.", name)
+            self._require_filled(self._source(name), np.isnan(values), "Fill it in, or remove the observation.")
         self._remember(name, np.nan_to_num(values) + 0.0)
         return values.copy()
+
+    def incomplete(self, names: Sequence[str], together: str | None = None) -> Flags:
+        """The rows that lack any of these numbers, and all that agree with one of them in the column `together`."""
+        rows = np.zeros(len(self), dtype=bool)
+        for name in names:
+            rows |= np.isnan(self._any_numbers(name))
+        if together is None:
+            return rows
+        units = self.labels(together)
+        return np.isin(units, units[rows])
 
     def brackets(self, lower: str, upper: str) -> tuple[Floats, Floats]:
         """Two columns of bounds. An end that is empty or infinite is open, and is given as −inf or inf."""
@@ -265,7 +316,7 @@ class Table:
     def _any_numbers(self, name: str) -> Floats:
         for categorical, dummies in self._dummies.items():
             if name in dummies:
-                return dummies[name].astype(np.float64)
+                return dummies[name]
             if _key(name) == _key(categorical):
                 raise InputError(
                     f"The job makes '{categorical}' categorical, and the model reads '{name}' as one number. Put "
@@ -284,7 +335,7 @@ class Table:
     def _parse(self, name: str, column: pd.Series) -> Floats:
         places, distinct = self._distinct(name, column)
         texts = [cell for cell in distinct if isinstance(cell, str)]
-        decimal = self._decimal or self._infer_decimal(name, column, texts)
+        decimal = self.decimal or self._infer_decimal(name, column, texts)
         parsed = [parse_number(cell, decimal) if isinstance(cell, str) else _as_number(cell) for cell in distinct]
         stray = stray_truth_words(texts, [value for value in parsed if value is not None])
         unreadable = np.array([value is None or cell in stray for cell, value in zip(distinct, parsed, strict=True)])
@@ -293,10 +344,12 @@ class Table:
         self.refuse(errors & unreadable, problem, "Correct it.", name)
         fix = "If a look-up failed, correct it. If there is no value, write NA."
         self.warn(errors, f"{problem}, which is read as an empty cell", fix, name)
-        fix = f"Write numbers like 1234{decimal}5."
-        if unreadable.mean() > 0.5 or not any(character.isdigit() for text in texts for character in text):
-            fix = f"{categorical_advice(name, column)} Otherwise, write numbers like 1234{decimal}5."
-        self.refuse(unreadable, f"'{name}' is not a number", fix, name)
+        has_digits = any(character.isdigit() for text in texts for character in text)
+        if unreadable.mean() > 0.5 or (unreadable.any() and not has_digits):
+            problem = self._message(unreadable, f"'{name}' is not a number", "", [name]).strip()
+            advice = f"{categorical_advice(name, column)} Otherwise, write numbers like 1234{decimal}5."
+            raise TextColumnError(name, problem, advice)
+        self.refuse(unreadable, f"'{name}' is not a number", f"Write numbers like 1234{decimal}5.", name)
         return np.array([*parsed, np.nan], dtype=np.float64)[places]
 
     def _infer_decimal(self, name: str, column: pd.Series, texts: list[str]) -> str:

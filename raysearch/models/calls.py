@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError
+from raysearch.job.table import Table
 from raysearch.models.features import Columns
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, Prediction
 from raysearch.models.protocol import Block, Model, Theta
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Flags, Floats
 
 log = logging.getLogger("raysearch")
 MOST_INTERVAL_OUTCOMES = 6
@@ -210,6 +211,14 @@ def regressors(model: Model, x: Floats) -> dict[str, Floats]:
         found = {}
     is_usable = len({len(values) for values in found.values()}) == 1 and np.isfinite(list(found.values())).all()
     return found if is_usable else dict(Model.regressors(model, x))
+
+
+def incomplete_rows(model: Model, table: Table) -> Flags:
+    """The model's `incomplete_rows`, with its answer checked."""
+    rows = np.asarray(_guarded_without_theta(model.incomplete_rows, table))
+    if rows.shape != (len(table),) or rows.dtype != bool:
+        raise InputError(f"{type(model).__name__}.incomplete_rows must return a boolean for each row of the data.")
+    return rows
 
 
 def guess(model: Model, blocks: Sequence[Block]) -> Theta:

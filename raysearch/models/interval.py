@@ -11,7 +11,7 @@ from raysearch.job.table import Table
 from raysearch.models.features import Named, residual_features
 from raysearch.models.predictions import Interval
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters, least_squares
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Flags, Floats
 
 
 class IntervalRegression(Model):
@@ -56,6 +56,10 @@ class IntervalRegression(Model):
         covariates = np.column_stack([*ends, data.matrix(self.exact)])
         outcomes, rows = data.matrix(self.outcomes), np.arange(len(data))
         return [Block("all", covariates, outcomes, self.shocks, tuple(self.outcomes), rows=rows)]
+
+    def incomplete_rows(self, data: Table) -> Flags:
+        """Those that lack an exact covariate. An empty end of a bracket is open, and not missing."""
+        return data.incomplete(self.exact)
 
     def _means(self, theta: Theta, x: Floats) -> tuple[Floats, Floats]:
         known = theta["constant"] + x[:, 2:] @ coefficients(theta, "", self.exact)

@@ -12,7 +12,7 @@ from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.features import Named
 from raysearch.models.predictions import Discrete, Interval, Prediction
-from raysearch.support.arrays import Floats, Ints
+from raysearch.support.arrays import Flags, Floats, Ints
 
 Theta = Mapping[str, float]
 
@@ -143,6 +143,14 @@ class Model:
             Block(name, covariates[own], outcomes[own], self.shocks, tuple(self.outcomes), rows=own)
             for name, own in rows.items()
         ]
+
+    def incomplete_rows(self, data: Table) -> Flags:
+        """Optional: the rows of the observations that lack a covariate, for `data.drop_incomplete`.
+
+        It must not look at outcomes. Only a model with `blocks` of its own needs it.
+        """
+        rows = data.incomplete(self.covariates)
+        return rows if self.group is None else rows | (data.categories(self.group) == "")
 
     def constraints(self, theta: Theta) -> Mapping[str, float]:
         """Conditions beyond the parameters' ranges, by name. θ is feasible where none is negative."""

@@ -9,8 +9,10 @@ import numpy as np
 from raysearch.errors import InputError, ModelError, RaysearchError
 from raysearch.job.doubts import raise_doubts
 from raysearch.job.table import Table
+from raysearch.job.table_errors import MissingValueError
 from raysearch.models import calls
 from raysearch.models.protocol import Block, Model
+from raysearch.problem.incomplete import with_advice
 
 log = logging.getLogger("raysearch")
 
@@ -20,6 +22,8 @@ def blocks_of(model: Model, table: Table) -> list[Block]:
     name = type(model).__name__
     try:
         blocks = list(model.blocks(table))
+    except MissingValueError as error:
+        raise with_advice(error, model, table) from None
     except RaysearchError:
         raise
     except Exception as error:

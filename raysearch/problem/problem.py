@@ -15,7 +15,8 @@ from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
 from raysearch.job.reading import JobSource, read_job
 from raysearch.job.settings import Job, unused_design
-from raysearch.job.table import MissingColumnError, Table, with_named_index
+from raysearch.job.table import Table, with_named_index
+from raysearch.job.table_errors import MissingColumnError
 from raysearch.models import calls
 from raysearch.models.companions import MOST_BYTES
 from raysearch.models.loading import BUILT_IN, load_model
@@ -24,6 +25,7 @@ from raysearch.moments.trial import try_features
 from raysearch.problem.blocks import canonical_blocks, logged_warnings
 from raysearch.problem.collinearity import collinearity_warnings
 from raysearch.problem.fingerprint import fingerprint, portable
+from raysearch.problem.incomplete import complete_part
 from raysearch.problem.limits import require_within_limits, worker_bytes
 from raysearch.problem.outcomes import with_predictable_outcomes
 from raysearch.problem.parameters import parameter_space, require_known, whole_theta
@@ -218,6 +220,10 @@ class Problem:
 
 
 def _table(job: Job, data: pd.DataFrame | None) -> Table:
+    return complete_part(_whole_table(job, data), job.data, job.model, job.categorical)
+
+
+def _whole_table(job: Job, data: pd.DataFrame | None) -> Table:
     if data is not None:
         if not isinstance(data, pd.DataFrame):
             raise InputError(f"`data` is a {type(data).__name__}. Pass a DataFrame, or name a file in data.path.")

@@ -17,6 +17,7 @@ from raysearch.models.loading import load_model
 from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, as_listed, uniform_selection
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.problem.blocks import blocks_of
+from raysearch.problem.incomplete import complete_part
 from raysearch.problem.parameters import parameter_space, whole_theta
 from raysearch.support.arrays import Floats
 
@@ -38,6 +39,7 @@ def simulate_data(
     if not callable(selection) and selection not in ("uniform", "first", "last"):
         raise InputError(f'selection = {selection!r} is not known. Give "uniform", "first", "last" or a function.')
     table = _given_covariates(job, data, size)
+    table = table and complete_part(table, job.data, job.model, job.categorical)
     model = load_model(job.model, add_dummies(table, job.categorical))[0]
     truth = {name: value for name, value in job.truth.items() if name in model.parameters}
     space = parameter_space(model, job.parameters)

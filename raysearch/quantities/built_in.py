@@ -61,7 +61,7 @@ def entry_change(
     """Bounds on the change in the probability of entry when `covariate` rises `by` so much, or goes `between` values.
 
     The probability is that of one `player`, or of all, over the markets in which each is a potential entrant. Any
-    equilibrium may be selected before the change, and any after it.
+    equilibrium may be selected before the change, and any after it. With `model.outlets`, it is of the mean outlets.
     """
     game = simulation.model
     assert isinstance(game, EntryGame)
@@ -74,5 +74,5 @@ def entry_change(
     states: list[Changes] = [{}, {covariate: lambda old: old + (by or 0.0)}]
     if between is not None:
         states = [{covariate: value} for value in between]
-    before, after = (simulation.mean(theta, lambda _, y: y @ counted, changes) for changes in states)
+    before, after = (simulation.mean(theta, lambda _, y: game.entrants(y, player), changes) for changes in states)
     return (after[0] - before[1]) / potential, (after[1] - before[0]) / potential

@@ -31,6 +31,7 @@ from raysearch.moments.trial import try_features
 from raysearch.montecarlo.stopping import require_enough_draws
 from raysearch.problem.blocks import canonical_blocks
 from raysearch.problem.fingerprint import fingerprint, portable
+from raysearch.problem.incomplete import complete_part
 from raysearch.problem.parameters import parameter_space, require_known, whole_theta
 from raysearch.study.coverage import CovererRecipe
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
@@ -71,7 +72,8 @@ class Study:
 
     def __init__(self, source: JobSource, overrides: Iterable[str] = ()) -> None:
         self.file = file = read_settings(StudyFile, source, overrides)
-        self._table = read_table(file.data) if file.data else None
+        table = read_table(file.data) if file.data else None
+        self._table = table and complete_part(table, file.data, file.model, file.categorical)
         model, model_recipe = load_model(file.model, add_dummies(self._table, file.categorical))
         space = parameter_space(model, file.parameters)
         self.null, self._parameters = dict(space.values), space.to_settings()

@@ -1,9 +1,10 @@
 import os
+import re
 
 import numpy as np
 
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
-from tests.sizes import DESIGNS, MOMENT_DESIGNS, TARGET_DESIGNS, target_verdicts
+from tests.sizes import DESIGNS, FORMS, MOMENT_DESIGNS, TARGET_DESIGNS, target_verdicts
 
 REPLICATIONS = int(os.environ.get("REPLICATIONS", "1000"))
 SELECTIONS = ("worst_moments", "worst")
@@ -23,12 +24,14 @@ def _rates(problem, selection):
 
 
 def size():
-    """Rejections of the truth at α = 0.05 with 99 draws: moments and both, under each adversary in turn."""
-    print(f"{'design':24}{'n':>5}" + "".join(f"{selection:>16}" for selection in SELECTIONS))
-    for name, (build, _) in (DESIGNS | MOMENT_DESIGNS).items():
+    """Rejections of the truth at α = 0.05 with 99 draws: moments and both, under each adversary. DESIGNS is a regex."""
+    print(f"{'design':42}{'n':>5}" + "".join(f"{selection:>16}" for selection in SELECTIONS))
+    for name, (build, _) in (DESIGNS | MOMENT_DESIGNS | FORMS).items():
+        if not re.search(os.environ.get("DESIGNS", ""), name):
+            continue
         problem = build()
         rates = [rate for selection in SELECTIONS for rate in _rates(problem, selection)]
-        print(f"{name:24}{problem.tester.size:5}" + "".join(f"{rate:8.3f}" for rate in rates), flush=True)
+        print(f"{name:42}{problem.tester.size:5}" + "".join(f"{rate:8.3f}" for rate in rates), flush=True)
 
 
 def size_of_each():

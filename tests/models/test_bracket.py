@@ -91,7 +91,7 @@ def test_the_log_scale_is_the_model_of_the_logarithms(key, report):
         ({}, (np.inf, np.inf), "'lower' is infinite"),
         ({"log": True}, (-1.0, 0.0), "no positive value, in row 0"),
         ({"cut_points": [1, 2]}, (1.0, 1.5), "none that the job's cut points or codes give, in row 0"),
-        ({"cut_points": [1, 2]}, (np.nan, np.nan), "remove those keys"),
+        ({"cut_points": [1, 2]}, (np.nan, np.nan), "1 of 1 rows give no answer.*model.nonresponse"),
         ({"top_code": 2}, (3.0, 3.0), "none that the job's cut points or codes give"),
         ({"cut_points": [2, 1]}, (1.0, 2.0), "must increase"),
     ],

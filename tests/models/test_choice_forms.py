@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import raysearch
 from raysearch import InputError
@@ -53,3 +54,32 @@ def test_an_individuals_choices_share_its_coefficients_across_menus_and_nothing_
         (found := raysearch.test(job, data=data)).statistic,
         found.p_value,
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"outside_option": True, "alternatives": list("yxz"), "constants": True}])
+@pytest.mark.parametrize("chosen", ["pick", "took_{alternative}"])
+def test_a_row_a_choice_is_read_as_a_row_for_each_alternative_is(chosen, options):
+    long_job = {"model": MODEL | {"task": "task"} | options}
+    job = {"model": long_job["model"] | {"attributes": ["price_{alternative}"], "chosen": chosen}}
+    long = raysearch.simulate(long_job, data=forms.choices(20, 2))
+    wide = raysearch.simulate(job, data=forms.wide_choices(forms.choices(20, 2)).drop(columns="pick"))
+    (expected,), (found,) = Problem(long_job, long).blocks, Problem(job, wide).blocks
+    assert (found.name, found.outcome_names) == (expected.name, expected.outcome_names)
+    assert found.outcomes.sum(axis=0).all()
+    for field in ("covariates", "outcomes", "units"):
+        assert np.array_equal(getattr(found, field), getattr(expected, field))
+
+
+def test_constants_are_the_dummies_of_a_categorical_alternative():
+    data, dummies = forms.choices(10), {"attributes": ["price", "alternative"]}
+    expected = Problem({"model": MODEL | dummies, "categorical": {"alternative": "y"}}, data)
+    found = Problem({"model": MODEL | {"alternatives": list("yxz"), "constants": True}}, data)
+    assert list(found.model.parameters) == list(expected.model.parameters)
+    assert np.array_equal(found.blocks[0].covariates, expected.blocks[0].covariates)
+
+
+def test_extreme_value_shocks_give_the_logit_to_those_who_see_everything():
+    model = {"name": "consideration", "attributes": ["price"], "shock_law": "extreme_value", "kappa": 3}
+    data = forms.choices(20_000).assign(price=np.tile([0.0, 1.0, 3.0], 20_000))
+    shares = raysearch.simulate({"model": model}, {"price": -0.8}, data=data).groupby("alternative").chosen.mean()
+    assert shares.tolist() == pytest.approx(softmax([0.0, -0.8, -2.4]), abs=0.01)

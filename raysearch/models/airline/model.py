@@ -13,7 +13,7 @@ from raysearch.models.airline.equilibria import equilibrium_outcomes
 from raysearch.models.airline.features import AirlineFeatures
 from raysearch.models.airline.pricing import PIECES
 from raysearch.models.features import Named
-from raysearch.models.long_table import LongTable
+from raysearch.models.members import LongTable
 from raysearch.models.predictions import Listed
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
 from raysearch.support.arrays import Flags, Floats
@@ -78,7 +78,8 @@ class Airline(Model):
 
     def blocks(self, data: Table) -> list[Block]:
         """A block for each set of potential entrants. A row of `x` is the size, then each firm's covariates."""
-        markets = LongTable(data, [self.market], self.firm, MOST_FIRMS, bytes_per_subset=40)
+        with data.if_a_column_is_missing("Give a row for each model.market and model.firm, and name those columns."):
+            markets = LongTable(data, [self.market], self.firm, MOST_FIRMS, bytes_per_subset=40)
         data.require_apart([self.entered, self.price, self.sales], [self.size, *self.covariates])
         entered, size = data.flags(self.entered), data.numbers(self.size)
         data.refuse(size <= 0, f"'{self.size}' is not positive", "Give each market's size.", self.size)
@@ -116,6 +117,10 @@ class Airline(Model):
             )
             for firms, rows in markets.configurations.items()
         ]
+
+    def incomplete_rows(self, data: Table) -> Flags:
+        """Those of the markets that lack a size or a firm's covariate."""
+        return data.incomplete([self.size, *self.covariates], self.market)
 
     def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
         """Nobody enters."""

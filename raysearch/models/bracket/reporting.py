@@ -1,4 +1,8 @@
-"""How a value comes to be reported as a bracket. Values are on the regression's scale, so after any logarithm."""
+"""How a value comes to be reported as a bracket.
+
+Values are on the regression's scale, so after any logarithm. `limits` are the cut points, or the bottom and the top
+code, with a row for each value or one for all.
+"""
 
 from typing import Protocol
 
@@ -8,19 +12,22 @@ from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, Predi
 from raysearch.support.arrays import Flags, Floats
 from raysearch.support.rounding import rounding_error
 
+NO_ANSWER = -1.0  # in place of a bracket's number
+_LAST_DIGITS = np.array([1.0, 0.5, 0.1, 0.05, 0.01, 0.005, 0.001])
+
 
 class Reporting(Protocol):
     """A rule from values to what the data can show of them."""
 
     names: tuple[str, ...]  # of the outcomes
 
-    def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
+    def outcomes(self, lower: Floats, upper: Floats, limits: Floats) -> tuple[Floats, Flags]:
         """The outcomes that these brackets stand for, and which brackets the rule cannot give."""
 
-    def predict(self, values: Floats) -> Prediction:
+    def predict(self, values: Floats, limits: Floats) -> Prediction:
         """The outcomes that each value allows."""
 
-    def brackets(self, y: Floats) -> tuple[Floats, Floats]:
+    def brackets(self, y: Floats, limits: Floats) -> tuple[Floats, Floats]:
         """The least and greatest value behind each outcome, with ±OPEN for an open end."""
 
 
@@ -29,45 +36,54 @@ class AnyBracket:
 
     names: tuple[str, ...] = ("lower end", "upper end")
 
-    def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
+    def outcomes(self, lower: Floats, upper: Floats, limits: Floats) -> tuple[Floats, Flags]:
         """The two ends, with a huge number for an open one. None is impossible."""
         return np.clip(np.column_stack([lower, upper]), -OPEN, OPEN), np.zeros(len(lower), dtype=bool)
 
-    def predict(self, values: Floats) -> Interval:
+    def predict(self, values: Floats, limits: Floats) -> Interval:
         """Every bracket that holds the value."""
         far = np.full(len(values), OPEN)
         return Interval(np.column_stack([-far, values]), np.column_stack([values, far]))
 
-    def brackets(self, y: Floats) -> tuple[Floats, Floats]:
+    def brackets(self, y: Floats, limits: Floats) -> tuple[Floats, Floats]:
         """The outcomes are the ends."""
         return y[:, 0], y[:, 1]
 
 
 class CutPoints:
-    """The same brackets for everyone. The outcome is a bracket's number, from 0."""
+    """Brackets that were fixed beforehand. The outcome is a bracket's number, from 0."""
 
     names: tuple[str, ...] = ("bracket number",)
 
-    def __init__(self, cuts: Floats) -> None:
-        self.edges = np.concatenate(([-OPEN], cuts, [OPEN]))
-        self.support = np.arange(len(cuts) + 1.0)
+    def __init__(self, cuts: int, may_decline: bool) -> None:
+        """If people `may_decline`, any of them can have `NO_ANSWER` in place of their bracket."""
+        self.may_decline = may_decline
+        self._support = np.array([*range(cuts + 1), *[NO_ANSWER] * may_decline], dtype=np.float64)
+        self._sets = (np.arange(cuts + 1)[:, None] == self._support) | (self._support == NO_ANSWER)
 
-    def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
+    def sets(self, numbers: np.ndarray | slice = slice(None)) -> Discrete:
+        """What a value in each of these brackets allows."""
+        return Discrete(self._support, self._sets[numbers])
+
+    def outcomes(self, lower: Floats, upper: Floats, limits: Floats) -> tuple[Floats, Flags]:
         """The first and the last bracket take everything beyond, whatever outer end the data give them."""
-        cuts = self.edges[1:-1]
-        error = np.minimum(_stated_error(cuts, lower, upper), np.diff(cuts).min(initial=np.inf) / 4)
-        begins, ends = (np.abs(end[:, None] - cuts) <= error for end in (lower, upper))
+        gaps = np.diff(limits)
+        error = np.minimum(_stated_error(limits, lower, upper), gaps.min(initial=np.inf, where=gaps > 0) / 4)
+        begins, ends = (np.abs(end[:, None] - limits) <= error for end in (lower, upper))
         fits = np.column_stack([lower < upper, begins]) & np.column_stack([ends, lower < upper])
-        return fits.argmax(axis=1)[:, None].astype(np.float64), fits.sum(axis=1) != 1
+        fits[:, 1:-1] &= gaps > 0
+        declines = self.may_decline & (lower == -np.inf) & (upper == np.inf)
+        return np.where(declines, NO_ANSWER, fits.argmax(axis=1))[:, None], ~declines & (fits.sum(axis=1) != 1)
 
-    def predict(self, values: Floats) -> Discrete:
-        """The one bracket that holds the value."""
-        return Discrete(self.support, np.searchsorted(self.edges[1:-1], values)[:, None] == self.support)
+    def predict(self, values: Floats, limits: Floats) -> Discrete:
+        """The one bracket that holds the value, or no answer."""
+        return self.sets((values[:, None] > limits).sum(axis=1))
 
-    def brackets(self, y: Floats) -> tuple[Floats, Floats]:
+    def brackets(self, y: Floats, limits: Floats) -> tuple[Floats, Floats]:
         """The ends of each reported bracket."""
-        numbers = y[:, 0].astype(np.int64)
-        return self.edges[numbers], self.edges[numbers + 1]
+        edges, numbers = with_open_ends(limits), y[:, 0].astype(np.int64)
+        rows = np.arange(len(y)) if len(edges) > 1 else 0
+        return edges[rows, np.maximum(numbers, 0)], edges[rows, np.where(numbers < 0, -1, numbers + 1)]
 
 
 class Censored:
@@ -75,24 +91,41 @@ class Censored:
 
     names: tuple[str, ...] = ("censored value",)
 
-    def __init__(self, bottom: float, top: float) -> None:
-        self._bottom, self._top = bottom, top
-
-    def outcomes(self, lower: Floats, upper: Floats) -> tuple[Floats, Flags]:
+    def outcomes(self, lower: Floats, upper: Floats, limits: Floats) -> tuple[Floats, Flags]:
         """The value or the code that it passed, and which brackets are neither."""
-        is_low, is_high = _is_at(self._bottom, upper, lower), _is_at(self._top, lower, upper)
-        is_exact = (lower == upper) & (self._bottom < lower) & (upper < self._top)
-        values = np.select([is_low, is_high], [self._bottom, self._top], lower)
-        return values[:, None], ~(is_low | is_high | is_exact)
+        bottom, top = limits.T
+        is_low, is_high = _is_at(bottom, upper, lower), _is_at(top, lower, upper)
+        is_exact = (lower == upper) & (bottom < lower) & (upper < top)
+        return np.select([is_low, is_high], [bottom, top], lower)[:, None], ~(is_low | is_high | is_exact)
 
-    def predict(self, values: Floats) -> Listed:
+    def predict(self, values: Floats, limits: Floats) -> Listed:
         """The value, held between the codes."""
-        return Listed(np.clip(values, self._bottom, self._top)[:, None], np.arange(len(values) + 1))
+        return Listed(np.clip(values, *limits.T)[:, None], np.arange(len(values) + 1))
 
-    def brackets(self, y: Floats) -> tuple[Floats, Floats]:
+    def brackets(self, y: Floats, limits: Floats) -> tuple[Floats, Floats]:
         """A value at a code is an open bracket, and any other is exact."""
-        values = y[:, 0]
-        return np.where(values <= self._bottom, -OPEN, values), np.where(values >= self._top, OPEN, values)
+        values, (bottom, top) = y[:, 0], limits.T
+        return np.where(values <= bottom, -OPEN, values), np.where(values >= top, OPEN, values)
+
+
+def with_open_ends(cuts: Floats) -> Floats:
+    """The edges of all brackets."""
+    far = np.full((len(cuts), 1), OPEN)
+    return np.hstack([-far, cuts, far])
+
+
+def is_one_step(gap: Floats, width: Floats) -> Flags:
+    """Whether a gap beside a bracket of this width is only a step in the last digit, as from 19999 to 20000."""
+    return np.isclose(gap[..., None], _LAST_DIGITS, 1e-4, 0).any(axis=-1) & (gap <= width / 2)
+
+
+def widened_to(cuts: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The ends, of which those that stop one step short of a cut point are moved to it. All are in the data's units."""
+    widths = np.diff(with_open_ends(cuts))
+    for cut, below, above in zip(cuts.T, widths.T, widths.T[1:], strict=False):
+        lower = np.where(is_one_step(lower - cut, above), cut, lower)
+        upper = np.where(is_one_step(cut - upper, below), cut, upper)
+    return lower, upper
 
 
 def _spread(lower: Floats, upper: Floats) -> float:
@@ -101,14 +134,14 @@ def _spread(lower: Floats, upper: Floats) -> float:
     return float(np.std(ends[np.isfinite(ends)])) if np.isfinite(ends).any() else 0.0
 
 
-def _stated_error(cuts: Floats | float, lower: Floats, upper: Floats) -> Floats:
+def _stated_error(cuts: Floats, lower: Floats, upper: Floats) -> Floats:
     """How far the end of a bracket may be from the job's number for it. No other reading of such an end is possible."""
     return rounding_error(cuts, np.maximum(np.abs(cuts), _spread(lower, upper)))
 
 
-def _is_at(code: float, inner: Floats, outer: Floats) -> Flags:
+def _is_at(code: Floats, inner: Floats, outer: Floats) -> Flags:
     """Which brackets have their `inner` end at the code. An exact value must be far nearer, since it may be true."""
-    if np.isinf(code):
+    if np.isinf(code).all():
         return np.zeros(len(inner), dtype=bool)
     exact_error = rounding_error(code, _spread(inner, outer))
     return np.abs(inner - code) <= np.where(inner == outer, exact_error, _stated_error(code, inner, outer))

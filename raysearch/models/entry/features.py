@@ -15,6 +15,23 @@ def of_two_players(players: Sequence[str], entered: Floats) -> Columns:
     return Columns(names, np.hstack([entrants == 0, entrants == 2, entered * (entrants == 1)]))
 
 
+def of_number(entrants: Floats, most: int) -> Columns:
+    """Whether there are at least so many `entrants` (markets, 1), for each number up to the `most`."""
+    return Columns([f"{least} or more enter" for least in range(1, most + 1)], (entrants > np.arange(most)) + 0.0)
+
+
+def of_outlets(players: Sequence[str], opened: Floats, most: int) -> Columns:
+    """How many outlets there are in all, on which equilibria mostly agree, and how many each player has."""
+    counts = {"in all": (opened.sum(axis=1), most * len(players))}
+    counts |= {f"of {name}": (own, most) for name, own in zip(players, opened.T, strict=True)}
+    return Columns.side_by_side(
+        [
+            Columns([f"{k} or more outlets {whose}" for k in range(1, top + 1)], own[:, None] > np.arange(top))
+            for whose, (own, top) in counts.items()
+        ]
+    )
+
+
 def of_many_players(
     players: Sequence[str], entered: Floats, alone: Floats, effects: Floats, correlation: float
 ) -> Columns:
@@ -34,11 +51,10 @@ def of_many_players(
         "gap in shocks that two firms need": (strongest_out - weakest_in) / np.sqrt(2 * (1 - correlation)),
     }
     surprises = np.log1p(np.maximum(list(needed.values()), 0.0) ** 2)
-    counts = is_in.sum(axis=0)[:, None] > np.arange(len(players))
     return Columns.side_by_side(
         [
             Columns(["entrants' total effect"], effects @ np.ones((len(players), 1))),
-            Columns([f"{least} or more enter" for least in range(1, len(players) + 1)], counts),
+            of_number(is_in.sum(axis=0)[:, None], len(players)),
             Columns([f"{name} enters" for name in players], entered),
             Columns(list(needed), surprises.T),
         ]

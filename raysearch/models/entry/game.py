@@ -3,175 +3,180 @@
 import copy
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import PositiveInt
 
 from raysearch.errors import InputError
 from raysearch.job.table import Table
-from raysearch.models.entry.equilibria import nash_profiles, profiles_of
-from raysearch.models.entry.features import of_many_players, of_two_players
-from raysearch.models.entry.layouts import PLAYER, Long, Wide, coefficient_name
+from raysearch.models.entry.equilibria import best_replies, nash_profiles, profiles_of
+from raysearch.models.entry.features import of_many_players, of_number, of_outlets, of_two_players
+from raysearch.models.entry.layouts import Long, Wide
+from raysearch.models.entry.options import Player, Players, as_tables, choose_outcome, require_few_profiles
+from raysearch.models.entry.outcomes import PLAYER, Number
 from raysearch.models.entry.rivals import Form, rival_terms
+from raysearch.models.entry.shocks import MarketShock, Shocks
 from raysearch.models.entry.two_players import set_probabilities
 from raysearch.models.features import Named
+from raysearch.models.laws import SYMMETRIC_LAWS
+from raysearch.models.members import coefficient_name
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Flags, Floats
 
-MOST_PLAYERS = 8
-_EDGE = 1e-6  # how near a correlation may come to the ends of its range
 _PROBIT_SCALE = 1.25  # a probit's slopes over a regression's, for an outcome of ±1 that covariates hardly explain
 _LEAST_UNEXPLAINED = 0.1  # of that outcome's variance, so that a perfect predictor gets a finite slope
 _RIVAL_EFFECTS = {"any": Parameter(), "negative": Parameter(-0.25, upper=0.0), "positive": Parameter(0.25, lower=0.0)}
 
 
-class Player(BaseModel):
-    """A `[model.players.NAME]` table: the player's column of entry, and covariates that only it has."""
-
-    model_config = ConfigDict(extra="forbid")
-    entered: str | None = None
-    covariates: Sequence[str] = ()
-
-
-def _as_tables(players: Any) -> Any:
-    if not isinstance(players, list | tuple):
-        return players
-    if len(set(map(str, players))) < len(players):
-        raise ValueError("names a player twice")
-    return {str(name): {} for name in players}
-
-
 class EntryGame(Model):
-    """Shocks are normal. Any two players' have one `correlation`, or each adds a market's shock to a standard one."""
+    """A player may open several `outlets`. Each further one then pays less, by `outlet_2`, `outlet_3` and so on."""
 
     def __init__(
         self,
-        players: Annotated[Mapping[str, Player], BeforeValidator(_as_tables)],
+        players: Players,
         common: Sequence[str] = (),
         covariates: Sequence[str] = (),
-        constant: Literal["own", "common"] = "own",
-        rival_effects: Form = "own",
+        constant: Literal["own", "common"] | None = None,
+        rival_effects: Form | None = None,
         rival_sign: Literal["any", "negative", "positive"] = "any",
-        market_shock: bool = False,
+        market_shock: MarketShock = False,
         entered: str | None = None,
         market: str | None = None,
         firm: str | None = None,
+        number: str | None = None,
+        outlets: PositiveInt = 1,
+        shock_law: Literal["normal", "logistic"] = "normal",
     ) -> None:
-        self.players = {name: Player.model_validate(player) for name, player in _as_tables(players).items()}
-        self.shocks, self._market_shock = len(self.players), market_shock
-        _require_few_players(self.shocks)
+        self.players = {name: Player.model_validate(player) for name, player in as_tables(players).items()}
+        require_few_profiles(len(self.players), outlets)
+        if market_shock == "only" and number is None:
+            raise InputError('With model.market_shock = "only", nothing decides who enters. Set it to true.')
+        self._shocks = Shocks(len(self.players), market_shock, SYMMETRIC_LAWS[shock_law])
+        self.shocks, self.profiles, self._outlets = self._shocks.count, profiles_of(len(self.players), outlets), outlets
         own = {name: [*covariates, *player.covariates] for name, player in self.players.items()}
-        self._layout = self._choose_layout({name: [*common, *own[name]] for name in own}, entered, market, firm)
-        self.outcomes, self.covariates, self.profiles = (
-            self._layout.outcomes,
-            self._layout.columns,
-            profiles_of(len(own)),
-        )
-        self._constants = [f"{name}_constant" if constant == "own" else "constant" for name in own]
+        columns, is_long = {name: [*common, *own[name]] for name in own}, market is not None or firm is not None
+        self._layout = Long(market or "market", firm or "firm", columns) if is_long else Wide(columns)
+        self._outcome = choose_outcome(self.players, columns, entered, number, is_long, self.profiles)
+        self.outcomes, self.covariates = self._outcome.names, self._layout.columns
+        # A number of entrants cannot tell the players apart, so by default they are then alike.
+        own_constants = (constant or ("own" if number is None else "common")) == "own"
+        self._constants = [f"{name}_constant" if own_constants else "constant" for name in own]
         self._slopes = [  # each is a parameter, its player, and its column as the job names it
-            (prefix + coefficient_name(column), name, column)
+            (prefix + coefficient_name(column, PLAYER), name, column)
             for name in own
             for prefix, columns in (("", common), (f"{name}_", own[name]))
             for column in columns
         ]
-        self._rival_terms = rival_terms(rival_effects, list(own))
-        self.parameters = self._name_parameters(common, own, constant == "own", _RIVAL_EFFECTS[rival_sign])
-
-    def _choose_layout(
-        self, covariates: Mapping[str, Sequence[str]], entered: str | None, market: str | None, firm: str | None
-    ) -> Wide | Long:
-        if market is None and firm is None:
-            columns = {name: player.entered or entered or name for name, player in self.players.items()}
-            if entered is not None and PLAYER not in entered:
-                raise InputError(
-                    f"model.entered = '{entered}' gives every player one column. With a row a market, put {PLAYER} in "
-                    "it where each player's name goes. With a row for each market and firm, set model.market and "
-                    "model.firm."
-                )
-            return Wide(columns, covariates)
-        if any(player.entered for player in self.players.values()):
-            raise InputError("With a row for each market and firm, one column holds entry. Name it in model.entered.")
-        return Long(market or "market", firm or "firm", entered or "entered", covariates)
+        form = rival_effects or ("own" if number is None else "by_number")
+        self._rival_terms = rival_terms(form, list(own), self.profiles)
+        self._crowding = [f"outlet_{place}" for place in range(2, outlets + 1)]
+        self.parameters = self._name_parameters(common, own, own_constants, _RIVAL_EFFECTS[rival_sign])
 
     def _name_parameters(
         self, common: Sequence[str], own: Mapping[str, Sequence[str]], own_constants: bool, effect: Parameter
     ) -> dict[str, Parameter]:
         """Those of all players come first, and then each player's own."""
-        names = [*([] if own_constants else ["constant"]), *map(coefficient_name, common)]
-        pairs, effects = [(name, Parameter()) for name in names], list(self._rival_terms)
+
+        def terms(has_constant: bool, columns: Sequence[str]) -> list[str]:
+            return ["constant"] * has_constant + [coefficient_name(column, PLAYER) for column in columns]
+
+        pairs, effects = [(name, Parameter()) for name in terms(not own_constants, common)], list(self._rival_terms)
         for player, columns in own.items():
-            terms = [*(["constant"] if own_constants else []), *map(coefficient_name, columns)]
-            pairs += [(f"{player}_{term}", Parameter()) for term in terms]
+            pairs += [(f"{player}_{term}", Parameter()) for term in terms(own_constants, columns)]
             if f"{player}_rival" in effects:
                 effects.remove(f"{player}_rival")
                 pairs.append((f"{player}_rival", effect))
-        pairs += [(name, effect) for name in effects]
-        if self._market_shock:
-            return distinct_parameters([*pairs, ("sd_market", Parameter(0.5, 0.0, _EDGE**-0.5))])
-        return distinct_parameters([*pairs, ("correlation", Parameter(0.0, _EDGE - 1 / (len(own) - 1), 1 - _EDGE))])
+        pairs += [(name, effect) for name in effects] + [(name, Parameter(-0.5, upper=0.0)) for name in self._crowding]
+        return distinct_parameters([*pairs, *self._shocks.parameters()])
 
     def blocks(self, data: Table) -> list[Block]:
         """One block, or with long data one for each set of potential entrants."""
-        return self._layout.blocks(data)
+        layout = self._layout
+        with data.if_a_column_is_missing(layout.advice):
+            markets = layout.markets(data)
+            data.require_apart(self._outcome.columns, layout.sources)
+            return [
+                Block(
+                    layout.block_name(present),
+                    layout.covariates(markets, present),
+                    outcomes,
+                    self.shocks,
+                    self.outcomes,
+                    rows=markets.rows(present),
+                )
+                for present, outcomes in self._outcome.read(markets).items()
+            ]
+
+    def incomplete_rows(self, data: Table) -> Flags:
+        """Those of the markets in which any covariate is missing."""
+        with data.if_a_column_is_missing(self._layout.advice):
+            return data.incomplete(self._layout.sources, self._layout.market)
 
     def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
         """Nobody enters."""
-        return dict.fromkeys(self._layout.entry_columns, 0)
+        return dict.fromkeys(self._outcome.columns, 0)
 
     def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
-        """1 for an entrant, and otherwise 0."""
-        return self._layout.as_columns(block.covariates, y.astype(np.int64))
+        """Whole numbers: 1 for an entrant, or its outlets, or the number of entrants."""
+        return self._outcome.as_columns(y.astype(np.int64), self._layout.is_potential(block.covariates)[0])
 
     def provides(self, method: str) -> bool:
-        """Probabilities are exact only for two players."""
-        return super().provides(method) and (method != "probabilities" or self.shocks == 2)
+        """Probabilities are exact only for two players with one outlet each, whose shocks have a normal copula."""
+        are_exact = len(self.profiles) == 4 and self._shocks.has_copula
+        return super().provides(method) and (method != "probabilities" or are_exact)
+
+    def entrants(self, y: Floats, player: str | None = None) -> Floats:
+        """In each row of outcomes, the outlets of one player, or of all."""
+        if player is None:
+            return y.sum(axis=1)
+        if isinstance(self._outcome, Number):
+            raise InputError("With model.number, a single player's entry is not an outcome. Remove `player`.")
+        return y[:, list(self.players).index(player)]
 
     def is_potential(self, x: Floats) -> Floats:
         """1 where a player can enter a market and 0 where it cannot, as (markets, players)."""
-        return np.ones((len(x), self.shocks)) * self._layout.is_potential(x)
+        return np.ones((len(x), len(self.players))) * self._layout.is_potential(x)
 
     def _payoffs(self, theta: Theta, x: Floats) -> tuple[Floats, Floats]:
         """Each player's payoff alone, before its shock, and what its rivals add in each profile."""
-        slopes, players = np.zeros((len(self.covariates), self.shocks)), list(self.players)
+        slopes, players = np.zeros((len(self.covariates), len(self.players))), list(self.players)
         for parameter, player, column in self._slopes:
             slopes[self.covariates.index(self._layout.name(player, column)), players.index(player)] += theta[parameter]
         alone = x @ slopes + np.array([theta[name] for name in self._constants])
         effects = np.sum([theta[name] * term for name, term in self._rival_terms.items()], axis=0)
         return np.where(self._layout.is_potential(x), alone, -np.inf), effects
 
-    def _shock_law(self, theta: Theta) -> tuple[float, float]:
-        """The standard deviation of a player's whole shock, and the correlation of any two."""
-        if not self._market_shock:
-            return 1.0, theta["correlation"]
-        variance = 1 + theta["sd_market"] ** 2
-        return variance**0.5, 1 - 1 / variance
-
     def latent(self, theta: Theta, x: Floats, shocks: Floats) -> Floats:
-        """The players' correlated shocks."""
-        deviation, correlation = self._shock_law(theta)
-        root = np.linalg.cholesky(np.where(np.eye(self.shocks, dtype=bool), 1.0, correlation))
-        return shocks @ (deviation * root.T)
+        """The players' shocks."""
+        return self._shocks.latent(theta, shocks)
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Discrete:
         """The Nash equilibria in pure strategies, or every profile where there is none."""
         alone, effects = self._payoffs(theta, x)
-        return Discrete(self.profiles, *nash_profiles(alone + u, effects))
+        crowding = np.cumsum([0.0, *(theta[name] for name in self._crowding)])
+        return self._outcome.sets(*nash_profiles(alone + u, best_replies(self.profiles, effects, crowding)))
 
     def probabilities(self, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:
         """Exact, for two players."""
-        (alone, effects), (deviation, correlation) = self._payoffs(theta, x), self._shock_law(theta)
-        return set_probabilities(alone / deviation, effects / deviation, correlation)
+        (alone, effects), (deviation, correlation) = self._payoffs(theta, x), self._shocks.spread(theta)
+        sets, chances = set_probabilities(alone / deviation, effects / deviation, correlation, self._shocks.law)
+        return self._outcome.sets(sets.allowed, sets.no_equilibrium), chances
 
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
         """How many enter and who, and with three players or more, how unlikely that is at θ."""
-        if self.shocks == 2:
-            return of_two_players(list(self.players), y)
-        (alone, effects), (deviation, correlation) = self._payoffs(theta, x), self._shock_law(theta)
-        profiles = (y @ 2.0 ** np.arange(self.shocks)).astype(np.int64)
-        return of_many_players(list(self.players), y, alone / deviation, (effects / deviation)[profiles], correlation)
+        players = list(self.players)
+        if isinstance(self._outcome, Number):
+            return of_number(y, len(players) * self._outlets)
+        if self._outlets > 1:
+            return of_outlets(players, y, self._outlets)
+        if len(players) == 2:
+            return of_two_players(players, y)
+        (alone, effects), (deviation, correlation) = self._payoffs(theta, x), self._shocks.spread(theta)
+        profiles, unit = (y @ 2.0 ** np.arange(len(players))).astype(np.int64), deviation * self._shocks.law.deviation
+        return of_many_players(players, y, alone / unit, (effects / unit)[profiles], correlation)
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
         """What each constant and slope multiplies in the payoff of each potential entrant."""
@@ -181,13 +186,14 @@ class EntryGame(Model):
 
     def guess(self, blocks: Sequence[Block]) -> Theta:
         """Constants and slopes from a regression of entry that ignores rivals, rescaled to about a probit's."""
-        x, entered = np.vstack([block.covariates for block in blocks]), np.vstack([block.outcomes for block in blocks])
-        names = self.regressors(x)
+        x, y = np.vstack([block.covariates for block in blocks]), np.vstack([block.outcomes for block in blocks])
+        names, potential = self.regressors(x), self.is_potential(x)
+        entered = y * potential / potential.sum(axis=1, keepdims=True) if isinstance(self._outcome, Number) else y
         terms = np.column_stack(list(names.values()))
-        signs, units = 2 * entered[self.is_potential(x) > 0] - 1, np.linalg.norm(terms, axis=0) + 1e-300
+        signs, units = 2 * entered[potential > 0] / self._outlets - 1, np.linalg.norm(terms, axis=0) + 1e-300
         fitted = np.linalg.lstsq(terms / units, signs)[0] / units
         unexplained = max(float(np.var(signs - terms @ fitted)), _LEAST_UNEXPLAINED)
-        return dict(zip(names, _PROBIT_SCALE * fitted / unexplained, strict=True))
+        return dict(zip(names, _PROBIT_SCALE * self._shocks.law.deviation * fitted / unexplained, strict=True))
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "EntryGame":
         """A copy that knows which covariates are the same for all firms of a market."""
@@ -199,7 +205,7 @@ class EntryGame(Model):
 
     def instruments(self, x: Floats) -> Named:
         """The covariates, each once. With many players, their means come first: those move the number of entrants."""
-        return (self._means_over_players(x) if self.shocks > 2 else {}) | self._layout.instruments(x)
+        return (self._means_over_players(x) if len(self.players) > 2 else {}) | self._layout.instruments(x)
 
     def _means_over_players(self, x: Floats) -> dict[str, Floats]:
         """In one block: the mean over potential entrants of each covariate that differs between them."""
@@ -207,7 +213,7 @@ class EntryGame(Model):
         places = defaultdict[str, set[int]](set)
         for _, player, column in self._slopes:
             if potential[player] and self._layout.differs_by_player(column):
-                places[coefficient_name(column)].add(self.covariates.index(self._layout.name(player, column)))
+                places[coefficient_name(column, PLAYER)].add(self.covariates.index(self._layout.name(player, column)))
         return {f"mean {name}": x[:, sorted(own)].mean(axis=1) for name, own in places.items()}
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
@@ -215,7 +221,7 @@ class EntryGame(Model):
         places = defaultdict[str, set[int]](set)
         for _, player, column in self._slopes:
             own = self._layout.name(player, column)
-            for name in (column, coefficient_name(column), own):
+            for name in (column, coefficient_name(column, PLAYER), own):
                 places[name].add(self.covariates.index(own))
         return {name: sorted(columns) for name, columns in places.items()}
 
@@ -228,13 +234,3 @@ class EntryGame(Model):
             return super().simulate_covariates(size, rng)
         values = rng.standard_normal((size, len(self.covariates)))
         return values if continuous else (values > 0).astype(np.float64)
-
-
-def _require_few_players(count: int) -> None:
-    if count < 2:
-        raise InputError(f"An entry game takes 2 to {MOST_PLAYERS} players, and the job has {count}. List them all.")
-    if count > MOST_PLAYERS:
-        raise InputError(
-            f"An entry game takes 2 to {MOST_PLAYERS} players, and the job has {count}. Its 2^{count} profiles would "
-            f"need {2.0 ** min(count, 900) * count * 8e-4:.3g} GB a 100,000 markets. Pool the smaller players."
-        )

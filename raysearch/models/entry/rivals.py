@@ -5,15 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from raysearch.models.entry.equilibria import profiles_of
 from raysearch.support.arrays import Floats
 
 Form = Literal["own", "common", "by_rival", "by_pair", "by_number", "log_number"]
 
 
-def rival_terms(form: Form, players: Sequence[str]) -> dict[str, Floats]:
-    """For each parameter, what it multiplies in each player's payoff, as (profiles, players)."""
-    profiles, is_player = profiles_of(len(players)), np.eye(len(players))
+def rival_terms(form: Form, players: Sequence[str], profiles: Floats) -> dict[str, Floats]:
+    """For each parameter, what it multiplies in each payoff, as (profiles, players). Each outlet is a rival."""
+    is_player = np.eye(len(players))
     rivals = profiles.sum(axis=1, keepdims=True) - profiles
     as_rival = {name: profiles[:, [k]] * (1 - is_player[k]) for k, name in enumerate(players)}
     match form:
@@ -31,6 +30,7 @@ def rival_terms(form: Form, players: Sequence[str]) -> dict[str, Floats]:
                 if rival != name
             }
         case "by_number":
-            return {f"rival_{number}": (rivals >= number).astype(np.float64) for number in range(1, len(players))}
+            most = int(rivals.max())
+            return {f"rival_{number}": (rivals >= number).astype(np.float64) for number in range(1, most + 1)}
         case "log_number":
             return {"rival": np.log1p(rivals)}

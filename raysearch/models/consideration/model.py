@@ -3,31 +3,32 @@
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from pydantic import PositiveInt
 from scipy.special import expit
 
 from raysearch.errors import InputError, suggestion
 from raysearch.job.table import Table
+from raysearch.models.consideration.layouts import ALTERNATIVE, OUTSIDE, Long, Wide
 from raysearch.models.features import Named
-from raysearch.models.long_table import LongTable
+from raysearch.models.laws import LAWS
+from raysearch.models.members import MemberTable, coefficient_name
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Flags, Floats
 from raysearch.support.rounding import rounding_error
 
-MOST_ALTERNATIVES = 64
-OUTSIDE = "the outside option"
+_CHOSE = "chose "
 _LEAD_STEPS = (-2.5, -1.5, -0.75, 0.0, 0.75)
 _STEEPNESS = 4.0
 _FARTHEST_LEAD = 10.0
 
 
 class Consideration(Model):
-    """Utility is Σ (COL + sd_COL·ν_COL)·attribute, plus a standard normal taste for each alternative if asked for.
+    """Utility is Σ (COL + sd_COL·ν_COL)·attribute, plus a taste shock for each alternative if asked for.
 
     A row of `x` is each alternative's attributes in turn. The outcome marks the chosen alternative with a 1.
     An outside option comes last. Its attributes are 0, and the others then have a further one, `constant`, of 1.
@@ -40,72 +41,94 @@ class Consideration(Model):
         attributes: Sequence[str],
         random: str | Sequence[str] = (),
         kappa: PositiveInt = 2,
-        individual: str = "individual",
+        individual: str | None = None,
         alternative: str = "alternative",
         chosen: str = "chosen",
         taste_shocks: bool = False,
         outside_option: bool = False,
         task: str | None = None,
+        shock_law: Literal["normal", "extreme_value"] | None = None,
+        alternatives: Sequence[str | int] = (),
+        constants: bool = False,
+        outside_name: str | int = "none",
     ) -> None:
-        self._columns, self.random = list(attributes), [random] if isinstance(random, str) else list(random)
-        self.attributes = attributes = [*attributes, "constant"] if outside_option else list(attributes)
-        self.kappa, self.taste_shocks, self.outside_option, self.task = kappa, taste_shocks, outside_option, task
-        self.individual, self.alternative, self.chosen = individual, alternative, chosen
-        if not self._columns or not (self.random or taste_shocks):
-            raise InputError("The consideration model needs model.attributes, and model.random to name one of them.")
+        names, outside = list(dict.fromkeys(map(str, alternatives))), str(outside_name) if outside_option else None
+        if constants and not names:
+            raise InputError("model.constants needs the alternatives' names. List them in model.alternatives.")
+        form = Wide if any(ALTERNATIVE in column for column in (*attributes, chosen)) else Long
+        self._layout = form(attributes, chosen, individual, alternative, task, names, outside)
+        self._with_constants = names[1:] if constants else []
+        self.attributes = [coefficient_name(column, ALTERNATIVE) for column in attributes]
+        self.attributes += [f"alternative_{name}" for name in self._with_constants] + ["constant"] * outside_option
+        self.random = [coefficient_name(own, ALTERNATIVE) for own in ([random] if isinstance(random, str) else random)]
+        self.kappa, self.outside_option, self.task = kappa, outside_option, task
+        self.individual, self.alternative, self.chosen = self._layout.person, alternative, chosen
+        self.taste_shocks, self._law = taste_shocks or shock_law is not None, LAWS[shock_law or "normal"]
+        if not attributes or not (self.random or self.taste_shocks):
+            raise InputError(
+                "The consideration model needs model.attributes, and model.random to name one of them or "
+                "model.taste_shocks = true."
+            )
         for name in self.random:
-            if name not in attributes:
-                raise InputError(f"model.random names '{name}', which is no attribute. {suggestion(name, attributes)}")
+            if name not in self.attributes:
+                hint = suggestion(name, self.attributes)
+                raise InputError(f"model.random names '{name}', which is no attribute. {hint}")
         self.parameters = distinct_parameters(
-            [(name, Parameter()) for name in attributes] + [(f"sd_{name}", Parameter(1.0, 0.0)) for name in self.random]
+            [(name, Parameter()) for name in self.attributes]
+            + [(f"sd_{name}", Parameter(1.0, 0.0)) for name in self.random]
         )
 
     def blocks(self, data: Table) -> list[Block]:
         """A block for each set of alternatives on offer, with a row for each choice."""
-        choice = [self.individual] if self.task is None else [self.individual, self.task]
-        advice = "If an individual makes several choices, name the column that tells them apart in model.task."
-        most = MOST_ALTERNATIVES - self.outside_option
-        menus = LongTable(data, choice, self.alternative, most, if_repeated=f"Keep one row for each. {advice}")
-        chosen, attributes = data.flags(self.chosen).astype(np.float64), data.matrix(self._columns)
-        data.require_apart([self.chosen], self._columns)
-        fix = f"Set '{self.chosen}' to 1 in one row of each choice. {advice}"
-        data.refuse(menus.total(chosen) > 1, "an individual chose more than one alternative", fix, *choice)
+        with data.if_a_column_is_missing(self._layout.advice):
+            menus, choices = self._layout.read(data)
+            is_panel = self.task is not None and bool(self.random)
+            people = np.unique(data.labels(self.individual), return_inverse=True)[1] if is_panel else None
+            return [self._block(menus, names, chosen, people) for names, chosen in choices.items()]
+
+    def _block(self, menus: MemberTable, names: tuple[str, ...], chosen: Floats, people: np.ndarray | None) -> Block:
+        rows, alternatives = menus.configurations[names], [*names, *[OUTSIDE] * self.outside_option]
+        if len(alternatives) < self.kappa:
+            problem, shown = f"an individual has fewer than {self.kappa} alternatives", menus.unit_columns
+            menus.data.refuse(np.isin(np.arange(len(menus.data)), rows), problem, "Lower model.kappa.", *shown)
+        values = [menus.by_member(column, names) for column in self._layout.attributes]
+        values += [np.equal(names, name) for name in self._with_constants] + [np.ones(1)] * self.outside_option
+        x = np.stack(np.broadcast_arrays(*values), axis=2)
         if self.outside_option:
-            attributes = np.column_stack([attributes, np.ones(len(data))])
-        else:
-            fix = f"If that is allowed, set model.outside_option = true. Otherwise set '{self.chosen}' to 1 in one row."
-            data.refuse(menus.total(chosen) == 0, "an individual chose no alternative", fix, *choice)
-        too_few = menus.total(np.ones(len(data))) + self.outside_option < self.kappa
-        data.refuse(too_few, f"an individual has fewer than {self.kappa} alternatives", "Lower model.kappa.", *choice)
-        shared = 0 if self.task is None else len(self.random)
-        individuals = np.unique(data.labels(self.individual), return_inverse=True)[1]
-        blocks = []
-        for names, rows in menus.configurations.items():
-            x, y, alternatives = attributes[rows], chosen[rows], list(names)
-            if self.outside_option:
-                x, y = np.pad(x, ((0, 0), (0, 1), (0, 0))), np.column_stack([y, 1 - y.sum(axis=1)])
-                alternatives.append(OUTSIDE)
-            shocks = len(self.random) + self.taste_shocks * len(alternatives)
-            outcome_names, units = (
-                [f"chose {name}" for name in alternatives],
-                individuals[rows[:, 0]] if shared else None,
-            )
-            blocks.append(Block("+".join(names), x.reshape(len(x), -1), y, shocks, outcome_names, units, shared, rows))
-        return blocks
+            x, chosen = np.pad(x, ((0, 0), (0, 1), (0, 0))), np.column_stack([chosen, 1 - chosen.sum(axis=1)])
+        return Block(
+            "+".join(names),
+            x.reshape(len(x), -1),
+            chosen,
+            len(self.random) + self.taste_shocks * len(alternatives),
+            [_CHOSE + name for name in alternatives],
+            units=None if people is None else people[rows[:, 0]],
+            shared_shocks=0 if people is None else len(self.random),
+            rows=menus.rows(names),
+        )
+
+    def incomplete_rows(self, data: Table) -> Flags:
+        """All rows of the individuals who lack an attribute anywhere."""
+        with data.if_a_column_is_missing(self._layout.advice):
+            return self._layout.incomplete_rows(data)
 
     def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
         """Everybody chooses the first alternative."""
-        choices = pd.DataFrame({column: data.labels(column) for column in (self.individual, self.task) if column})
-        return {self.chosen: (~choices.duplicated()).to_numpy(np.int64)}
+        with data.if_a_column_is_missing(self._layout.advice):
+            return self._layout.blank(data)
 
     def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
-        """1 for the chosen alternative. The outside option has no row."""
-        return {self.chosen: y[:, : y.shape[1] - self.outside_option].astype(np.int64)}
+        """What was chosen, in the job's layout."""
+        count = y.shape[1] - self.outside_option
+        return self._layout.as_columns(
+            [name.removeprefix(_CHOSE) for name in block.outcome_names[:count]], y[:, :count]
+        )
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
         """An attribute's name stands for its value at every alternative but the outside option."""
-        count = len(self.attributes)
-        return {name: range(k, width - count * self.outside_option, count) for k, name in enumerate(self._columns)}
+        count, pairs = len(self.attributes), zip(self._layout.attributes, self.attributes, strict=False)
+        end = width - count * self.outside_option
+        return {name: range(place, end, count) for place, names in enumerate(pairs) for name in names}
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
         """Each attribute, less its value at the first alternative: only differences in utility matter."""
@@ -123,7 +146,7 @@ class Consideration(Model):
         menus = x.reshape(len(x), -1, len(self.attributes))
         utility = np.einsum("mak,mk->ma", menus, tastes)
         if self.taste_shocks:
-            utility += u[:, len(random) :]
+            utility += self._law.from_normal(u[:, len(random) :])
         needed = np.sort(utility, axis=1)[:, self.kappa - 1]
         if self.outside_option:
             needed = np.maximum(needed, utility[:, -1])
@@ -143,7 +166,7 @@ class Consideration(Model):
             features[f"chose the lowest {name}"] = (below == 0) & (above > 0)
             features[f"chose an extreme {name}"] = (below == 0) != (above == 0)
         deviations = np.array([theta[f"sd_{name}"] if name in self.random else 0.0 for name in self.attributes])
-        spread = np.sqrt(gaps**2 @ deviations**2 + 2.0 * self.taste_shocks)
+        spread = np.sqrt(gaps**2 @ deviations**2 + 2.0 * self.taste_shocks * self._law.deviation**2)
         lead = gaps @ coefficients(theta, "", self.attributes)
         # In standard deviations, how far the choice leads each other alternative. It must lead κ − 1 of them.
         leads = lead / (np.maximum(spread, np.abs(lead) / _FARTHEST_LEAD) + 1e-300)
