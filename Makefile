@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 RAY_DASHBOARD ?= http://127.0.0.1:8265
 
-.PHONY: help install demo test test-long test-oldest test-submit lint docs bench studies soak submit
+.PHONY: help install demo test test-long test-oldest test-submit lint docs tutorials bench studies soak submit
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 13
@@ -43,6 +43,9 @@ lint: $(INSTALLED) ## Run ruff, mypy and shellcheck
 
 docs: $(INSTALLED) ## Build the manual and the API reference into site/; a broken link fails it
 	$(BIN)/mkdocs build --strict
+
+tutorials: $(INSTALLED) ## Run the tutorials again and store their outputs, and redraw the README's figure
+	$(BIN)/python -m tests.helpers.manual
 
 bench: $(INSTALLED) ## Measure power, size, speed and the search; SECTIONS="speed search" picks some
 	$(BIN)/python -m tests.benchmarks $(SECTIONS)

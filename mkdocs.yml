@@ -3,14 +3,24 @@ theme:
   name: readthedocs
   highlightjs: false
 
+hooks:
+  - docs/hooks.py
+
 nav:
-  - index.md
-  - worked-study.md
-  - notebook.md
+  - Start here:
+      - index.md
+      - choosing.md
+      - terms.md
+  - Tutorials:
+      - tutorials/entry.ipynb
+      - tutorials/brackets.ipynb
+      - tutorials/own-model.ipynb
+      - worked-study.md
   - Using it:
       - job.md
       - models.md
       - own-model.md
+      - notebook.md
       - quantities.md
       - estimates.md
       - results.md
@@ -21,6 +31,7 @@ nav:
       - search.md
       - validation.md
       - performance.md
+      - peers.md
       - architecture.md
 
 # With --strict, each of these fails the build.

@@ -15,6 +15,8 @@ from raysearch.results.estimate import Estimate
 from raysearch.results.region import Region
 from raysearch.runtime.environment import require_lasting
 from raysearch.store.folder import open_folder
+from raysearch.store.manifest import kind_of_folder, read_manifest
+from raysearch.store.schema import ESTIMATE
 from raysearch.support.locations import absolute
 
 if TYPE_CHECKING:
@@ -287,24 +289,30 @@ def compare(
     return Comparison(results, rows, labels)
 
 
-def load(run: Location) -> Region:
+def load(run: Location) -> Region | Estimate:
     """Read a run's folder, whether or not the run has finished. It needs neither the data nor the model.
 
     Args:
         run: The folder's path or URI.
 
     Returns:
-        The region as it stands now.
+        The region as it stands now. For a folder that `estimate` wrote, the estimate.
 
     Raises:
-        InputError: The folder holds no run.
+        InputError: The folder holds no run, or an estimate that has not finished.
         StoreError: A file in it is damaged. Running the job again repairs that.
 
     Examples:
         >>> raysearch.load("runs/job").parameters
         ['constant', 'quality']
     """
-    return Region(run)
+    folder = open_folder(run)
+    if kind_of_folder(folder) != "fit":
+        return Region(folder)
+    manifest, document = read_manifest(folder, "fit"), folder.read_json(ESTIMATE)
+    if not manifest or not document or document["key"] != manifest["estimate_key"]:
+        raise InputError(f"The estimate in {folder.shown} has not finished. Run the same command again to resume it.")
+    return Estimate(document)
 
 
 def check(job: JobSource, *, data: pd.DataFrame | None = None, overrides: Iterable[str] = ()) -> "Checkup":

@@ -135,11 +135,14 @@ def test(
 
 @app.command()
 def show(run: Run, as_json: AsJson = False) -> None:
-    """Print a run's state, counts and projections, even while it is going."""
+    """Print a run's state and intervals, even while it is going, or a stored estimate."""
     from raysearch.results.summary import document
 
-    region = raysearch.load(run)
-    print(json.dumps(document(region)) if as_json else region)
+    result = raysearch.load(run)
+    if as_json:
+        print(json.dumps(result.to_dict() if isinstance(result, raysearch.Estimate) else document(result)))
+    else:
+        print(result)
 
 
 @app.command()
@@ -147,7 +150,7 @@ def report(
     run: Run, out: Annotated[str | None, typer.Option(help="Folder to write to. Default: the run's.")] = None
 ) -> None:
     """Write one HTML page, and the table as LaTeX and CSV."""
-    for path in raysearch.load(run).report(out):
+    for path in raysearch.Region(run).report(out):
         print(path)
 
 

@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -23,14 +22,6 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture
-def real_jobs():
-    folder = Path(__file__).parents[2] / "shared"
-    if not (folder / "data").is_dir():
-        pytest.skip("the real data are not beside this checkout")
-    return folder / "jobs"
 
 
 @pytest.fixture(autouse=True)

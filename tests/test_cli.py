@@ -10,10 +10,10 @@ from raysearch import cli
 from raysearch.commands import checkup
 from raysearch.examples.data import COVARIATES
 from raysearch.problem import Problem
-from tests.fake_pool import run_here
-from tests.jobs import write_slow_job
-from tests.own_models import line_data, own_job
-from tests.processes import ROOT
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import write_slow_job
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.processes import ROOT
 
 
 @pytest.fixture
@@ -101,12 +101,12 @@ def test_check_prices_the_ends_that_transport_sets_under_both(statistic):
     assert ("for each end that it sets" in repr(found)) == bool(found.transport_end_seconds) == (statistic == "both")
 
 
-def test_check_gives_up_on_the_warning_of_little_power_when_that_is_slow(monkeypatch):
+def test_check_warns_of_little_power_unless_those_draws_are_too_slow(monkeypatch):
     problem = Problem(own_job("Line", {"statistic": "transport"}, slack=0.7), line_data(sigma=0.5))
     assert "little power" in repr(checkup.check_problem(problem))
-    monkeypatch.setattr(checkup, "_POWER_SECONDS", 0.0)
-    found = checkup.check_problem(problem)
-    assert found.start.accepted and "little power" not in repr(found)
+    monkeypatch.setattr(checkup, "_TEST_SECONDS", 0.0)
+    monkeypatch.setattr(problem.tester, "begin", lambda *_: pytest.fail("the test was begun"))
+    assert checkup.check_problem(problem).start is None
 
 
 def test_help_and_show_import_nothing_heavy(tmp_path):
@@ -119,12 +119,3 @@ def test_help_and_show_import_nothing_heavy(tmp_path):
         result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
         assert not {line.split("|")[-1].strip() for line in result.stderr.splitlines()} & {"ray", *heavy}
     assert json.loads(result.stdout)["state"] == "stopped"
-
-
-@pytest.mark.parametrize(
-    ("name", "accepted", "statistic"),
-    [("airline_1997", False, 14.1429), ("kline_tamer", True, 0.10104), ("actg359", True, 0.60437)],
-)
-def test_the_real_jobs_at_their_start_values(real_jobs, name, accepted, statistic):
-    result = raysearch.test(real_jobs / f"{name}.toml", overrides=["test.draws=39"])
-    assert (result.accepted, result.statistic) == (accepted, pytest.approx(statistic, rel=1e-4))

@@ -1,10 +1,17 @@
-"""Kernels give the same bits whatever was compiled before them."""
+"""How kernels are compiled and cached."""
 
 import os
+import re
 import subprocess
 import sys
 
-from tests.processes import ROOT
+import numba
+import numpy as np
+import pytest
+from numba.core import caching, registry
+
+from raysearch.support.compiled import kernel
+from tests.helpers.processes import ROOT
 
 SCRIPT = """
 import sys
@@ -42,3 +49,38 @@ def test_rounding_does_not_depend_on_the_order_of_compiling(tmp_path):
         return subprocess.check_output([sys.executable, tmp_path / "script.py", first], env=environment)
 
     assert results("reordering") == results("strict") == results("a model's own")
+
+
+def test_the_private_parts_of_numba_still_do_what_the_kernels_rely_on():
+    """If this fails after an upgrade of Numba, mend `support/compiled.py`."""
+    assert hasattr(caching.CompileResultCacheImpl, "_locator_classes") and hasattr(caching.Cache, "_impl_class")
+    assert isinstance(numba.njit(lambda: 0)._cache, caching.NullCache)
+    assert hasattr(registry.cpu_target.target_context, "cached_internal_func")
+
+    def fresh():
+        return np.zeros(1)[0]
+
+    assert kernel(allocates=True)(fresh)() == 0
+    with pytest.raises(Exception, match="NRT"):  # `_nrt` is honoured
+        kernel()(lambda: np.zeros(1)[0])()
+    again = kernel(allocates=True)(fresh)
+    assert again() == 0 and again.stats.cache_hits
+
+
+USED_KERNELS = """
+import sys
+
+import numba
+
+import raysearch
+from tests.helpers.own_models import line_data, own_job
+
+raysearch.test(own_job("Line", {"statistic": "moments", "draws": 19}), data=line_data())
+found = (own for module in list(sys.modules.values()) for own in vars(module).values())
+print(*{own.__module__ for own in found if isinstance(own, numba.core.dispatcher.Dispatcher) and own.signatures})
+"""
+
+
+def test_a_job_compiles_only_what_it_uses():
+    used = subprocess.check_output([sys.executable, "-c", USED_KERNELS], cwd=ROOT, text=True)
+    assert "raysearch.moments" in used and not re.search("solvers|transport|airline|entry", used)

@@ -14,9 +14,9 @@ from raysearch import InputError, ModelError, StoreError
 from raysearch.store import parts
 from raysearch.store.folder import open_folder
 from raysearch.store.lock import acquire
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate, write_slow_job
-from tests.processes import assert_same_points, points
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate, write_slow_job
+from tests.helpers.processes import assert_same_points, points
 
 SEARCHES = {"paper": 'method = "paper"\nrounds = 3\nrays = 8\ntests_per_ray = 5', "aimed": "max_tests = 260"}
 

@@ -6,9 +6,9 @@ import pytest
 import raysearch
 from raysearch import ClusterError
 from raysearch.inference import tasks
-from tests.fake_pool import FakePool, run_here
-from tests.own_models import line_data, own_job
-from tests.processes import assert_same_points
+from tests.helpers.fake_pool import FakePool, run_here
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.processes import assert_same_points
 
 DATA = line_data(a=0.1)
 pytestmark = pytest.mark.parametrize("statistic", [pytest.param("transport", marks=pytest.mark.long), "moments"])

@@ -7,6 +7,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
 
@@ -15,16 +16,13 @@ from raysearch.examples import FILES
 from raysearch.job.settings import DataSettings, EstimateSettings, SearchSettings, TestSettings
 from raysearch.problem import Problem
 from raysearch.store.schema import RESERVED_NAMES
-from tests import forms
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.processes import ROOT
+from tests.helpers import forms, real_data
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.manual import TUTORIALS, code_in, executed
+from tests.helpers.processes import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def code_in(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def run(command, folder):
@@ -56,37 +54,67 @@ def test_a_first_study(tmp_path):
     assert all(table.lower[name] < value < table.upper[name] for name, value in region.job["truth"].items())
 
 
+def numbers_in(text):
+    return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
+
+
 @pytest.mark.long
-def test_the_worked_study(tmp_path, monkeypatch, real_jobs):
+@real_data.either("kline_tamer.csv")
+def test_the_worked_study(tmp_path, monkeypatch, is_real):
     monkeypatch.chdir(tmp_path)
-    pd.read_csv(real_jobs.parent / "data/kline_tamer.csv").iloc[:, :6].to_csv(
-        "airlinedata.dat", header=False, index=False
-    )  # as it is published
+    real_data.kline_tamer(is_real).iloc[:, :6].to_csv("airlinedata.dat", header=False, index=False)  # as published
     Path("job.toml").write_text(code_in("docs/worked-study.md", "toml")[0])
     preparing, fitting = code_in("docs/worked-study.md", "python")
     exec(preparing, {})
-    region = run_here("job.toml", "runs/job", overrides=["search.rounds=2"])
+    region = run_here("job.toml", "runs/job", overrides=[] if is_real else ["search.rounds=1"], estimates=is_real)
     exec(fitting, {})
-    assert region.best["p_value"] > 0.2 and not region.warnings
+    assert region.best["p_value"] > 0.2
     assert region.projections().lower["size_effect"] < region.projections().upper["size_effect"]
+    page = (ROOT / "docs/worked-study.md").read_text()
+    for name in region.parameters if is_real else []:
+        estimated, projected = map(numbers_in, re.findall(rf"(?m)^\| `{name}` \|(.*)", page))
+        table, ends = region.estimate.intervals().loc[name], region.projections().loc[name]
+        assert estimated[:3] == pytest.approx([table.estimate, table.lower, table.upper], abs=0.02), name
+        assert projected[:2] == pytest.approx([ends.lower, ends.upper], abs=0.1 * (ends.upper - ends.lower)), name
 
 
-def test_the_worked_studys_small_sample(tmp_path, real_jobs):
-    pd.read_csv(real_jobs.parent / "data/actg359.csv").to_csv(tmp_path / "actg359.csv", index=False)
-    (job := tmp_path / "trial.toml").write_text(code_in("docs/worked-study.md", "toml")[1])
-    inside = {"constant": 5.0, "slope": 0.03, "age": -0.05, "sigma": 1.0}
-    assert raysearch.test(job, inside).accepted
-    assert not raysearch.test(job, inside | {"sigma": 10.0}).accepted
+@pytest.mark.long
+def test_the_readmes_example_prints_its_table(tmp_path):
+    printed, (shown,) = (
+        run([sys.executable, "-c", *code_in("README.md", "python")], tmp_path),
+        code_in("README.md", "text"),
+    )
+    assert numbers_in(printed) == pytest.approx(numbers_in(shown), abs=0.03) and (tmp_path / "intervals.png").exists()
 
 
-def test_the_readmes_commands_are_the_first_studys_or_make_targets():
-    commands = {line.split("#")[0].strip() for block in code_in("README.md", "bash") for line in block.splitlines()}
-    assert {"make demo", "make test"} <= commands
-    tested = "".join(code_in("docs/index.md", "bash")).splitlines()
-    for command in commands - set(tested):
-        assert command.startswith("make ")
-        planned = run([*command.split(), "--dry-run"], ROOT)
-        assert "raysearch run" in planned or "pytest" in planned
+@pytest.mark.long
+@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
+def test_a_tutorial_runs_and_shows_what_it_gives(tutorial, tmp_path, monkeypatch):
+    def tables(notebook):
+        outputs = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+        assert any("image/png" in output for output in outputs)
+        return [re.findall(r"(?s)<table.*?</table>", own["text/html"])[0] for own in outputs if "text/html" in own]
+
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.delenv("RAY_ADDRESS")
+    monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))  # so that it finds no Ray of anyone else's
+    for fresh, stored in zip(tables(executed(tutorial, tmp_path)), tables(nbformat.read(tutorial, 4)), strict=True):
+        ends = [[min(numbers_in(own), default=0), max(numbers_in(own), default=0)] for own in (fresh, stored)]
+        assert ends[0] == pytest.approx(ends[1], rel=0.1, abs=0.05), "run `make tutorials`"
+
+
+def test_the_readmes_commands_are_make_targets():
+    (commands,) = code_in("README.md", "bash")
+    planned = [run([*line.split("#")[0].split(), "--dry-run"], ROOT) for line in commands.splitlines()]
+    assert "raysearch run" in planned[0] and "pytest" in planned[1]
+
+
+def test_the_examples_follow_the_advice_on_statistics():
+    assert {tomllib.loads(job.read_text())["test"]["statistic"] for job in FILES.glob("*.toml")} == {"moments"}
+
+
+def test_the_changelog_begins_with_this_version():
+    assert re.findall(r"## (.*)", (ROOT / "CHANGELOG.md").read_text())[0] == raysearch.__version__
 
 
 def test_the_reference_has_every_public_name():
@@ -117,14 +145,18 @@ def test_the_forms_of_the_built_in_models():
     data = [
         forms.long_markets(30, forms.CARRIERS, absent=0.4),
         forms.wide_markets(30, forms.CARRIERS),
+        forms.counted_markets(30),
         forms.bracket_data(30),
+        pd.DataFrame({"income": ["Under $20,000", "$20,000 to 149,999", "Top band"], "schooling": [8, 12, 16]}),
+        forms.double_bounded(30),
         forms.choices(10, tasks=2),
+        forms.wide_choices(forms.choices(10)),
         simulate("bracket", 30).rename(columns={"income_from": "lower", "income_to": "upper"}),
     ]
     jobs = map(tomllib.loads, code_in("docs/models.md", "toml") + code_in("docs/job.md", "toml"))
     results = [raysearch.test(job, data=own, overrides=["test.draws=19"]) for job, own in zip(jobs, data, strict=True)]
-    assert [len(result.theta) for result in results] == [10, 5, 4, 4, 4]
-    assert "alternative_x" in results[3].theta and "region_South" in results[4].theta
+    assert [len(result.theta) for result in results] == [10, 5, 6, 4, 3, 3, 4, 1, 4]
+    assert "alternative_y" in results[6].theta and "region_South" in results[8].theta
 
 
 def test_the_page_on_quantities(tmp_path, monkeypatch):

@@ -14,9 +14,9 @@ from raysearch import InputError
 from raysearch.models.live_code import digest_of
 from raysearch.runtime import session
 from raysearch.support.locations import user_cache
-from tests.fake_pool import FakePool, run_here
-from tests.own_models import Line, line_data, own_job
-from tests.processes import ROOT, assert_same_points
+from tests.helpers.fake_pool import FakePool, run_here
+from tests.helpers.own_models import Line, line_data, own_job
+from tests.helpers.processes import ROOT, assert_same_points
 
 SIX_LINES = """\
 import numpy as np, pandas as pd, raysearch

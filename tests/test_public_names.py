@@ -4,6 +4,7 @@ import ast
 import doctest
 import graphlib
 import inspect
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -12,8 +13,8 @@ import pytest
 
 import raysearch
 from raysearch.examples import write_example
-from tests.fake_pool import run_here
-from tests.processes import ROOT
+from tests.helpers.fake_pool import run_here
+from tests.helpers.processes import ROOT
 
 EXPLAINED = [name for name in raysearch.__all__ if not name.endswith("Error") or name == "RaysearchError"]
 
@@ -61,3 +62,12 @@ def test_no_imports_go_in_a_circle(depth):
         graph[own] |= set(others) - {own}
     order = list(graphlib.TopologicalSorter(graph).static_order())  # it raises on a circle
     assert order.index("raysearch.errors") < order.index("raysearch.cli")
+
+
+def test_only_the_folders_that_choose_store_or_describe_a_statistic_know_it_by_name():
+    naming = {
+        file.relative_to(ROOT / "raysearch").parts[0]
+        for file in (ROOT / "raysearch").rglob("*.py")
+        if re.search(r'"(transport|both)"|(==|in|\() ?"moments"', file.read_text())
+    }
+    assert naming <= {"job", "inference", "store", "results", "study"} and "inference" in naming

@@ -3,9 +3,9 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.problem import Problem
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import line_data, own_job
 
 
 def test_tied_parameters_move_together_in_rows_and_in_combinations(tmp_path):

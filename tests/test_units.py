@@ -7,9 +7,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from raysearch.problem import Problem
-from tests.fake_pool import run_here
-from tests.jobs import simulate
-from tests.own_models import line_data, own_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import simulate
+from tests.helpers.own_models import line_data, own_job
 
 STATISTICS = [pytest.param("transport", marks=pytest.mark.long), "moments"]
 powers_of_ten = st.floats(-6, 6).map(lambda power: 10.0**power)

@@ -3,31 +3,22 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from raysearch.inference import tasks
+from raysearch.inference.costs import Costs, costs_at
 from raysearch.inference.result import TestResult
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
-from raysearch.montecarlo.statistic import Statistic
-from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from raysearch.support.progress import clock
 
 _SHOWN_BLOCKS = 12
 _TEST_SECONDS = 10.0  # that the draws at the start values may take
-_POWER_SECONDS = 3.0  # that the further draws behind the warning of little power may take
-_TIMING_SECONDS = 1.0  # that each timing may take, beyond its first draw
-_TIMED_DRAWS = 16
-_TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport accepts easily
 # What a search typically takes for each end: tests, and screens beside those for each parameter.
 _TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 60, 5
-_BETTING_DRAWS = 12  # over α: about what betting takes near the boundary
-_DEAR_QUANTILE = 0.9  # draws are timed against a statistic this high among them, about as at the boundary
 _COST_ON_A_RAY = 0.75  # of a test at the boundary, since the first steps of the paper's rays land far from it
 
 
@@ -130,10 +121,8 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
         problem.try_model(theta)
         quantities = problem.try_quantities()
         problem.try_as_a_worker()
-        began = time.process_time()
-        tally = tasks.begin_test(problem.tester, theta, None, _TEST_SECONDS, power_seconds=_POWER_SECONDS).tally
-        start = TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
-        costs = _costs(problem.tester, theta)
+        costs = costs_at(problem.tester, theta)
+        start = _test_if_quick(problem.tester, theta) if costs.least_test <= _TEST_SECONDS else None
     evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen)
     return Checkup(
         "\n".join([read, *table.notes]),
@@ -150,62 +139,21 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
     )
 
 
+def _test_if_quick(tester: Tester, theta: Theta) -> TestResult | None:
+    began = time.process_time()
+    tally = tasks.begin_test(tester, theta, None, _TEST_SECONDS).tally
+    return TestResult.of(theta, tally, time.process_time() - began) if tally.decides else None
+
+
 def _parameter_table(problem: Problem) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(problem.space.to_settings(), "index").reindex(list(problem.theta()))
     return table[[key for key in ("start", "lower", "upper", "scale", "fixed", "same_as") if key in table]]
 
 
-def _seconds_each(work: Callable[[int], object], most: int) -> float:
-    """The mean CPU time of `work(0)`, `work(1)` and so on, over as many as fit the time for a timing."""
-    began, count = time.process_time(), 0
-    while count < most and time.process_time() - began < _TIMING_SECONDS:
-        work(count)
-        count += 1
-    return (time.process_time() - began) / count
-
-
-def _draw_seconds(statistic: Statistic, level: float, draws: int) -> float:
-    count = min(max(_TIMED_DRAWS, statistic.batch_size), draws)
-    return _seconds_each(lambda draw: list(statistic.draws(Level(level), range(draw, draw + 1))), count)
-
-
-class _Costs(NamedTuple):
-    """CPU times."""
-
-    test: float  # near the boundary
-    screen: float  # of the kind that steers first
-    transport_screen: float
-
-
-def _costs(tester: Tester, theta: Theta) -> _Costs:
-    settings = tester.settings
-    draws = min(settings.draws, _BETTING_DRAWS / settings.alpha) if settings.stopping == "betting" else settings.draws
-    test = screen = transport_screen = 0.0
-    if settings.uses_transport:
-        tester.transport_at(theta).estimates(1)  # so that compiling is not timed
-        tester.forget()
-        test = _seconds_each(lambda _: tester.transport_at(theta).statistic, 1)
-        transport, values = tester.transport_at(theta), list[float]()
-        estimate = _seconds_each(
-            lambda draw: values.append(transport.estimate(draw).sum()), tester.transport_design.screen_draws
-        )
-        screen = transport_screen = test / 2 + tester.transport_design.screen_draws * estimate
-        count = _TRANSPORT_DRAWS_UNDER_BOTH if len(tester.parts) > 1 else draws
-        test += count * _draw_seconds(transport, float(np.quantile(values, _DEAR_QUANTILE)), settings.draws)
-    if settings.statistic != "transport":
-        name = "moments" if settings.uses_moments else settings.statistic
-        tester.forget()
-        setup = _seconds_each(lambda _: tester.statistic(name, theta).statistic, 1)
-        drawing = draws * _draw_seconds(tester.statistic(name, theta), 0.0, settings.draws)
-        screens_draw = settings.uses_moments and tester.moment_design.screens_draw
-        test, screen = test + setup + drawing, setup + (drawing if screens_draw else 0.0)
-    return _Costs(test, screen, transport_screen)
-
-
-def _transport_end_seconds(problem: Problem, costs: _Costs) -> float | None:
-    if problem.job.test.statistic != "both" or problem.job.search.method == "paper":
+def _transport_end_seconds(problem: Problem, costs: Costs) -> float | None:
+    if costs.later_screen is None or problem.job.search.method == "paper":
         return None
-    return _screens_an_end(problem) * (costs.screen + costs.transport_screen) + _TESTS_AN_END * costs.test
+    return _screens_an_end(problem) * (costs.screen + costs.later_screen) + _TESTS_AN_END * costs.test
 
 
 def _screens_an_end(problem: Problem) -> int:

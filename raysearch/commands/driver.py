@@ -15,6 +15,7 @@ from raysearch.commands.measurement import Measurer
 from raysearch.errors import ClusterError, InputError, ModelError
 from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
+from raysearch.inference.statistics import shares_parameter_free
 from raysearch.models.calls import describe
 from raysearch.problem import Problem
 from raysearch.runtime.dispatch import Dispatcher, Done
@@ -134,10 +135,7 @@ class _Driver:
         """Ray starts only when it is needed. After a driver was cut off it is at once, since the model may be why."""
         if self._dispatcher is None:
             self._dispatcher = self._problem.start_workers(self._session, not self._writer.was_cut_off)
-            test = self._problem.job.test
-            # Beside moments, transport needs too few draws for these to repay their cost.
-            pays = test.statistic == "transport" or (test.statistic, test.critical_value) == ("both", "parameter_free")
-            if test.discrepancy != "outcome" and pays:
+            if shares_parameter_free(self._problem.job.test):
                 self._share_parameter_free(self._dispatcher)
         return self._dispatcher
 

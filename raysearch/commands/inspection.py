@@ -8,7 +8,7 @@ import numpy as np
 from raysearch.inference.closest import begin_with_all_draws, outcome
 from raysearch.inference.diagnosis import diagnose
 from raysearch.inference.fit import assess_fit
-from raysearch.inference.statistics import constraints_of
+from raysearch.inference.statistics import MEASURES_FIT, constraints_of
 from raysearch.models.protocol import Theta
 from raysearch.problem import Problem
 from raysearch.runtime.dispatch import Dispatcher, Done
@@ -37,7 +37,7 @@ class Inspector:
         if history.accepted.any():
             shown, candidates = int(history.accepted.argmax()), self._accepted_candidates(history, ended)
         elif (closest := history.closest(self._first)) is not None and (ended or not any(self._asked.values())):
-            shown, candidates = closest, np.unique([closest, history.closest("moments")])
+            shown, candidates = closest, np.unique([closest, history.closest(MEASURES_FIT)])
         else:
             return
         more = {"accepted": bool(history.accepted.any())}
@@ -59,7 +59,7 @@ class Inspector:
 
     def _accepted_candidates(self, history: History, ended: bool) -> Ints:
         rows = np.flatnonzero(history.accepted)
-        if len(fitted := rows[history.margin_of[rows] == "moments"]):
+        if len(fitted := rows[history.margin_of[rows] == MEASURES_FIT]):
             return fitted[[history.margin[fitted].argmin()]]
         if not ended:
             return rows[:1]

@@ -20,7 +20,7 @@ from raysearch.search.rays import Ray
 from raysearch.search.start import Outset
 from raysearch.support.arrays import Floats
 
-_SETTINGS = SearchSettings(restarts=0, tolerance=0.01)  # the local model at an end makes up the rest
+_SETTINGS = SearchSettings(restarts=0, precision=0.01)  # the local model at an end makes up the rest
 _USUAL = int(np.searchsorted(SCORES, 1.96))
 _NEAR_ENOUGH = 1.5  # if the cuts are typically within this factor of that which was climbed to, it is not done again
 _ENDS_TRIED, _LEAST_CUT = 5, 0.1

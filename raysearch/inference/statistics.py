@@ -19,6 +19,7 @@ from raysearch.transport.design import TransportDesign
 from raysearch.transport.statistic import TransportStatistic
 
 TRANSPORT_SHARE = 0.2  # of α, under `both`. Moments have most of the power, so they get most of the level
+MEASURES_FIT = "moments"  # the statistic by which the best point is chosen, whichever one a job tests by
 
 
 class Kind(NamedTuple):
@@ -51,6 +52,12 @@ def constraints_of(settings: TestSettings) -> list[str]:
     return ["moments", "transport"] if settings.statistic == "both" else [settings.statistic]
 
 
+def shares_parameter_free(settings: TestSettings) -> bool:
+    """Whether a run computes the parameter-free draws once for all workers. Beside moments, too few would be used."""
+    pays = settings.statistic == "transport" or settings.critical_value == "parameter_free"
+    return settings.needs_inverse and pays
+
+
 def parts_of(settings: TestSettings) -> list[Part]:
     """`both` splits α, so that transport is solved only if moments accept. Too few draws for that make it one part."""
     if settings.statistic != "both":
@@ -69,7 +76,9 @@ def empty_tally(part: Part, statistic: Statistic, earlier: Tally | None, is_last
     """For this part of a test."""
     tally = Tally(part.settings, statistic.statistic, part.name, part.share, earlier, is_last)
     tally = statistic.guarded(tally) if isinstance(statistic, DirectedStatistic) else tally
-    tally.leading = statistic.leading if isinstance(statistic, Larger) else part.name
+    tally.leading = part.name
+    if isinstance(statistic, Larger):
+        tally.leading, tally.joins = statistic.leading, constraints_of(part.settings)
     return tally
 
 

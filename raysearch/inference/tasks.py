@@ -1,7 +1,6 @@
 """The pieces of work that a worker does with its tester. Each is a pure function, so it can be repeated or moved."""
 
 import copy
-import math
 import time
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -31,19 +30,14 @@ class Begun(NamedTuple):
 
 
 def begin_test(
-    tester: Tester,
-    theta: Theta,
-    margin_of: str | None,
-    seconds: float,
-    earlier: Tally | None = None,
-    power_seconds: float = math.inf,
+    tester: Tester, theta: Theta, margin_of: str | None, seconds: float, earlier: Tally | None = None
 ) -> Begun:
     """Each part's statistic and draws, from the part after `earlier`, until θ is decided or `seconds` go on a part."""
     while True:
         began = time.perf_counter()
         statistic = tester.statistic(tester.parts[0 if earlier is None else 1].name, theta)
         setup = time.perf_counter() - began
-        tally = tester.begin(theta, earlier, power_seconds)
+        tally = tester.begin(theta, earlier)
         began = time.perf_counter()
         for draw in statistic.draws(tally, range(tester.settings.draws)):
             tally.add(draw)

@@ -1,17 +1,24 @@
 """A job's test, ready for any θ."""
 
 import contextlib
-import math
-import time
 from collections.abc import Sequence
 from typing import Any, cast
 
-from raysearch.errors import InputError, ModelError, NumericalError
-from raysearch.inference.statistics import Larger, constraints_of, empty_tally, for_each_target, kind_of, parts_of
+from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError
+from raysearch.inference.statistics import (
+    MEASURES_FIT,
+    Larger,
+    constraints_of,
+    empty_tally,
+    for_each_target,
+    kind_of,
+    parts_of,
+)
 from raysearch.job.settings import MOMENTS_REVISION, TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.statistic import MomentStatistic
+from raysearch.moments.trial import try_features
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level, Tally, require_enough_draws
@@ -24,7 +31,7 @@ _MOST_CELLS_BY_DEFAULT = 200
 _FEW_CELLS, _LEAST_IN_A_CELL = 4, 3
 _MOST_CELLS = 1000
 _KEPT_BYTES = 100e6
-_DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a warning of little power
+DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a warning of little power
 
 
 def resolve_settings(
@@ -144,6 +151,20 @@ class Tester:
         """The transport statistic at θ, with all that it offers beyond the test."""
         return cast(TransportStatistic, self.statistic("transport", theta))
 
+    def try_features(self, theta: Theta) -> None:
+        """Raise an InputError if the moments cannot be computed at θ."""
+        try_features(self.moment_design, theta)
+
+    def guide(self, theta: Theta) -> str | None:
+        """A statistic beside the test's own that helps a search to its first point, if it works at θ."""
+        if self.settings.uses_moments:
+            return None
+        try:
+            self.try_features(theta)
+        except RaysearchError:
+            return None
+        return MEASURES_FIT
+
     def check_health(self) -> None:
         """Compute afresh at the start values. If that raises, this process is at fault, and not some other θ."""
         self.forget()
@@ -155,27 +176,22 @@ class Tester:
         """Drop the statistics that are kept for the latest θ."""
         self._theta, self._at_theta = None, {}
 
-    def begin(self, theta: Theta, earlier: Tally | None = None, power_seconds: float = math.inf) -> Tally:
-        """An empty tally for the first part of the test, or for the part after `earlier`.
-
-        The warning of little power is dropped if it takes over `power_seconds`, so a stored test must set no limit.
-        """
+    def begin(self, theta: Theta, earlier: Tally | None = None) -> Tally:
+        """An empty tally for the first part of the test, or for the part after `earlier`."""
         part = self.parts[0 if earlier is None else 1]
         statistic = self.statistic(part.name, theta)
         tally = empty_tally(part, statistic, earlier, part is self.parts[-1])
         tally.observations = self.size
-        tally.little_power = self.settings.statistic == "transport" and self._is_below_its_draws(
-            statistic, power_seconds
-        )
+        tally.little_power = self.settings.statistic == "transport" and self._is_below_its_draws(statistic)
         return tally
 
-    def _is_below_its_draws(self, statistic: Statistic, seconds: float) -> bool:
+    def _is_below_its_draws(self, statistic: Statistic) -> bool:
         """This takes draws of its own, since a test that accepts stops too soon to tell."""
-        count, shortfalls, began = min(self.settings.draws, _DRAWS_FOR_POWER), 0, time.perf_counter()
+        count, shortfalls = min(self.settings.draws, DRAWS_FOR_POWER), 0
         with contextlib.suppress(NumericalError, ModelError):
             for draw in statistic.draws(Level(statistic.statistic), range(count)):
                 shortfalls += not draw.exceeds
-                if shortfalls > count // _DRAWS_FOR_POWER or time.perf_counter() - began > seconds:
+                if shortfalls > count // DRAWS_FOR_POWER:
                     return False
             return True
         return False

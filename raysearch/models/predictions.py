@@ -141,8 +141,10 @@ class Interval:
         """The distinct corners."""
         width = self.lower.shape[1]
         at_upper = (np.arange(2**width)[:, None] >> np.arange(width) & 1).astype(bool)
-        corners = np.where(at_upper, self.upper[:, None], self.lower[:, None])
-        repeated = (at_upper & (self.upper == self.lower)[:, None]).any(axis=2)
+        corners = np.hstack([self.lower, self.upper]).take(np.arange(width) + width * at_upper, axis=1)
+        if not (is_flat := self.upper == self.lower).any():
+            return Listed(corners.reshape(-1, width), np.arange(len(corners) + 1) * 2**width)
+        repeated = (at_upper & is_flat[:, None]).any(axis=2)
         return Finite(corners, ~repeated).listed()
 
 

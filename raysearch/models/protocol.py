@@ -12,7 +12,7 @@ from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.features import Named
 from raysearch.models.predictions import Discrete, Interval, Prediction
-from raysearch.support.arrays import Flags, Floats, Ints
+from raysearch.support.arrays import Flags, Floats, Ints, runs_of_equal_rows
 
 Theta = Mapping[str, float]
 
@@ -84,7 +84,7 @@ class Block:
 
     def cells(self) -> int:
         """The number of distinct rows of covariates, in a block that is in canonical order."""
-        return 1 + int((self.covariates[1:] != self.covariates[:-1]).any(axis=1).sum())
+        return len(runs_of_equal_rows(self.covariates)) - 1
 
     def subset(self, rows: np.ndarray) -> "Block":
         """The block of these rows, given as numbers or as flags."""

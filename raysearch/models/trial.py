@@ -27,7 +27,7 @@ def try_model(model: Model, theta: Theta, blocks: Sequence[Block], settings: Tes
         return x, calls.standard_shocks(model, rng, _ROWS, block.shocks)
 
     def check_declarations(theta: Theta, block: Block) -> None:
-        if settings.discrepancy != "outcome" and settings.uses_transport:
+        if settings.needs_inverse:
             check_inverse(model, theta, block, *sample(block))
         if model.provides("probabilities"):
             check_probabilities(model, theta, block, rng)

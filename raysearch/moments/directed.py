@@ -13,15 +13,14 @@ from raysearch.job.settings import TestSettings
 from raysearch.models.protocol import Model, Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.directions import with_directions
-from raysearch.moments.statistic import MomentStatistic
+from raysearch.moments.statistic import MomentStatistic, critical_values
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.screen import FAR_OUTSIDE, Calibration, Misses
-from raysearch.montecarlo.stopping import Draw, Level, Tally, Threshold, exceedances_to_accept
+from raysearch.montecarlo.stopping import Draw, Level, Tally, Threshold
 from raysearch.montecarlo.targets import GUARD_SHARE, GuardedTally, Targets, at_share
 from raysearch.support.arrays import Floats
 
 _SPREAD = 0.6  # about the standard deviation of a draw, which only matters where none has been made
-_MOST_BELOW_TYPICAL = 10  # times; draws can all be 0, and a margin needs a positive critical value
 
 
 class DirectedDesign(MomentDesign):
@@ -62,9 +61,8 @@ class DirectedStatistic:
         rough = np.full(len(self._design.targets.names), -ndtri(settings.alpha / 2))
         if not self._design.screens_draw:
             return rough
-        values = np.sort([draw.of_targets for draw in self.draws(Level(0.0), range(settings.draws))], axis=0)
-        critical = values[-exceedances_to_accept(settings.alpha, settings.draws, settings.rank)]
-        return np.maximum(critical, rough / _MOST_BELOW_TYPICAL)
+        drawn = [draw.of_targets for draw in self.draws(Level(0.0), range(settings.draws))]
+        return critical_values(drawn, rough, settings)
 
     def misses(self) -> Misses:
         """The guard's, and after its single ones a pair for each target. Far outside, those would not pay."""

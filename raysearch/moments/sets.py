@@ -18,9 +18,8 @@ from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 4096  # few enough that their features stay in the processor's cache
-_WINDOWS_SINCE = (
-    3  # the revision of the moments that added windows and unions, and overlooks sets that allow everything
-)
+_WINDOWS_SINCE = 3  # the revision that added windows and unions, and overlooks sets that allow everything
+_BUILT_IN = "raysearch.models."
 _WINDOW_SAMPLES = 16  # rows of covariates for each common shock, in the sample that places the windows
 _INNER_POINTS = 8  # of each kind, in a set that is searched for a turn
 _MOST_OBSERVATIONS_TRIED = 2000
@@ -76,8 +75,9 @@ class FeaturedBlock:
         self._width = len(self.names)
         self.is_sharp = self._automatic is not None and self._automatic.is_sharp
         self.predicts_intervals = isinstance(example, Interval)
-        if isinstance(example, Interval) and self._automatic is None:
-            self._require_extremes_at_corners(example, observations)
+        # The built-in models' features are monotone at every θ, which their tests check.
+        if self.predicts_intervals and not type(model).features.__module__.startswith(_BUILT_IN):
+            self.require_extremes_at_corners()
 
     def predicting_at(self, theta: Theta) -> "FeaturedBlock":
         """The same features, of the sets that another θ predicts."""
@@ -110,7 +110,7 @@ class FeaturedBlock:
             own = self._automatic(outcomes, observations)
         else:
             own = calls.features(self._model, self._theta, self.cached.x.take(observations, axis=0), outcomes)
-        return own if self._windows is None else Columns.side_by_side([own, self._windows(outcomes)])
+        return own if self._windows is None else self._windows.after(own, outcomes)
 
     def values(self, outcomes: Floats, observations: Ints) -> Floats:
         """The features of each row of `outcomes`, were it the outcome of that row of `observations`."""
@@ -168,13 +168,14 @@ class FeaturedBlock:
         silent = np.zeros(len(kinds), dtype=bool) if sets.no_equilibrium is None else sets.no_equilibrium[kinds]
         return Laws(values, starts, probabilities[cells, kinds], law_starts, np.arange(len(firsts)), counts, silent)
 
-    def _require_extremes_at_corners(self, box: Interval, observations: Ints) -> None:
+    def require_extremes_at_corners(self) -> None:
         """A feature that peaked inside an interval would make draws too small, and the test invalid.
 
         The observed outcomes are tried too, since a peak matters most where they lie. They only decide whether there is
         an error, which is never a rejection.
         """
-        observed = self.cached.block.outcomes
+        observed, observations = self.cached.block.outcomes, self._spread(len(self.cached.common_shocks))
+        box = self._intervals(observations, self.cached.common_shocks)
         marks = landmarks(box, observed, _INNER_POINTS)
         self._require_within_corners(box, observations, inner_points(box, marks, _INNER_POINTS))
         observations = self._spread(min(self.cached.size, _MOST_OBSERVATIONS_TRIED))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
 from raysearch.errors import InputError, NumericalError
@@ -25,6 +26,12 @@ _ROWS_AT_ONCE = 8192  # few enough that their features stay in the processor's c
 _TAIL = 0.025  # the two forms are aligned at the values that each passes about this often
 _SPREAD = 0.7  # about the standard deviation of a draw, which only matters where none has been made
 _MOST_BELOW_TYPICAL = 10  # times; draws can all be 0, and a margin needs a positive critical value
+
+
+def critical_values(drawn: ArrayLike, typical: ArrayLike, settings: TestSettings) -> Floats:
+    """From all the draws of one statistic, or of several as columns, with the values that are `typical` of them."""
+    needed = exceedances_to_accept(settings.alpha, settings.draws, settings.rank)
+    return np.maximum(np.sort(drawn, axis=0)[-needed], np.divide(typical, _MOST_BELOW_TYPICAL))
 
 
 class MomentStatistic:
@@ -216,9 +223,8 @@ class MomentStatistic:
         """The distance at which θ is rejected: from the test's own draws where they are cheap, and else roughly."""
         critical, settings = self.typical_critical_value, self.settings
         if self.design.screens_draw:
-            values = sorted(draw.upper for draw in self.draws(Level(0.0), range(settings.draws)))
-            needed = exceedances_to_accept(settings.alpha, settings.draws, settings.rank)
-            critical = max(values[-needed], critical / _MOST_BELOW_TYPICAL)
+            drawn = [draw.upper for draw in self.draws(Level(0.0), range(settings.draws))]
+            critical = float(critical_values(drawn, critical, settings))
         return critical + self.design.allowance
 
     def misses(self) -> Misses:

@@ -19,6 +19,7 @@ _WIDTHS_AND_STRIDES = ((1, 1), (4, 2), (10, 5))  # in parts. A bracket counts on
 _SPANS = np.array(
     [(low, low + width) for width, stride in _WIDTHS_AND_STRIDES for low in range(0, _PARTS - width + 1, stride)], float
 )
+_LOWS, _HIGHS = np.ascontiguousarray(_SPANS.T)
 _RAMP = 0.5  # the distance over which a window fades out, in parts. Smooth features give the search slopes
 _SAME_VALUE = 0.9  # two ends that are this correlated are taken to bound one value
 _MOST_BRACKETS = 2
@@ -55,22 +56,23 @@ class Windows:
             for low, high in 100 * _SPANS / _PARTS
         ]
 
-    def __call__(self, outcomes: Floats) -> Columns:
-        """How far each row's bracket is within each window, from 0 to 1."""
-        places, parts = np.arange(_PARTS + 1.0), []
-        for (below, above), edges in self._edges.items():
+    def after(self, own: Columns, outcomes: Floats) -> Columns:
+        """The model's `own` features, and then how far each row's bracket is within each window, from 0 to 1."""
+        places, first = np.arange(_PARTS + 1.0), len(own.names)
+        values = np.empty((len(outcomes), first + len(self._names)))
+        values[:, :first] = own.values
+        for number, ((below, above), edges) in enumerate(self._edges.items()):
             lower = np.interp(outcomes[:, below], edges[0], places)
             upper = np.interp(outcomes[:, above], edges[1], places)
-            parts.append(_within(lower, upper, _SPANS, _RAMP))
-        return Columns(self._names, np.hstack(parts))
+            _fill_within(lower, upper, _LOWS, _HIGHS, values, first + number * len(_SPANS))
+        return Columns([*own.names, *self._names], values)
 
 
-@kernel(allocates=True)
-def _within(lower: Floats, upper: Floats, spans: Floats, ramp: float) -> Floats:
-    """As (rows, windows). The ends, and each window's in `spans`, are counted in parts."""
-    values = np.empty((len(lower), len(spans)))
+@kernel()
+def _fill_within(lower: Floats, upper: Floats, lows: Floats, highs: Floats, values: Floats, first: int) -> None:
+    """Into the columns of `values` from the `first` on. The brackets' ends, and the windows', are counted in parts."""
     for row in range(len(lower)):
-        for window in range(len(spans)):
-            overhang = larger(larger(spans[window, 0] - lower[row], upper[row] - spans[window, 1]), 0.0)
-            values[row, window] = 1 - smaller(overhang / ramp, 1.0)
-    return values
+        own, begins, ends = values[row, first:], lower[row], upper[row]
+        for window in range(len(lows)):
+            overhang = larger(larger(lows[window] - begins, ends - highs[window]), 0.0)
+            own[window] = 1 - smaller(overhang / _RAMP, 1.0)

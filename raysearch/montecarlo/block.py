@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from raysearch.models.protocol import Block
 from raysearch.montecarlo.randomness import DrawStreams, Purpose, fill, reference_points, shocks_of_units, stream
-from raysearch.support.arrays import Floats, Ints
+from raysearch.support.arrays import Floats, Ints, runs_of_equal_rows
 
 RIDGE = 1e-5
 _COMMON_SHOCKS = 64
@@ -27,17 +27,14 @@ class CachedBlock:
         self._streams = DrawStreams(seed, number)
         self._pilots = np.empty((0, block.shocks))
         self._kept: dict[tuple[str, range], Floats] | None = {} if keeps_draws else None
-        is_new = np.concatenate(([True], (self.x[1:] != self.x[:-1]).any(axis=1)))
-        self.cell_starts: Ints = np.append(np.flatnonzero(is_new), self.size)  # runs of equal covariates
-        self.cell_of: Ints = np.cumsum(is_new) - 1
+        self.cell_starts = runs_of_equal_rows(self.x)
         self.cells = len(self.cell_starts) - 1
+        self.cell_of: Ints = np.repeat(np.arange(self.cells), np.diff(self.cell_starts))
 
     @functools.cached_property
     def distinct_starts(self) -> Ints:
         """Of the runs of observations that agree in covariates and outcomes, with the size at the end."""
-        outcomes = self.block.outcomes
-        differs = (outcomes[1:] != outcomes[:-1]).any(axis=1) | (np.diff(self.cell_of) > 0)
-        return np.concatenate(([0], np.flatnonzero(differs) + 1, [self.size]))
+        return runs_of_equal_rows(self.x, self.block.outcomes)
 
     @functools.cached_property
     def white_x(self) -> Floats:

@@ -25,7 +25,7 @@ class Draw(NamedTuple):
     upper: float  # a bound on the simulated statistic; its value wherever the critical value could depend on it
     relaxed: bool
     no_equilibrium: int
-    moments: float = math.nan  # the moment statistic's value, where it was drawn
+    exact: float = math.nan  # its value, from a statistic that always computes that
     of_targets: Sequence[float] = ()  # the value of each target's own statistic, if they have any
 
 
@@ -87,12 +87,13 @@ class Tally:
 
     settings: TestSettings
     statistic: float
-    part: str = "transport"  # the statistic's name
+    part: str = ""  # the statistic's name
     share: float = 1.0  # of the whole test's α
     earlier: "Tally | None" = None  # the part before, which accepted
     is_last: bool = True
-    leading: str = "transport"  # the statistic whose value this is; it differs from `part` where that is "both"
-    little_power: bool = False  # the statistic lies below nearly all of transport's first draws
+    joins: Sequence[str] = ()  # the statistics, if the part is the larger of several. Draws are `exact` for the first
+    leading: str = ""  # the statistic whose value this is
+    little_power: bool = False  # the statistic lies below nearly all of its first draws
     observations: int = 0  # in each draw
     draws: int = 0
     exceedances: int = 0
@@ -101,7 +102,7 @@ class Tally:
     accepted: bool | None = None
     best_wealth: float = 1.0
     largest: list[float] = field(default_factory=list)  # kept only for the critical value
-    largest_moments: list[float] = field(default_factory=list)  # they tell a search where the boundary lies
+    largest_exact: list[float] = field(default_factory=list)  # they tell a search where the boundary lies
 
     def __post_init__(self) -> None:
         self.needed = exceedances_to_accept(self.settings.alpha, self.settings.draws, self.settings.rank)
@@ -112,8 +113,8 @@ class Tally:
         self.exceedances += draw.exceeds
         self.relaxed_draws += draw.relaxed
         self.no_equilibrium += draw.no_equilibrium
-        if not math.isnan(draw.moments):
-            self.largest_moments = sorted([*self.largest_moments, draw.moments])[-self.needed :]
+        if not math.isnan(draw.exact):
+            self.largest_exact = sorted([*self.largest_exact, draw.exact])[-self.needed :]
         left, alpha = self.settings.draws - self.draws, self.settings.alpha
         if self.settings.stopping == "betting":
             current = wealth(alpha, self.draws, self.exceedances)
@@ -148,10 +149,11 @@ class Tally:
 
     def limit(self, name: str, calibration: Calibration) -> float:
         """The margin at which the test by this statistic would flip, judging by its draws. NaN if it made none."""
-        if self.part not in (name, "both"):
+        names = self.joins or [self.part]
+        if name not in names:
             return self.earlier.limit(name, calibration) if self.earlier else math.nan
-        rank = min(max(round(self.settings.alpha * (self.draws + 1)), 1), len(self.largest_moments))
-        critical_value = self.largest_moments[-rank] if rank and name == "moments" else math.nan
+        rank = min(max(round(self.settings.alpha * (self.draws + 1)), 1), len(self.largest_exact))
+        critical_value = self.largest_exact[-rank] if rank and name == names[0] else math.nan
         return calibration.limit(critical_value, self.exceedances, self.draws, self.settings.alpha)
 
     @property

@@ -21,7 +21,6 @@ from raysearch.models import calls
 from raysearch.models.companions import MOST_BYTES
 from raysearch.models.loading import BUILT_IN, load_model
 from raysearch.models.trial import try_model
-from raysearch.moments.trial import try_features
 from raysearch.problem.blocks import canonical_blocks, logged_warnings
 from raysearch.problem.collinearity import collinearity_warnings
 from raysearch.problem.fingerprint import fingerprint, portable
@@ -144,17 +143,9 @@ class Problem:
             point = space.towards(space.start, np.nan_to_num(space.point(values)))
             if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
                 guesses.append(point)
-        guide = "moments" if not self.job.test.uses_moments and self._has_moments() else None
+        guide = self.tester.guide(self.theta())
         only_defaults = len(starts) == 1 and np.array_equal(space.start, space.point(defaults))
         return Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults, None, self.own_tests)
-
-    def _has_moments(self) -> bool:
-        """A test of transport needs none, so unusable features only leave its search without their help."""
-        try:
-            try_features(self.tester.moment_design, self.theta())
-        except RaysearchError:
-            return False
-        return True
 
     def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
         """Call the model at θ, so that its mistakes are named before any long work. `with_moments` is for estimates."""
@@ -164,7 +155,7 @@ class Problem:
         self._compare_outcomes_with_model()
         if with_moments or self.job.test.uses_moments:
             with time_limited(self.give_up_after, calls.describe(theta)):
-                try_features(self.tester.moment_design, theta)
+                self.tester.try_features(theta)
 
     def _compare_outcomes_with_model(self) -> None:
         """This calls the model, so it waits until the model has been tried. Built-in models check their own data."""
@@ -200,7 +191,7 @@ class Problem:
 
     def description(self) -> dict[str, Any]:
         """The resolved job and a fingerprint of its inputs, for a manifest."""
-        job = self.job.model_dump(mode="json", exclude_none=True, exclude={"parameters"})
+        job = self.job.model_dump(mode="json", exclude_none=True, exclude={"parameters"}, by_alias=True)
         job = portable(job) | {"parameters": self.space.to_settings()}
         inputs = fingerprint(self.table, self._blocks_as_read, self.model_recipe)
         return {

@@ -9,6 +9,7 @@ from raysearch.job.settings import EstimateSettings
 from raysearch.job.table import Table
 from raysearch.models.protocol import Block
 from raysearch.montecarlo.survey import Survey
+from raysearch.support.arrays import runs_of_equal_rows
 
 _FEWEST_CLUSTERS = 5
 
@@ -30,9 +31,9 @@ def read_survey(table: Table, settings: EstimateSettings, blocks: Sequence[Block
         _check_clusters(settings.cluster, clusters, simple.clusters)
     table.digests = digests
     # Observations that are otherwise the same must not keep the file's order.
-    is_new = [np.append(True, np.diff(np.hstack([own.covariates, own.outcomes]), axis=0).any(axis=1)) for own in blocks]
+    sizes = np.concatenate([np.diff(runs_of_equal_rows(own.covariates, own.outcomes)) for own in blocks])
     is_clustered = Survey(weights, clusters).cluster_count is not None
-    order = np.lexsort((clusters, weights, np.concatenate(is_new).cumsum()))
+    order = np.lexsort((clusters, weights, np.repeat(np.arange(len(sizes)), sizes)))
     return Survey(weights[order] / np.sort(weights).mean(), clusters[order] if is_clustered else np.arange(len(order)))
 
 

@@ -13,7 +13,7 @@ from raysearch.models.predictions import Listed, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.montecarlo.randomness import Purpose, reference_points, stream
 from raysearch.quantities.extremes import extremes
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Floats, runs_of_equal_rows
 
 Changes = Mapping[str, float | Callable[[Floats], ArrayLike]]
 OfOutcome = Callable[[Floats, Floats], ArrayLike]
@@ -94,8 +94,8 @@ class Simulation:
         return float(totals[0] / self._size), float(totals[1] / self._size)
 
     def _exact_totals(self, theta: Theta, function: OfOutcome, x: Floats) -> Floats:
-        firsts = np.flatnonzero(np.concatenate(([True], (x[1:] != x[:-1]).any(axis=1))))  # of runs of equal rows
-        x, counts = x[firsts], np.diff(firsts, append=len(x))
+        starts = runs_of_equal_rows(x)
+        x, counts = x[starts[:-1]], np.diff(starts)
         sets, chances = calls.probabilities(self.model, theta, x)
         values = _row_values(function, np.repeat(x, len(sets.support), axis=0), np.tile(sets.support, (len(x), 1)))
         by_set = values.reshape(len(x), 1, -1)

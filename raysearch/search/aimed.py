@@ -87,7 +87,7 @@ class AimedSearch:
         views = {target.name: piece.seen_by(target.name) for target in self._targets}
         self._climbs[piece] = [
             Climb(
-                views[target.name], target, outset.constraints[0], self._settings.tolerance, (self._seed, number, place)
+                views[target.name], target, outset.constraints[0], self._settings.precision, (self._seed, number, place)
             )
             for place, target in enumerate(self._targets)
         ]
@@ -101,7 +101,7 @@ class AimedSearch:
             if not climbs or (target.aim in self._kept and best <= self._kept[target.aim].valid_to):
                 continue
             ends = {
-                climb: judge(climb.piece, climb.target, climb.frame, climb.progress(), self._settings.tolerance)
+                climb: judge(climb.piece, climb.target, climb.frame, climb.progress(), self._settings.precision)
                 for climb in climbs
             }
             furthest = max(ends.values(), key=lambda end: end.valid_to)

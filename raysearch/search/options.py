@@ -1,6 +1,6 @@
 """The search's constants. They change which points are tried, and never whether one is accepted.
 
-Lengths are in a frame, in which the region has a radius of about 1. Gains are in tolerances: `search.tolerance` times
+Lengths are in a frame, in which the region has a radius of about 1. Gains are in tolerances: `search.precision` times
 the interval's width. Levels are in the margin, the log of a statistic over its critical value.
 """
 

@@ -64,6 +64,14 @@ def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
     return manifest
 
 
+def kind_of_folder(folder: Folder) -> str | None:
+    """As its manifest says, if that can be read."""
+    try:
+        return json.loads(folder.read(MANIFEST) or "")["kind"]
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
 def begun_in_format(folder: Folder, kind: str) -> int:
     """The format in which a folder was begun, whose defaults it keeps. For a new folder, the present one."""
     manifest = read_manifest(folder, kind) or {"format": FORMAT}

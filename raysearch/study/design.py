@@ -27,7 +27,6 @@ from raysearch.job.settings import (
 from raysearch.models.loading import load_model
 from raysearch.models.trial import try_model
 from raysearch.models.user_code import Code, find_code
-from raysearch.moments.trial import try_features
 from raysearch.montecarlo.stopping import require_enough_draws
 from raysearch.problem.blocks import canonical_blocks
 from raysearch.problem.fingerprint import fingerprint, portable
@@ -126,7 +125,7 @@ class Study:
             raise InputError("study.sample draws whole samples. Remove [data], study.truth and study.selections.")
         coverer = self.coverer_recipe().build()
         for cell in self.cells:
-            try_features(coverer.sample(cell, 0).moment_design, self.null)
+            coverer.sample(cell, 0).try_features(self.null)
 
     def _check(self, replicator: Replicator) -> None:
         for cell in self.cells:
@@ -138,7 +137,7 @@ class Study:
                 require_enough_draws(settings.model_copy(update={"alpha": round(1 - level, 12)}))
             try_model(replicator.model, cell.truth, blocks, settings)
             if settings.uses_moments:
-                try_features(Tester(replicator.model, blocks, settings, 0).moment_design, self.null)
+                Tester(replicator.model, blocks, settings, 0).try_features(self.null)
             if (
                 cell.selection == "worst"
                 and settings.reference != "exact"

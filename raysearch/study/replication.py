@@ -118,7 +118,7 @@ class Replicator:
             for level in self.recipe.levels
         ]
         accepted = [True] * len(parts)
-        for name in ("moments", "transport", "both"):  # in this order, so that moments can spare transport's solves
+        for name in dict.fromkeys(part.name for own in parts for part in own):  # an earlier part can spare a later
             due = {k: part for k, own in enumerate(parts) for part in own if part.name == name and accepted[k]}
             if due:
                 statistic = tester.statistic(name, self.recipe.null)

@@ -11,7 +11,7 @@ from raysearch.solvers.geometry import Sets, cost_matrix, paired_costs
 from raysearch.solvers.scan import tile_rows
 from raysearch.solvers.simplex import Simplex
 from raysearch.solvers.supremum import Supremum, log_selections
-from raysearch.support.arrays import Floats, Ints
+from raysearch.support.arrays import Floats, Ints, runs_of_equal_rows
 from raysearch.transport.discrepancy import LatentDiscrepancy, OutcomeDiscrepancy, Simulator
 from raysearch.transport.totals import Samples
 
@@ -97,9 +97,10 @@ class MatchedBlock:
         has_selections = len(columns.points) > columns.size
         if has_selections or columns.size < _SIZE_WORTH_MERGING or len(self._cached.cell_starts) > most:
             return None
-        _, first, counts = np.unique(
-            np.hstack([columns.points, columns.ends]), axis=0, return_index=True, return_counts=True
-        )
+        boxes = np.hstack([columns.points, columns.ends])
+        order = np.lexsort(boxes.T[::-1])
+        starts = runs_of_equal_rows(boxes[order])
+        first, counts = order[starts[:-1]], np.diff(starts)
         if len(first) > most:
             return None
         distinct = Sets.of(columns.points[first], ends=columns.ends[first])

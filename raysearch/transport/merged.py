@@ -12,7 +12,7 @@ from raysearch.solvers.geometry import Sets, cost_matrix
 from raysearch.solvers.network import greedy_costs
 from raysearch.solvers.simplex import merged_solver
 from raysearch.solvers.supremum import Supremum
-from raysearch.support.arrays import Flags, Floats, Ints
+from raysearch.support.arrays import Flags, Floats, Ints, runs_of_equal_rows
 from raysearch.support.compiled import kernel
 from raysearch.transport.discrepancy import OutcomeDiscrepancy, Simulator, checked
 from raysearch.transport.totals import Samples
@@ -47,11 +47,9 @@ class MergedBlock:
         return self._samples(*self._observed_columns(outcomes), np.zeros(1, dtype=np.int64))
 
     def _observed_columns(self, outcomes: Floats) -> tuple[Sets, Floats]:
-        cached = self._cached
-        changes = (outcomes[1:] != outcomes[:-1]).any(axis=1) | (cached.cell_of[1:] != cached.cell_of[:-1])
-        firsts = np.flatnonzero(np.concatenate(([True], changes)))
-        columns = checked(Sets.of(self._weighting.points(outcomes[firsts], firsts)))
-        return columns, np.diff(firsts, append=cached.size)[None].astype(np.float64)
+        starts = runs_of_equal_rows(self._cached.cell_of[:, None], outcomes)
+        columns = checked(Sets.of(self._weighting.points(outcomes[starts[:-1]], starts[:-1])))
+        return columns, np.diff(starts)[None].astype(np.float64)
 
     def _samples(self, columns: Sets, masses: Floats, no_equilibrium: Ints) -> Samples:
         costs, options = cost_matrix(self.rows, columns), np.diff(columns.starts)

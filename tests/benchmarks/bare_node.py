@@ -9,9 +9,9 @@ from pathlib import Path
 
 import raysearch
 from raysearch.runtime.environment import pinned_requirements
-from tests.fake_pool import run_here
-from tests.jobs import write_slow_job
-from tests.processes import ROOT, assert_same_points, cluster_environment, free_port, started, wait_until
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import write_slow_job
+from tests.helpers.processes import ROOT, assert_same_points, cluster_environment, free_port, started, wait_until
 
 os.environ |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import raysearch
-from tests import forms
 from tests.benchmarks import workload
-from tests.processes import ROOT
+from tests.helpers import forms, real_data
+from tests.helpers.processes import ROOT
 
 EFFECTS = dict(zip(forms.CARRIERS, (-0.5, -0.4, -0.6, -0.3, -0.7, -0.8), strict=True))
 # Presence matters far more than a rival does. Where it does not, the data bound rival effects only weakly.
@@ -55,6 +55,9 @@ def carriers():
 
 def real_carriers():
     """The same form on the panel's own entry decisions, with the logarithms of size and distance."""
+    if lack := real_data.lacking(workload.REAL_DATA.name):
+        print(lack)
+        return
     data = workload.panel()
     data = data.assign(size=np.log(data["size"]), distance=np.log(data.distance), presence=data.presence / 100)
     model = MODEL | {"players": sorted(set(data.firm)), "common": ["size", "distance", "presence"]}

@@ -11,7 +11,7 @@ from raysearch.problem import Problem
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 from tests.benchmarks import panel, workload
 from tests.benchmarks.workload import timed
-from tests.jobs import example_problem
+from tests.helpers.jobs import example_problem
 
 
 def _draw_seconds(statistic, level, count):

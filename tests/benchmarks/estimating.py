@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import raysearch
-from tests import forms
 from tests.benchmarks import carriers, panel, workload
+from tests.helpers import forms
 
 
 def _estimate(job, data):

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from raysearch.models.airline.pricing import solve_prices
 from raysearch.models.predictions import Listed
 from raysearch.montecarlo.randomness import Purpose
-from tests import plain
+from tests.helpers import plain
 
 
 def _lapjv(costs):

@@ -6,11 +6,10 @@ import tempfile
 import numpy as np
 import pandas as pd
 
-from tests import forms, likelihoods
 from tests.benchmarks.workload import timed
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.processes import ROOT
+from tests.helpers import forms, likelihoods, real_data
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
 
 
 def _probit():
@@ -26,7 +25,7 @@ def _brackets():
 MODELS = {
     "probit": _probit,
     "brackets": _brackets,
-    "kline_tamer": lambda: (ROOT.parent / "shared" / "jobs" / "kline_tamer.toml", None, None),
+    "kline_tamer": lambda: (real_data.worked_job(0), real_data.kline_tamer(), None),
     "interval": lambda: (example_job("interval"), simulate("interval"), None),
     "stores": lambda: (example_job("stores"), simulate("stores"), None),
     "airline": lambda: (example_job("airline"), simulate("airline"), None),
@@ -36,10 +35,10 @@ MODELS = {
 def each():
     """The widths of each of MODELS under moments with 999 draws: joint, one at a time, and Wald's if there are any."""
     for name in os.environ.get("MODELS", " ".join(MODELS)).split():
-        job, data, fitted = MODELS[name]()
-        if data is None and not job.exists():
-            print(f"{name} needs the data and job of the worked study, as {job}.")
+        if name == "kline_tamer" and (lack := real_data.lacking("kline_tamer.csv")):
+            print(lack)
             continue
+        job, data, fitted = MODELS[name]()
         widths = pd.DataFrame()
         for coverage in ("joint", "each"):
             with tempfile.TemporaryDirectory() as folder:

@@ -15,8 +15,8 @@ from raysearch.results.region import Region
 from raysearch.store.folder import open_folder
 from tests.benchmarks import workload
 from tests.benchmarks.replay import Recording, Replaying, read_recording
-from tests.fake_pool import run_here
-from tests.processes import ROOT, assert_same_points
+from tests.helpers.fake_pool import run_here
+from tests.helpers.processes import ROOT, assert_same_points
 
 RUNS = ROOT / "runs"
 # The midpoints of Ciliberto, Murry and Tamer's intervals.
@@ -92,6 +92,9 @@ def other_truths():
 
 def cluster():
     """A simulation: the tasks that `study` recorded for seed 1, through the real driver on more CPUs."""
+    if not (RUNS / "panel-1.tasks").exists():
+        print("This replays a recorded run. Run SECTIONS=study first.")
+        return
     data, recording = simulated_at_truth(), read_recording(RUNS / "panel-1.tasks")
     for workers in map(int, os.environ.get("CPUS", "2 64 496").split()):
         with tempfile.TemporaryDirectory() as folder:

@@ -12,7 +12,8 @@ from raysearch.models.predictions import uniform_selection
 from raysearch.problem import Problem
 from raysearch.search.rays import Ray, Walk
 from tests.benchmarks import panel, rivals, workload
-from tests.processes import ROOT
+from tests.helpers import real_data
+from tests.helpers.processes import ROOT
 
 WORKERS = int(os.environ.get("WORKERS", "0")) or None
 WRONG = {"nesting": 0.0, "fc_nonstop_dest": 0.0, "demand_wn": 2.0, "var_demand": 4.0, "var_mc": 1.0, "var_fc": 60.0}
@@ -106,6 +107,9 @@ def power():
 
 def misfit():
     """The verdict on the real panel, and a region under a tolerance, searched from the verdict's point."""
+    if lack := real_data.lacking(workload.REAL_DATA.name):
+        print(lack)
+        return
     job, data = workload.job(statistic="both", draws=199), pd.read_csv(workload.REAL_DATA)
     job |= {"parameters": {name: {"start": value} for name, value in panel.TRUTH.items()}}
     print(

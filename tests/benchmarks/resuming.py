@@ -17,7 +17,7 @@ from raysearch.store.journal import StoredJournal
 from raysearch.store.schema import run_schemas
 from raysearch.store.writer import Writer
 from tests.benchmarks import workload
-from tests.processes import ROOT
+from tests.helpers.processes import ROOT
 
 TESTS = 500_000
 RESUME = """

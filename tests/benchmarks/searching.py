@@ -8,11 +8,10 @@ import pandas as pd
 
 from raysearch.problem import Problem
 from raysearch.search import options
-from tests import gridded as grids
-from tests import regions
 from tests.benchmarks.workload import timed
-from tests.fake_pool import run_here
-from tests.processes import ROOT
+from tests.helpers import gridded as grids
+from tests.helpers import real_data, regions
+from tests.helpers.fake_pool import run_here
 
 SEEDS = int(os.environ.get("SEEDS", "5"))
 REGIONS = (regions.ellipsoid, regions.curved, regions.polytope, regions.cut_by_bounds, regions.two_pieces)
@@ -80,12 +79,13 @@ def gridded():
 
 def jagged():
     """Kline and Tamer's game under transport with 199 draws: how far three search seeds differ."""
-    if not (job := ROOT.parent / "shared" / "jobs" / "kline_tamer.toml").exists():
-        print(f"This needs the data and job of the worked study, as {job}.")
+    if lack := real_data.lacking("kline_tamer.csv"):
+        print(lack)
         return
+    job, data = real_data.worked_job(0) | {"test": {"statistic": "transport"}}, real_data.kline_tamer()
     widths = {}
     for seed in (1, 2, 3):
-        table, seconds, statuses = _projections(job, None, ["test.draws=199", f"search.seed={seed}"])
+        table, seconds, statuses = _projections(job, data, ["test.draws=199", f"search.seed={seed}"])
         widths[seed] = table.upper - table.lower
         print(f"seed {seed}: {seconds:.0f} CPU-seconds, {statuses}", flush=True)
     widths = pd.DataFrame(widths)
@@ -100,9 +100,9 @@ WITHOUT = {
     "shared screens": {"NEIGHBOURS": (4, 1)},
     "patience and the line search": {"PATIENCE": 0},
     "the line search": {"NOISE": -1.0},
-    "the level's trend": {"LEVEL_SPREADS": (options.LEVEL_SPREADS[0], 0.0, 0.0)},
-    "the oversized frame": {"OVERSIZE": 1.0},
-    "multistart": {"FAR_PAIRS": 0},
+    "interpolating the critical value's error": {"LEVEL_SPREADS": (options.LEVEL_SPREADS[0], 0.0, 0.0)},
+    "longer probes for a lone margin": {"OVERSIZE": 1.0},
+    "the search for other pieces": {"FAR_PAIRS": 0},
 }
 ABLATED = {
     "curved": (regions.curved, 6, True),

@@ -4,7 +4,7 @@ import re
 import numpy as np
 
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
-from tests.sizes import DESIGNS, FORMS, MOMENT_DESIGNS, TARGET_DESIGNS, target_verdicts
+from tests.helpers.sizes import DESIGNS, FORMS, MOMENT_DESIGNS, TARGET_DESIGNS, target_verdicts
 
 REPLICATIONS = int(os.environ.get("REPLICATIONS", "1000"))
 SELECTIONS = ("worst_moments", "worst")

@@ -11,11 +11,11 @@ import raysearch
 from raysearch.examples import FILES
 from raysearch.examples.data import COVARIATES
 from raysearch.job.reading import read_job
-from tests import forms, likelihoods
 from tests.benchmarks.workload import timed
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.own_models import binary_instrument_data, own_job
+from tests.helpers import forms, likelihoods
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import binary_instrument_data, own_job
 
 MOMENTS = ["test.statistic=moments", "test.draws=1000"]
 

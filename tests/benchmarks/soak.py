@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from raysearch.support.locations import user_cache
-from tests.fake_pool import run_here
-from tests.jobs import write_slow_job
-from tests.processes import COMMAND, ROOT, actors_of, assert_same_points, points, started, stored, wait_until
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import write_slow_job
+from tests.helpers.processes import COMMAND, ROOT, actors_of, assert_same_points, points, started, stored, wait_until
 
 KEY = ["round", "ray", "step"]
 

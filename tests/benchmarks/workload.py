@@ -5,13 +5,11 @@ import time
 import numpy as np
 import pandas as pd
 
-from raysearch.models import calls
-from raysearch.models.predictions import uniform_selection
-from raysearch.problem import Problem
+import raysearch
 from raysearch.search.rays import Ray, Walk
-from tests.processes import ROOT
+from tests.helpers import real_data
 
-REAL_DATA = ROOT.parent / "shared" / "data" / "airline_1997.csv"
+REAL_DATA = real_data.FOLDER / "airline_1997.csv"
 COVARIATES = ["distance", "presence", "lcc", "wn", "nonstop_origin", "nonstop_dest"]
 MODEL = {
     "name": "airline",
@@ -75,23 +73,7 @@ def simulated_panel(shape=SHAPE):
         frames.append(
             frame.assign(lcc=frame.firm == "LCC", wn=frame.firm == "WN", entered=0, price=0.0, passengers=0.0)
         )
-    data = pd.concat(frames, ignore_index=True)
-    model, x = Problem(job(), data).model, data[COVARIATES].astype(float)
-    x[MODEL["standardize"]] = x[MODEL["standardize"]].apply(
-        lambda column: (column - column.mean()) / column.std(ddof=0)
-    )
-    for number, (count, markets) in enumerate(shape):
-        rows = data.market // 10**6 == number
-        size = data["size"][rows].to_numpy()[::count, None]
-        shocks = rng.standard_normal((markets, 3 * count + 1))
-        sets = calls.predict(
-            model, INSIDE, np.hstack([size, x[rows].to_numpy().reshape(markets, -1)]), shocks, 3 * count
-        )
-        entered, shares, prices = np.split(uniform_selection(sets, rng), 3, axis=1)
-        data.loc[rows, ["entered", "passengers", "price"]] = np.stack(
-            [entered, shares * size, 100 * prices], axis=2
-        ).reshape(-1, 3)
-    return data
+    return raysearch.simulate(job(), data=pd.concat(frames, ignore_index=True), seed=rng)
 
 
 def panel():

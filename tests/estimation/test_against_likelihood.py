@@ -5,8 +5,14 @@ import pytest
 from scipy.special import ndtr
 
 import raysearch
-from tests import forms
-from tests.likelihoods import BRACKETS_JOB, brackets_by_likelihood, probit_by_likelihood, probit_data, probit_job
+from tests.helpers import forms
+from tests.helpers.likelihoods import (
+    BRACKETS_JOB,
+    brackets_by_likelihood,
+    probit_by_likelihood,
+    probit_data,
+    probit_job,
+)
 
 
 def assert_agrees(estimate, fitted, errors_apart=1 / 3, widths_apart=0.1):

@@ -9,7 +9,7 @@ from raysearch.estimation.criterion import CriterionDesign
 from raysearch.models.predictions import as_listed
 from raysearch.montecarlo.survey import Survey
 from raysearch.solvers.hinges import RIDGE, least_excess
-from tests.jobs import example_problem
+from tests.helpers.jobs import example_problem
 
 
 def test_many_hinge_problems_at_once():

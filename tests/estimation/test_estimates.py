@@ -15,11 +15,11 @@ from raysearch.problem import Problem
 from raysearch.results.estimate import Estimate
 from raysearch.store.folder import open_folder
 from raysearch.support.locations import user_cache
-from tests import forms
-from tests.fake_pool import FakeSession, run_here
-from tests.jobs import example_job, simulate
-from tests.own_models import line_data, own_job
-from tests.processes import command_line
+from tests.helpers import forms
+from tests.helpers.fake_pool import FakeSession, run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.processes import command_line
 
 ENDS = ["lower", "upper"]
 
@@ -198,20 +198,6 @@ def test_a_verdict_comes_with_the_estimates_and_recommends_them_first(tmp_path):
         text.index("use the estimates below") < text.index("test.tolerance") < text.index("95% large-sample interval")
     )
     assert "large-sample interval" in region.to_latex(estimates=True) and "large-sample" in region._repr_html_()
-
-
-def test_kline_and_tamers_game_from_default_starts(real_jobs):
-    published = {
-        "OA_constant": (0.443, 0.581), "OA_size_high": (0.365, 0.539), "OA_presence_OA_high": (0.413, 0.581),
-        "OA_rival": (-1.599, -1.178), "LC_constant": (-1, -0.729), "LC_size_high": (0.226, 0.431),
-        "LC_presence_LC_high": (1.591, 1.868), "LC_rival": (-1.527, -1.218), "correlation": (0.874, 0.986),
-    }  # fmt: skip
-    players = {name: {"covariates": ["size_high", f"presence_{name}_high"]} for name in ("OA", "LC")}
-    job = {"data": {"path": real_jobs.parent / "data/kline_tamer.csv"}, "model": {"name": "entry", "players": players}}
-    table, theirs = raysearch.estimate(job).intervals(), pd.DataFrame(published, ENDS).T
-    print(table)
-    assert table.estimate.between(theirs.lower, theirs.upper).all()
-    assert ((table.upper - table.lower) / (theirs.upper - theirs.lower)).median() < 1.25
 
 
 @pytest.mark.long

@@ -11,7 +11,7 @@ from raysearch.montecarlo.randomness import Purpose
 from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.montecarlo.stopping import Draw
 from raysearch.problem import Problem
-from tests.own_models import line_data, own_job
+from tests.helpers.own_models import line_data, own_job
 
 
 class MeanOutcome:

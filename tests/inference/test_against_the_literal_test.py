@@ -10,8 +10,8 @@ from raysearch.montecarlo.stopping import Tally
 from raysearch.solvers.geometry import cost_matrix
 from raysearch.transport.discrepancy import Simulator
 from raysearch.transport.merged import ExactMasses, SimulatedMasses
-from tests import plain
-from tests.jobs import CROWDED, example_problem
+from tests.helpers import plain
+from tests.helpers.jobs import CROWDED, example_problem
 
 
 def simulated_values(problem, theta=None):

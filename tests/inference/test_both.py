@@ -10,8 +10,8 @@ from raysearch.job.settings import TestSettings
 from raysearch.montecarlo.stopping import Level, exceedances_to_accept
 from raysearch.problem import Problem
 from raysearch.transport.statistic import TransportStatistic
-from tests.jobs import example_problem
-from tests.own_models import line_data, own_job
+from tests.helpers.jobs import example_problem
+from tests.helpers.own_models import line_data, own_job
 
 ENOUGH_TO_REJECT = [("exact", 19), ("none", 19), ("exact", 99), ("betting", 50), ("betting", 300)]
 

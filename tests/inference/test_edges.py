@@ -5,7 +5,7 @@ import pytest
 
 import raysearch
 from raysearch import NumericalError
-from tests.jobs import example_job, example_problem, simulate
+from tests.helpers.jobs import example_job, example_problem, simulate
 
 FEW = ["test.draws=19"]
 

@@ -14,10 +14,10 @@ from raysearch.moments.ranges import products
 from raysearch.montecarlo.randomness import Purpose
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
-from tests import own_models
-from tests.fake_pool import run_here
-from tests.own_models import line_data, own_job
-from tests.processes import assert_same_points, command_line
+from tests.helpers import own_models
+from tests.helpers.fake_pool import run_here
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.processes import assert_same_points, command_line
 
 EACH = {"statistic": "moments", "coverage": "each", "draws": 199}
 DATA = line_data(300, seed=1).assign(x=lambda data: data.x + 1, y=lambda data: data.y + 1)

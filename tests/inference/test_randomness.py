@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import kstest
 
 from raysearch.montecarlo.randomness import Purpose, golden_steps, reference_points
-from tests.jobs import example_problem
+from tests.helpers.jobs import example_problem
 
 
 @pytest.mark.parametrize(("kind", "distance"), [("sobol", 0.01), ("golden", 0.01), ("iid", 0.07)])

@@ -14,7 +14,7 @@ from raysearch.models.predictions import Listed, as_listed
 from raysearch.moments import sets
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.transport.matched import MatchedBlock
-from tests.sizes import (
+from tests.helpers.sizes import (
     ANY_BRACKET,
     DESIGNS,
     FORMS,

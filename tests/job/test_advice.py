@@ -10,8 +10,8 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.problem import Problem
-from tests import forms
-from tests.jobs import example_job, simulate
+from tests.helpers import forms
+from tests.helpers.jobs import example_job, simulate
 
 PLAYERS = ["A", "B"]
 WIDE, LONG = forms.wide_markets(12, PLAYERS), forms.long_markets(12, PLAYERS)

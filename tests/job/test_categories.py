@@ -5,9 +5,9 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.problem import Problem
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import line_data, own_job
 
 LISTS = {
     "airline": lambda columns: {"demand": ["presence", *columns]},

@@ -20,7 +20,7 @@ from raysearch import InputError
 from raysearch.job import data as data_module
 from raysearch.problem import Problem
 from raysearch.problem.limits import MOST_BLOCK_SIZE
-from tests.jobs import example_job, simulate
+from tests.helpers.jobs import example_job, simulate
 
 CLEAN = simulate("airline", 12).round(2).replace({"firm": {"DL": "NA", "WN": "Aérea"}})
 TEXT = CLEAN.to_csv(index=False)

@@ -8,10 +8,10 @@ import raysearch
 from raysearch import InputError
 from raysearch.examples.data import COVARIATES
 from raysearch.problem import Problem
-from tests import forms
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers import forms
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import line_data, own_job
 
 DATA = simulate("interval", 30).round(2)
 JOB = example_job("interval")

@@ -6,9 +6,9 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.problem import Problem
-from tests import forms
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
+from tests.helpers import forms
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
 
 DROP = {"data": {"drop_incomplete": True}}
 GAME = {"name": "entry", "players": ["A", "B"]}

@@ -5,9 +5,9 @@ import pytest
 
 from raysearch import InputError
 from raysearch.job.reading import read_job
-from tests.fake_pool import run_here
-from tests.jobs import simulate
-from tests.processes import assert_same_points
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import simulate
+from tests.helpers.processes import assert_same_points
 
 JOB = {"model": {"name": "interval"}}
 

@@ -2,20 +2,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
+from scipy.special import expit
 from scipy.stats import norm, truncnorm
 
 import raysearch
 from raysearch import InputError
 from raysearch.models import calls
-from raysearch.models.bracket.features import scores
+from raysearch.models.bracket.features import containment, scores
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.montecarlo.randomness import Purpose
 from raysearch.problem import Problem
 from raysearch.solvers.simplex import Simplex
 from raysearch.transport.totals import BoundedTotal
-from tests import plain
-from tests.fake_pool import run_here
-from tests.forms import BRACKET_TRUTH, CUTS, bracket_data, bracket_job
+from tests.helpers import plain
+from tests.helpers.fake_pool import run_here
+from tests.helpers.forms import BRACKET_TRUTH, CUTS, bracket_data, bracket_job
 
 BOTH = {"statistic": "both", "draws": 199}
 
@@ -145,3 +146,25 @@ def test_tied_brackets_are_merged_and_give_the_plain_matchings_values():
         assert isinstance(samples.open(0).solver, Simplex)
         value = plain.assignment(plain.dense_costs(rows, columns))
         assert value > 0 and BoundedTotal([samples], 0).tighten().upper == pytest.approx(value, rel=1e-10)
+
+
+def test_containment_is_that_of_its_formulas():
+    ends = np.sort(np.random.default_rng(0).choice([-1e100, -9.0, -1.0, 0.2, 1.0, 6.0, 300.0], (60, 2)), axis=1)
+    (lower, upper), steps = np.where(ends == 300, [300, 1e100], ends).T, np.array([-1.5, -0.75, 0, 0.75, 1.5])
+    above, below = expit(4 * (lower[:, None] - steps)), expit(4 * (steps - upper[:, None]))
+    tamed = [np.where(abs(end) > 4, np.sign(end) * 4 * (1 + np.log(abs(end) / 4)), end) for end in (lower, -upper)]
+    within = [above[:, low] * below[:, high] for low in (0, 1) for high in (3, 4)]
+    expected = np.column_stack([above, below, *within, *np.logaddexp(0, 2 * np.array(tamed))])
+    assert containment(lower, upper).values == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 1.0, 100.0])
+@pytest.mark.parametrize("name", ["bracket", "interval"])
+def test_the_built_in_features_of_intervals_have_their_extremes_at_corners(name, sigma):
+    data = bracket_data(60, report="chosen").clip(-9, 9)
+    problem = Problem({"model": {"name": name} | ({"outcome": "a"} if name == "interval" else {})}, data)
+    for shift in (-3.0, 0.5):
+        theta = problem.theta({"sigma": sigma, "constant": shift} | ({"slope": shift} if name == "interval" else {}))
+        (block,) = problem.tester.moment_design.featured(theta)
+        assert block.predicts_intervals
+        block.require_extremes_at_corners()

@@ -9,7 +9,7 @@ from raysearch import InputError
 from raysearch.models.consideration import Consideration
 from raysearch.montecarlo.randomness import Purpose
 from raysearch.problem import Problem
-from tests import forms
+from tests.helpers import forms
 
 MODEL = {"name": "consideration", "attributes": ["price"], "random": "price", "taste_shocks": True}
 

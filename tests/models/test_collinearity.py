@@ -5,10 +5,10 @@ import pytest
 
 import raysearch
 from raysearch.problem import Problem
-from tests import forms
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers import forms
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import line_data, own_job
 
 
 def dummy_trap(**parameters):

@@ -15,7 +15,7 @@ from raysearch import InputError
 from raysearch.models import calls
 from raysearch.models.predictions import as_listed
 from raysearch.problem import Problem
-from tests import forms
+from tests.helpers import forms
 
 PAYOFFS = {"constant": 0.6, "size": 0.5, "presence": 0.7, "A_rival": -0.5, "B_rival": 0.4, "C_rival": -0.9}
 GAME = {"name": "entry", "players": list("ABC"), "common": ["size", "presence_{player}"], "constant": "common"}

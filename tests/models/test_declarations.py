@@ -4,7 +4,7 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from tests.own_models import line_data, own_job
+from tests.helpers.own_models import line_data, own_job
 
 GAME = """
 from raysearch.models.entry import EntryGame

@@ -8,7 +8,7 @@ from raysearch.models import calls
 from raysearch.models.consideration import Consideration
 from raysearch.models.entry import EntryGame, bivariate_normal_cdf
 from raysearch.problem import Problem
-from tests.jobs import example_job, example_problem, simulate
+from tests.helpers.jobs import example_job, example_problem, simulate
 
 
 @pytest.mark.parametrize("correlation", [-0.9, 0.0, 0.5, 0.999])

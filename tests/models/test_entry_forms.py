@@ -9,9 +9,9 @@ from raysearch import InputError
 from raysearch.models import calls
 from raysearch.models.entry import EntryGame
 from raysearch.problem import Problem
-from tests import forms
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
+from tests.helpers import forms
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
 
 PLAYERS = ["A", "B", "C", "D"]
 EFFECTS = {

@@ -7,8 +7,8 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.problem import Problem
-from tests.forms import bracket_data, bracket_job, job_of
-from tests.own_models import line_data, own_job
+from tests.helpers.forms import bracket_data, bracket_job, job_of
+from tests.helpers.own_models import line_data, own_job
 
 MOMENTS = {"statistic": "moments"}
 AS_SINGLES = np.float32(0.1) * 7 + np.float32(0.2)  # 0.90000004

@@ -6,9 +6,9 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from tests import forms
-from tests.jobs import example_job, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers import forms
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import line_data, own_job
 
 MOMENTS = ["test.statistic=moments", "test.draws=199", "test.alpha=0.005"]
 CHOICES = {"name": "consideration", "attributes": ["price"], "random": "price", "task": "task", "outside_option": True}

@@ -15,8 +15,8 @@ from raysearch.models.bracket.features import scores
 from raysearch.models.laws import SYMMETRIC_LAWS
 from raysearch.models.predictions import as_listed
 from raysearch.problem import Problem
-from tests import forms, likelihoods
-from tests.forms import BRACKET_TRUTH, CUTS
+from tests.helpers import forms, likelihoods
+from tests.helpers.forms import BRACKET_TRUTH, CUTS
 
 INF, MOMENTS = np.inf, {"statistic": "moments"}
 

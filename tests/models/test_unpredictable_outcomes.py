@@ -6,12 +6,12 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.problem import Problem
-from tests.jobs import example_job, simulate, write_slow_job
-from tests.own_models import line_data, own_job
+from tests.helpers.jobs import example_job, simulate, write_slow_job
+from tests.helpers.own_models import line_data, own_job
 
 REORDERED = """
 from raysearch import Block
-from tests.own_models import Tenths
+from tests.helpers.own_models import Tenths
 
 class Reordered(Tenths):
     def blocks(self, data):

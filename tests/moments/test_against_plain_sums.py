@@ -13,9 +13,9 @@ from raysearch.montecarlo.randomness import DrawStreams, Purpose, stream
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
 from raysearch.study.moment_adversary import worst_for_moments
-from tests import forms, plain
-from tests.jobs import CROWDED, example_problem
-from tests.own_models import line_data, own_job
+from tests.helpers import forms, plain
+from tests.helpers.jobs import CROWDED, example_problem
+from tests.helpers.own_models import line_data, own_job
 
 MOMENTS = {"statistic": "moments", "draws": 19}
 MANY_EQUILIBRIA = {"A_rival": -2.5, "B_rival": -2.5, "A_constant": 0.8, "B_constant": 0.8}

@@ -7,9 +7,9 @@ import raysearch
 from raysearch import InputError
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
-from tests.fake_pool import run_here
-from tests.jobs import example_job, example_problem, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, example_problem, simulate
+from tests.helpers.own_models import line_data, own_job
 
 MOMENTS = {"statistic": "moments"}
 MISTAKEN = """

@@ -7,11 +7,11 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from raysearch.moments.windows import _SPANS, _within
+from raysearch.moments.windows import _SPANS, _fill_within
 from raysearch.problem import Problem
-from tests import forms
-from tests.jobs import example_problem
-from tests.own_models import line_data, own_job
+from tests.helpers import forms
+from tests.helpers.jobs import example_problem
+from tests.helpers.own_models import line_data, own_job
 
 MOMENTS = {"statistic": "moments", "draws": 39}
 TRUTH = {"constant": 0.5, "x": 0.3, "sigma": 1.5}
@@ -60,7 +60,9 @@ def test_no_example_accepts_a_parameter_or_all_of_them_a_thousand_times_too_larg
 def test_the_windows_are_the_plain_trapezoids():
     lower, upper = np.random.default_rng(0).integers(0, 81, (2, 2000, 1)) / 4
     plain = np.clip(1 - np.maximum(_SPANS[:, 0] - lower, upper - _SPANS[:, 1]) / 0.5, 0, 1)
-    assert np.array_equal(_within(lower.ravel(), upper.ravel(), _SPANS, 0.5), plain)
+    found = np.zeros((2000, 1 + len(_SPANS)))
+    _fill_within(lower.ravel(), upper.ravel(), *np.ascontiguousarray(_SPANS.T), found, 1)
+    assert np.array_equal(found[:, 1:], plain) and not found[:, 0].any()
 
 
 @pytest.mark.parametrize("cap", [10.0, 100.0, 1e12])

@@ -14,10 +14,10 @@ from raysearch.moments.unions import core_unions
 from raysearch.montecarlo.counts import count_by_binomials
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem, limits
-from tests import forms, plain
-from tests.fake_pool import run_here
-from tests.jobs import example_problem
-from tests.own_models import binary_instrument_data, line_data, own_job
+from tests.helpers import forms, plain
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_problem
+from tests.helpers.own_models import binary_instrument_data, line_data, own_job
 
 MOMENTS = {"statistic": "moments", "draws": 999}
 

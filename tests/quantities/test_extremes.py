@@ -7,7 +7,7 @@ from scipy.stats import norm
 from raysearch import Block, InputError
 from raysearch.models.interval import IntervalRegression
 from raysearch.quantities.simulation import Simulation
-from tests.own_models import Bracketed
+from tests.helpers.own_models import Bracketed
 
 
 def mean(function, low, high):

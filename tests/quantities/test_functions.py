@@ -5,9 +5,9 @@ from scipy.stats import norm
 import raysearch
 from raysearch import InputError, ModelError, Simulation
 from raysearch.problem import Problem
-from tests import forms
-from tests.jobs import example_job, example_problem, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers import forms
+from tests.helpers.jobs import example_job, example_problem, simulate
+from tests.helpers.own_models import line_data, own_job
 
 
 def test_elasticities_are_those_of_the_demand_system_and_markups_those_of_its_prices():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from tests import regions
-from tests.regions import make_space, search
+from tests.helpers import regions
+from tests.helpers.regions import make_space, search
 from tests.search.test_aimed import smooth_region, statuses
 
 CENTRE, RADIUS = np.array([1.0, 2.0, 0.3]), 1.0

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.fake_pool import run_here
-from tests.own_models import line_data, own_job
-from tests.processes import assert_same_points
+from tests.helpers.fake_pool import run_here
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.processes import assert_same_points
 
 DATA = line_data(60, a=1.0, b=2.0)
 FUNCTIONS = """

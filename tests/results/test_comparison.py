@@ -7,9 +7,9 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from tests.fake_pool import run_here
-from tests.own_models import line_data, own_job
-from tests.tex import assert_compiles
+from tests.helpers.fake_pool import run_here
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.tex import assert_compiles
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ import pytest
 import raysearch
 from raysearch.inference.result import TestResult
 from raysearch.results import cautions, tables
-from tests.fake_pool import run_here
-from tests.own_models import line_data, own_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.own_models import line_data, own_job
 
 BENT = line_data(60).eval("y = y + 1.5 * x ** 2")
 TOO_WIDE = line_data(60, sigma=3.0)  # Blind's moments cannot see that, and transport can

@@ -10,9 +10,9 @@ import pytest
 
 import raysearch
 from raysearch.results import summary
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.own_models import line_data, own_job
 
 # The model is a line, and the data bend.
 BENT = line_data(300).eval("y = y + 0.8 * x ** 2")

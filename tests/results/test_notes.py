@@ -10,9 +10,9 @@ import pytest
 import raysearch
 from raysearch.results import summary
 from raysearch.results.latex_text import escaped
-from tests.fake_pool import run_here
-from tests.own_models import line_data, own_job
-from tests.tex import assert_compiles
+from tests.helpers.fake_pool import run_here
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.tex import assert_compiles
 
 DOUBT = 'The column θ_1 × 5% & "#2" has values ≤ −9\nin rows {3, 4} ~ $x^2$; use --set or \\n.'
 

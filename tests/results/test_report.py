@@ -6,9 +6,9 @@ import pytest
 
 from raysearch import InputError
 from raysearch.results import summary, tables
-from tests.fake_pool import run_here
-from tests.jobs import example_job, simulate
-from tests.tex import assert_compiles
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, simulate
+from tests.helpers.tex import assert_compiles
 
 HOSTILE = "=<script>$x^$ 50% & \\input{a}_β 価"
 

@@ -9,8 +9,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from raysearch.results import corner, tables
-from tests.fake_pool import run_here
-from tests.own_models import line_data, own_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.own_models import line_data, own_job
 
 
 def printed(lower, upper, upper_status="settled"):

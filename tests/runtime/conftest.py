@@ -1,7 +1,7 @@
 import pytest
 
-from tests.fake_pool import run_here
-from tests.jobs import write_slow_job
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import write_slow_job
 
 
 def write_small_job(folder):

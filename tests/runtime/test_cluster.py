@@ -14,7 +14,7 @@ import pytest
 import raysearch
 from raysearch.runtime.connection import find_cluster
 from raysearch.runtime.environment import runtime_environment
-from tests.processes import (
+from tests.helpers.processes import (
     ROOT,
     actors_of,
     assert_same_points,

@@ -7,8 +7,8 @@ from raysearch.runtime import dispatch, shared_test
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.worker import Failure, Lost, Reply
 from raysearch.transport.statistic import TransportStatistic
-from tests.fake_pool import FakePool
-from tests.jobs import CROWDED, example_problem
+from tests.helpers.fake_pool import FakePool
+from tests.helpers.jobs import CROWDED, example_problem
 
 
 @pytest.fixture(autouse=True)

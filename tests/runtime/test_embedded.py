@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 import raysearch
-from tests.processes import (
+from tests.helpers.processes import (
     COMMAND,
     ROOT,
     actors_of,

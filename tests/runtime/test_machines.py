@@ -19,8 +19,8 @@ from raysearch import InputError, ModelError
 from raysearch.runtime import embedded, machine
 from raysearch.store import lock
 from raysearch.store.folder import open_folder
-from tests.fake_pool import run_here
-from tests.processes import (
+from tests.helpers.fake_pool import run_here
+from tests.helpers.processes import (
     COMMAND,
     ROOT,
     actors_of,

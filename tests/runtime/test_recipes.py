@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from raysearch.runtime.environment import runtime_environment
-from tests.processes import ROOT, started, wait_until
+from tests.helpers.processes import ROOT, started, wait_until
 
 CLUSTER = ROOT / "cluster"
 

@@ -14,7 +14,7 @@ import raysearch
 from raysearch import InputError, StoreError
 from raysearch.store import lock
 from raysearch.store.folder import open_folder
-from tests.processes import COMMAND, ROOT, assert_same_points, command_line, free_port, started, wait_until
+from tests.helpers.processes import COMMAND, ROOT, assert_same_points, command_line, free_port, started, wait_until
 
 SECRET = "veryverysecret"
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import raysearch
-from tests.processes import (
+from tests.helpers.processes import (
     COMMAND,
     ROOT,
     assert_same_points,

@@ -5,10 +5,10 @@ import pytest
 
 from raysearch.montecarlo.screen import Misses
 from raysearch.search.schedule import Answer
-from tests import regions
-from tests.fake_pool import run_here
-from tests.jobs import example_job, example_problem, simulate
-from tests.regions import Region, joint_misses, make_space, search
+from tests.helpers import regions
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_job, example_problem, simulate
+from tests.helpers.regions import Region, joint_misses, make_space, search
 
 both_ways = pytest.mark.parametrize("moments", [False, True], ids=["margins", "moments"])
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from raysearch.search import local
 from raysearch.solvers.cones import Ball, Gauge, best_step
-from tests import regions
+from tests.helpers import regions
 
 
 def test_the_regression_recovers_a_quadratic():

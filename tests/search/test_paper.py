@@ -4,7 +4,7 @@ import pytest
 from raysearch.montecarlo.screen import Misses
 from raysearch.search.rays import Ray, Walk
 from raysearch.search.schedule import Answer
-from tests.regions import make_space, search
+from tests.helpers.regions import make_space, search
 
 
 def steps(boundary, length=7, space=None):

@@ -9,7 +9,7 @@ from raysearch.solvers.assignment import Assignment, solve_dense
 from raysearch.solvers.geometry import Sets, cost_matrix, paired_costs
 from raysearch.solvers.scan import tile_rows
 from raysearch.solvers.supremum import Supremum
-from tests import plain
+from tests.helpers import plain
 
 KINDS = ["normal", "ties", "duplicates", "huge", "offset", "outliers", "astronomical", "tiny", "identical"]
 

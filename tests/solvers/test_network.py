@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from raysearch.solvers.network import Network, greedy_costs
 from raysearch.solvers.simplex import Simplex
 from raysearch.solvers.supremum import Supremum
-from tests import plain
+from tests.helpers import plain
 
 
 @pytest.mark.parametrize("solver", [Network, Simplex])

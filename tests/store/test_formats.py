@@ -10,11 +10,11 @@ import pytest
 import raysearch
 from raysearch.job.settings import MOMENTS_REVISION
 from raysearch.store.schema import FORMAT
-from tests import forms
-from tests.fake_pool import run_here
-from tests.jobs import example_problem
-from tests.own_models import line_data, own_job
-from tests.processes import TABLES, assert_same_points
+from tests.helpers import forms
+from tests.helpers.fake_pool import run_here
+from tests.helpers.jobs import example_problem
+from tests.helpers.own_models import line_data, own_job
+from tests.helpers.processes import TABLES, assert_same_points
 
 FIXTURES = Path(__file__).with_name("formats")
 
@@ -135,3 +135,14 @@ def test_so_do_the_windows_and_the_automatic_features_of_intervals(revision, exp
     brackets = raysearch.test(forms.job_of({"name": "bracket", "covariates": ["x"]}, test=test), theta, data=data)
     own = raysearch.test(own_job("Contaminated", test), theta, data=line_data(100))
     assert (brackets.statistic, own.statistic) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_stored_estimate_opens(tmp_path):
+    stored = raysearch.load(FIXTURES / "3" / "estimate")
+    assert stored.state == "finished" and "large-sample" in stored.to_latex()
+    folder = Path(shutil.copytree(FIXTURES / "3", tmp_path / "copy"))
+    again = raysearch.estimate(folder / "job.toml", folder / "estimate", progress=False)
+    assert again.intervals().estimate.tolist() == pytest.approx(stored.intervals().estimate.tolist(), abs=0.05)
+    (folder / "estimate" / "estimate.json").unlink()
+    with pytest.raises(raysearch.InputError, match="has not finished"):
+        raysearch.load(folder / "estimate")

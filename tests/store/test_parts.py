@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from raysearch.store import parts
 from raysearch.store.folder import open_folder
-from tests.processes import started, wait_until
+from tests.helpers.processes import started, wait_until
 
 WRITER = """
 import sys, pyarrow as pa

@@ -8,9 +8,9 @@ from raysearch.store.folder import open_folder
 from raysearch.study.design import Study
 from raysearch.study.running import run_replications
 from raysearch.study.selection import worst_selection
-from tests import plain
-from tests.fake_pool import FakeSession
-from tests.processes import ROOT, command_line
+from tests.helpers import plain
+from tests.helpers.fake_pool import FakeSession
+from tests.helpers.processes import ROOT, command_line
 
 POWER = ROOT / "jobs" / "power.toml"
 SMALL = ["study.n=[40]", "study.truth.slope=[-3.0, 1.0]", "test.draws=19", "study.replications=24"]

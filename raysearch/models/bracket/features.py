@@ -1,16 +1,16 @@
 """Features of a bracket whose ends are given as standard shocks."""
 
-import itertools
-
 import numpy as np
-from scipy.special import expit
 
 from raysearch.models.features import Columns
 from raysearch.models.laws import NORMAL, SymmetricLaw
 from raysearch.models.predictions import OPEN
-from raysearch.support.arrays import Flags, Floats
+from raysearch.support.arrays import Flags, Floats, Ints
+from raysearch.support.compiled import kernel
 
-_STEPS = (-1.5, -0.75, 0.0, 0.75, 1.5)
+_STEPS = np.array([-1.5, -0.75, 0.0, 0.75, 1.5])
+_WITHIN = np.argwhere((_STEPS[:, None] < 0) & (_STEPS > 0))  # the pairs of steps on both sides of 0
+_NOTHING_BELOW = 1e50  # an end so far out is open, and its features are 0 without being computed
 _STEEPNESS = 4.0
 _LINEAR_UP_TO = 4.0  # beyond this many standard deviations, an end counts by its logarithm
 _NARROW = 1e-5  # a bracket narrower than this is taken for a point
@@ -26,19 +26,38 @@ def _tamed(ends: Floats) -> Floats:
 def containment(lower: Floats, upper: Floats) -> Columns:
     """Smooth indicators that a bracket lies within a range. That happens at most as often as the shock does so.
 
-    Each rises with the lower end and falls with the upper, so it is greatest for an exact value.
+    Each rises with the lower end and falls with the upper, so it is greatest for an exact value. The last two grow
+    without end, and so still steer a search where the others are flat.
     """
-    above = {step: expit(_STEEPNESS * (lower - step)) for step in _STEPS}
-    below = {step: expit(_STEEPNESS * (step - upper)) for step in _STEPS}
-    features = {f"bracket above {step:g} sigma": values for step, values in above.items()}
-    features |= {f"bracket below {step:g} sigma": values for step, values in below.items()}
-    for low, high in itertools.combinations(_STEPS, 2):
-        if low < 0 < high:
-            features[f"bracket within {low:g} to {high:g} sigma"] = above[low] * below[high]
-    # These two grow without end, and so still steer a search where the others are flat.
-    features["lower end's excess"] = np.logaddexp(0.0, 2 * _tamed(lower))
-    features["upper end's shortfall"] = np.logaddexp(0.0, -2 * _tamed(upper))
-    return Columns(list(features), np.column_stack(list(features.values())))
+    names = [f"bracket {side} {step:g} sigma" for side in ("above", "below") for step in _STEPS]
+    names += [f"bracket within {_STEPS[low]:g} to {_STEPS[high]:g} sigma" for low, high in _WITHIN]
+    values = _contained(np.ascontiguousarray(lower), np.ascontiguousarray(upper), np.exp(_STEEPNESS * _STEPS), _WITHIN)
+    return Columns([*names, "lower end's excess", "upper end's shortfall"], values)
+
+
+@kernel(inline=True)
+def _excess(end: float) -> float:
+    """The softplus of twice the tamed end."""
+    if end < -_NOTHING_BELOW:
+        return 0.0
+    size = abs(end) if abs(end) <= _LINEAR_UP_TO else _LINEAR_UP_TO * (1 + np.log(abs(end) / _LINEAR_UP_TO))
+    return (2 * size if end > 0 else 0.0) + np.log1p(np.exp(-2 * size))
+
+
+@kernel(allocates=True)
+def _contained(lower: Floats, upper: Floats, step_odds: Floats, within: Ints) -> Floats:
+    steps = len(step_odds)
+    values = np.empty((len(lower), 2 * steps + len(within) + 2))
+    for row in range(len(lower)):
+        against_above = np.inf if lower[row] < -_NOTHING_BELOW else np.exp(-_STEEPNESS * lower[row])
+        against_below = np.inf if upper[row] > _NOTHING_BELOW else np.exp(_STEEPNESS * upper[row])
+        for step in range(steps):
+            values[row, step] = 1 / (1 + against_above * step_odds[step])
+            values[row, steps + step] = 1 / (1 + against_below / step_odds[step])
+        for place in range(len(within)):
+            values[row, 2 * steps + place] = values[row, within[place, 0]] * values[row, steps + within[place, 1]]
+        values[row, -2], values[row, -1] = _excess(lower[row]), _excess(-upper[row])
+    return values
 
 
 def scores(lower: Floats, upper: Floats, law: SymmetricLaw = NORMAL) -> Columns:

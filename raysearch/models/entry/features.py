@@ -17,7 +17,9 @@ def of_two_players(players: Sequence[str], entered: Floats) -> Columns:
 
 def of_number(entrants: Floats, most: int) -> Columns:
     """Whether there are at least so many `entrants` (markets, 1), for each number up to the `most`."""
-    return Columns([f"{least} or more enter" for least in range(1, most + 1)], (entrants > np.arange(most)) + 0.0)
+    return Columns(
+        [f"{least} or more enter" for least in range(1, most + 1)], (entrants > np.arange(most)).astype(np.float64)
+    )
 
 
 def of_outlets(players: Sequence[str], opened: Floats, most: int) -> Columns:

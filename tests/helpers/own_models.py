@@ -1,4 +1,4 @@
-"""Models as a user would write them, for jobs that name them as tests/own_models.py:Class."""
+"""Models as a user would write them, for jobs that name them as tests/helpers/own_models.py:Class."""
 
 import os
 from pathlib import Path

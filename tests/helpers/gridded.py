@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from tests import forms
-from tests.jobs import example_job, simulate
+from tests.helpers import forms
+from tests.helpers.jobs import example_job, simulate
 
 TEST = {"statistic": "transport", "draws": 99}
 

@@ -16,9 +16,9 @@ from raysearch.problem import Problem
 from raysearch.problem.targets import TargetsRecipe
 from raysearch.study.moment_adversary import worst_for_moments
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
-from tests import forms
-from tests.jobs import CROWDED, example_job, example_problem, simulate
-from tests.own_models import line_data, own_job
+from tests.helpers import forms
+from tests.helpers.jobs import CROWDED, example_job, example_problem, simulate
+from tests.helpers.own_models import line_data, own_job
 
 FEW_SAMPLES = {"covariance_rows": 200, "covariance_samples": 2}
 

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy.special import ndtr
 from statsmodels.base.model import GenericLikelihoodModel
 
-from tests import forms
+from tests.helpers import forms
 
 BRACKETS_JOB = {"model": {"name": "bracket", "covariates": ["a", "b"], "cut_points": forms.CUTS}}
 SLOPES = {"a": 0.5, "b": -0.3, "c": 0.2, "d": 0.4}

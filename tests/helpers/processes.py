@@ -16,7 +16,7 @@ import psutil
 
 import raysearch
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 TABLES = ("accepted", "rejected", "screens", "failed")
 COMMAND = [sys.executable, "-m", "raysearch"]
 
