@@ -16,6 +16,7 @@ _SINGLE_FLOOR = 1.0
 _JOINT_FLOOR = 0.02  # small, so that contrasts between correlated features keep their power
 _FEW_EVENTS = 4.0  # below about this many jumps, the sum of squares uses the larger floor too
 _LEAST_WHITE_VARIANCE = 0.25
+_MANY_TIMES = 4
 _CONSTANT = 1e-7  # a feature that varies by less than this share of its size varies only by rounding
 
 
@@ -52,8 +53,18 @@ def _joint_covariance(laws: Laws, deviations: Floats, instruments: Floats) -> Fl
     """Instruments are constant within a law, so its covariance is a Kronecker product of theirs and the features'."""
     count, features = instruments.shape[1], deviations.shape[1]
     of_features = squares_by_law(deviations, laws.option_starts()).reshape(len(instruments), -1)
-    by_pairs = (products(instruments, instruments).T * laws.counts) @ of_features
+    if count > _MANY_TIMES * features:  # the products of instruments would be the larger array by far
+        weighted = (of_features.T * laws.counts)[:, None]
+        by_pairs = np.array([(instruments.T * own) @ instruments for own in weighted]).transpose(1, 2, 0)
+    else:
+        by_pairs = (products(instruments, instruments).T * laws.counts) @ of_features
     return by_pairs.reshape(count, count, features, features).transpose(0, 2, 1, 3).reshape(count * features, -1)
+
+
+def _sums_against(instruments: Floats, values: Floats) -> Floats:
+    """From (laws, instruments) and (3, laws, features) to (3, instruments, features), in one product."""
+    sums = values.transpose(0, 2, 1).reshape(-1, len(instruments)) @ instruments
+    return sums.reshape(len(values), -1, instruments.shape[1]).transpose(0, 2, 1)
 
 
 class Expectations:
@@ -75,20 +86,20 @@ class Expectations:
     def add(self, laws: Laws, instruments: Floats) -> None:
         """`instruments` has a row for each law."""
         means, variances, fourths, deviations = describe_laws(*laws[:4])
-        for side, totals in (
-            (np.maximum(instruments, 0), slice(None)),
-            (np.minimum(instruments, 0), slice(2, None, -1)),
-        ):
-            if side.any():  # a negative instrument turns a least value into a greatest one
-                self._means[totals] += (side.T * laws.counts) @ means
-                self._variances[totals] += (side.T**2 * laws.counts) @ variances
+        several, counts = laws.options() > np.diff(laws.law_starts), laws.counts[:, None]
+        sides = [(instruments, slice(None))]
+        if several.any():  # a negative instrument turns a least value into a greatest one
+            sides = [(np.maximum(instruments, 0), slice(None)), (np.minimum(instruments, 0), slice(2, None, -1))]
+        for side, totals in sides:
+            self._means[totals] += _sums_against(side, counts * means)
+            self._variances[totals] += _sums_against(side**2, counts * variances)
         self._fourths += laws.counts @ fourths
         self._squared_means += laws.counts @ means[MIDDLE] ** 2
         self._size += laws.counts.sum()
         joint = instruments[:, : self._catalogue.joint_instruments]
         if joint.size:
             self._covariance += _joint_covariance(laws, deviations, joint)
-            if (several := laws.options() > np.diff(laws.law_starts)).any():
+            if several.any():
                 self._several.append((laws.subset(several), joint[several]))
 
     def _squared_jumps(self) -> Floats:

@@ -19,7 +19,7 @@ from raysearch.models.predictions import Discrete, Interval, Prediction, as_list
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.models.trial import nearby
 from raysearch.runtime.limits import time_limited
-from raysearch.support.arrays import Flags, Floats
+from raysearch.support.arrays import Flags, Floats, runs_of_equal_rows
 from raysearch.support.rounding import rounding_error
 
 _ROWS = 1000  # that are simulated at each θ
@@ -95,8 +95,8 @@ def _rounded(outcomes: Floats, usual: Sequence[Floats]) -> Floats:
 
 
 def _require_support(block: Block, support: Floats, table: Table) -> None:
-    allowed = set(map(tuple, support.tolist()))
-    outside = np.array([tuple(outcome) not in allowed for outcome in block.outcomes.tolist()])
+    allowed, starts = set(map(tuple, support.tolist())), runs_of_equal_rows(block.outcomes)
+    outside = np.repeat([tuple(own) not in allowed for own in block.outcomes[starts[:-1]].tolist()], np.diff(starts))
     if outside.any():
         points = [", ".join(f"{value:.10g}" for value in point) for point in sorted(allowed)]
         shown = "; ".join(points[:_SHOWN_VALUES]) + ("; ..." if len(points) > _SHOWN_VALUES else "")

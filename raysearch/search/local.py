@@ -163,7 +163,7 @@ class LocalModel:
             counts_from = np.where(np.arange(len(values)) < joint, 0.0, level)
             distances = (counts_from - values - slopes @ step) / (np.linalg.norm(slopes, axis=1) + 1e-30)
             joints, singles = (np.argsort(own, kind="stable")[:most] for own in np.split(distances, [joint]))
-            kept = np.concatenate([joints, joint + singles])
+            kept = np.concatenate([np.sort(joints), joint + singles])
             gauges.append(Gauge(values[kept], slopes[kept], len(joints), curvature))
         return gauges
 

@@ -9,6 +9,8 @@ from scipy import sparse
 from raysearch.support.arrays import Floats
 
 _TOLERANCE = 1e-7
+_OPPOSITE = 1e-6  # two rows whose sum is at most this are the two sides of one equality
+_ROWS_AT_A_TIME = 60
 
 
 class Gauge(NamedTuple):
@@ -47,9 +49,47 @@ def best_step(
 ) -> Floats | None:
     """The step in the ball that maximises gain·z − damping·|z|²/2 − price·excess, or None if the solver finds none.
 
-    The excess is that of the largest gauge over `level`. The variables are z, the excess, and then for each gauge the
-    positive parts of its joint rows and its bend.
+    The excess is that of the largest gauge over `level`. Few single rows hold the step, so the program begins with each
+    gauge's first ones, and takes in others only if the step breaks them.
     """
+    folded = [_with_pairs_folded(gauge) for gauge in gauges]
+    gauges, equalities = [gauge for gauge, _ in folded], [rows for _, rows in folded]
+    used = [np.arange(len(gauge.values)) < gauge.joint + _ROWS_AT_A_TIME for gauge in gauges]
+    while True:
+        parts = [g._replace(values=g.values[own], slopes=g.slopes[own]) for g, own in zip(gauges, used, strict=True)]
+        if (solution := _solve(gain, damping, ball, parts, equalities, level, price)) is None:
+            return None
+        step, excess, count = solution[: len(gain)], solution[len(gain)], sum(own.sum() for own in used)
+        for gauge, own in zip(gauges, used, strict=True):
+            beyond = np.where(own, 0.0, gauge.values + gauge.slopes @ step + gauge.bend(step) - level - excess)
+            worst = np.argsort(-beyond, kind="stable")[:_ROWS_AT_A_TIME]
+            own[worst] |= beyond[worst] > _TOLERANCE
+        if sum(own.sum() for own in used) == count:
+            return step
+
+
+def _with_pairs_folded(gauge: Gauge) -> tuple[Gauge, Floats]:
+    """The gauge without the joint rows that are opposite in its two halves, and a few rows with the same norm as those.
+
+    The positive parts of a row and of its opposite have the norm of the row itself. Each row is its value and slopes.
+    """
+    rows, half = np.column_stack([gauge.values, gauge.slopes]), gauge.joint // 2
+    pairs = np.flatnonzero(np.abs(rows[:half] + rows[half : 2 * half]).max(axis=1) <= _OPPOSITE)
+    rest = np.delete(rows, np.concatenate([pairs, half + pairs]), axis=0)
+    equalities = np.asarray(np.linalg.qr(rows[pairs], mode="r")) if len(pairs) else rows[:0]
+    return Gauge(rest[:, 0], rest[:, 1:], gauge.joint - 2 * len(pairs), gauge.curvature), equalities
+
+
+def _solve(
+    gain: Floats,
+    damping: float,
+    ball: Ball,
+    gauges: Sequence[Gauge],
+    equalities: Sequence[Floats],
+    level: float,
+    price: float,
+) -> Floats | None:
+    """The variables: z, the excess, and then for each gauge the positive parts of its joint rows and its bend."""
     import clarabel  # reading a run does not need it
 
     dimension = len(gain)
@@ -60,15 +100,16 @@ def best_step(
     inequalities = [(ball.normals @ z, ball.room), (-excess[None], np.zeros(1))]
     cones = [(np.vstack([np.zeros(total), z]), np.append(ball.radius, np.zeros(dimension)))]
     first = dimension + 1
-    for gauge in gauges:
+    for gauge, equal in zip(gauges, equalities, strict=True):
         parts, bend = variables[first : first + gauge.joint], variables[first + gauge.joint]
         first += gauge.joint + 1
         rows = np.pad(gauge.slopes, ((0, 0), (0, total - dimension)))
         rows[: gauge.joint] -= parts
         rows[gauge.joint :] += bend - excess
         inequalities.append((rows, np.where(np.arange(len(rows)) < gauge.joint, 0.0, level) - gauge.values))
-        if gauge.joint:
-            cones.append((np.vstack([bend - excess, parts]), np.append(level, np.zeros(gauge.joint))))
+        if gauge.joint or len(equal):
+            sides = np.concatenate([[level], np.zeros(gauge.joint), equal[:, 0]])
+            cones.append((np.vstack([bend - excess, parts, -equal[:, 1:] @ z]), sides))
         # bend ≥ |Cz|²/2 is the same as bend + 1/2 ≥ |(bend − 1/2, Cz)|
         sides = np.concatenate([[0.5, -0.5], np.zeros(len(gauge.curvature))])
         cones.append((np.vstack([-bend, -bend, gauge.curvature @ z]), sides))
@@ -83,4 +124,4 @@ def best_step(
     squares, cost = sparse.csc_matrix(damping * z.T @ z), price * excess - gain @ z
     found = clarabel.DefaultSolver(squares, cost, sparse.csc_matrix(matrix), sides, kinds, settings).solve()
     is_solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-    return np.array(found.x[:dimension]) if is_solved else None
+    return np.array(found.x) if is_solved else None

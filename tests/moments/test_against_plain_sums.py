@@ -8,7 +8,9 @@ from scipy.stats import ks_2samp
 
 from raysearch.models import calls
 from raysearch.models.predictions import Interval, as_listed, uniform_selection
+from raysearch.moments import ranges
 from raysearch.moments.extremes import describe_laws
+from raysearch.moments.sets import Laws
 from raysearch.montecarlo.randomness import DrawStreams, Purpose, stream
 from raysearch.montecarlo.stopping import Level
 from raysearch.problem import Problem
@@ -141,3 +143,15 @@ def test_the_airlines_features_recover_the_shocks():
     }
     for name, term in expected.items():
         assert values[:, names.index(name)] == pytest.approx((entered * term).sum(axis=1), abs=1e-7)
+
+
+def test_the_covariance_of_many_instruments_is_that_of_their_products(monkeypatch):
+    rng, starts = np.random.default_rng(0), np.arange(61)
+    laws = Laws(None, starts, None, starts[::3], None, rng.integers(1, 4, 20) + 0.0)
+    deviations, instruments = rng.standard_normal((60, 2)), rng.standard_normal((20, 9))
+    rows = np.array(
+        [np.kron(instruments[k // 3], own) * laws.counts[k // 3] ** 0.5 for k, own in enumerate(deviations)]
+    )
+    for many in (1, 100):
+        monkeypatch.setattr(ranges, "_MANY_TIMES", many)
+        assert ranges._joint_covariance(laws, deviations, instruments) == pytest.approx(rows.T @ rows)

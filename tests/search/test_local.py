@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from raysearch.search import local
+from raysearch.solvers import cones
 from raysearch.solvers.cones import Ball, Gauge, best_step
 from tests.helpers import regions
 
@@ -35,6 +36,21 @@ def test_the_best_step_is_that_of_a_general_optimiser(seed):
     plain = minimize(lambda step: -gain @ step, np.zeros(4), constraints={"type": "ineq", "fun": room}, tol=1e-10)
     step = best_step(gain, 1e-6, ball, gauges, level=1.0, price=1e3)
     assert gain @ step == pytest.approx(-plain.fun, rel=1e-3) and room(step).min() > -1e-5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_folding_pairs_and_leaving_out_rows_changes_no_step(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    joint, singles = rng.standard_normal((12, 6)) * [0.1, *[0.3] * 5], rng.standard_normal((300, 6)) * [0.1, *[1] * 5]
+    rows = np.vstack([joint, -joint - np.outer(np.arange(12) < 3, np.eye(6)[0]), singles])
+    program = rng.standard_normal(5), 1e-4, Ball(2.0, np.empty((0, 5)), np.empty(0))
+    gauge = Gauge(rows[:, 0], rows[:, 1:], 24, np.empty((0, 5)))
+    for level in (0.4, 1.0):
+        quick = best_step(*program, [gauge], level, 100.0)
+        with monkeypatch.context() as plain:
+            plain.setattr(cones, "_OPPOSITE", -1.0)
+            plain.setattr(cones, "_ROWS_AT_A_TIME", 1000)
+            assert quick == pytest.approx(best_step(*program, [gauge], level, 100.0), abs=1e-3)
 
 
 def test_a_program_without_a_solution_gives_no_step():
