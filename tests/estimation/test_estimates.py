@@ -83,7 +83,8 @@ def test_what_the_data_do_not_identify_is_infinite():
     assert estimate.p_value_of("b", 1e9) == 1
 
 
-def test_failures_are_reported_and_end_no_interval_in_silence():
+def test_failures_are_reported_and_end_no_interval_in_silence(monkeypatch):
+    monkeypatch.setattr("raysearch.search.options.MOST_ROUNDS", 12)
     estimate = line(line_data(400, a=0.1), nan_above=0.1)
     assert estimate.intervals().upper_status["a"] == "stopped by failures" and "failed" in estimate.warnings[-1]
 

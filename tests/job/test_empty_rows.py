@@ -124,5 +124,6 @@ def test_the_rows_are_counted_once_in_the_log(tmp_path, caplog):
         Problem({"model": {"name": "bracket"}}, pd.DataFrame({"lower": [0, 1], "upper": [1, 2]}))
     assert caplog.messages == [
         f"{tmp_path}/data: read 3 rows, 1 of them empty, and passed over 1 empty row.",
+        f"{tmp_path}/data: 1 of 3 rows give no answer. They are kept, and their values may be any.",
         "The data: read 2 rows.",
     ]

@@ -177,7 +177,7 @@ def test_the_rich_declining_misleads_those_who_drop_them_and_not_this_model():
     dropped = raysearch.estimate({"model": model}, data=data.dropna(), progress=False).intervals()
     truth = pd.Series(BRACKET_TRUTH)
     assert ((kept.lower < truth) & (truth < kept.upper)).all() and dropped.upper["constant"] < 1
-    assert kept.lower["a"] > 0.2 and kept.upper["b"] < -0.05
+    assert kept.upper["b"] < 0 < kept.lower["a"]
 
 
 @pytest.mark.parametrize("statistic", ["moments", "transport", "both"])

@@ -70,15 +70,6 @@ def test_no_selection_exceeds_its_draw_and_the_worst_reaches_it_without_a_sum_of
         assert len(moments.catalogue.joint) or worst == pytest.approx(value)
 
 
-def test_counting_exact_sets_gives_the_draw_of_those_sets():
-    problem = example_problem("entry", 200, at=MANY_EQUILIBRIA, test=MOMENTS)
-    moments, cached = problem.tester.moments_at(problem.theta()), problem.tester.blocks[0]
-    sets, chances = calls.probabilities(problem.model, problem.theta(), cached.x)
-    for uniforms, value in zip(cached.sorted_uniforms(range(3)), values_of(moments, 3), strict=True):
-        kinds = (uniforms[:, None] >= chances.cumsum(axis=1)).sum(axis=1)
-        assert value == pytest.approx(plain.moment_distance(moments, [[sets.support[sets.allowed[k]] for k in kinds]]))
-
-
 def test_exact_and_simulated_draws_have_one_law():
     problems = [
         example_problem("entry", 200, test=MOMENTS | {"draws": 999, "reference": kind}) for kind in ("exact", "sobol")

@@ -37,7 +37,9 @@ def test_binomial_counts_are_multinomial():
 
 @pytest.mark.parametrize(("example", "size"), [("stores", 40), ("bracket", 60)])
 def test_a_counted_draw_is_that_of_its_observations_sets(example, size):
-    problem = example_problem(example, size, test=MOMENTS)
+    problem = example_problem(
+        example, size, at={"A_rival": -2.0, "B_rival": -2.0} if example == "entry" else None, test=MOMENTS
+    )
     moments, cached = problem.tester.moments_at(problem.theta()), problem.tester.blocks[0]
     sets, chances = calls.probabilities(problem.model, problem.theta(), cached.x)
     for uniforms, value in zip(cached.sorted_uniforms(range(3)), values_of(moments, 3), strict=True):

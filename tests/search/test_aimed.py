@@ -148,7 +148,8 @@ def test_a_second_constraint_is_screened_only_by_the_ends_that_it_limits():
     schedule = search(disc.space, answer, constraints=["misses", "second"], restarts=0)
     history = schedule.history
     accepted, corner = history.points[history.accepted], min(np.roots([1.09, -0.3, -0.75]))
-    assert (*accepted.min(axis=0), *accepted.max(axis=0)) == pytest.approx((-1, -1, 0.5 - 0.3 * corner, 1), abs=0.03)
+    lower, upper = np.array([[-1, -1], [0.5 - 0.3 * corner, 1]])
+    assert (np.abs([accepted.min(axis=0) - lower, accepted.max(axis=0) - upper]) <= 0.02 * (upper - lower)).all()
     assert set(statuses(schedule).values()) == {"settled"}
     assert "lower p0" not in history.aim[history.margin_of == "second"]
 

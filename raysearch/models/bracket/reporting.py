@@ -13,7 +13,7 @@ from raysearch.support.arrays import Flags, Floats
 from raysearch.support.rounding import rounding_error
 
 NO_ANSWER = -1.0  # in place of a bracket's number
-_LAST_DIGITS = np.array([1.0, 0.5, 0.1, 0.05, 0.01, 0.005, 0.001])
+_LAST_DIGITS = np.array([1.0, 0.1, 0.01, 0.001])
 
 
 class Reporting(Protocol):
@@ -115,8 +115,12 @@ def with_open_ends(cuts: Floats) -> Floats:
 
 
 def is_one_step(gap: Floats, width: Floats) -> Flags:
-    """Whether a gap beside a bracket of this width is only a step in the last digit, as from 19999 to 20000."""
-    return np.isclose(gap[..., None], _LAST_DIGITS, 1e-4, 0).any(axis=-1) & (gap <= width / 2)
+    """Whether a gap beside a bracket of this width is only a step in the last digit, as from 19999 to 20000.
+
+    Half a step counts too, for a cut point such as 19999.5.
+    """
+    steps = np.stack([gap, 2 * gap], axis=-1)
+    return (np.isclose(steps[..., None], _LAST_DIGITS, 1e-4, 0).any(axis=-1) & (2 * steps <= width[..., None])).any(-1)
 
 
 def widened_to(cuts: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
