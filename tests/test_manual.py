@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -124,13 +125,17 @@ def test_the_reference_has_every_public_name():
 
 
 def test_the_page_on_your_own_model(tmp_path):
-    (model,), (job,) = (code_in("docs/own-model.md", language) for language in ("python", "toml"))
+    (model, discrete), (job,) = (code_in("docs/own-model.md", language) for language in ("python", "toml"))
     assert len(model.splitlines()) < 40 and model == (FILES / "model.py").read_text()
     (tmp_path / "model.py").write_text(model)
     (tmp_path / "job.toml").write_text(job)
     simulate("custom").to_csv(tmp_path / "data.csv")
     assert raysearch.test(tmp_path / "job.toml", {"quality": 0.2}).accepted
     assert not raysearch.test(tmp_path / "job.toml", {"quality": 0.0}).accepted
+    exec(discrete, names := {"raysearch": raysearch, "np": np})
+    job = {"model": names["Neighbours"](), "test": {"statistic": "moments", "draws": 39}}
+    data = raysearch.simulate(job, {"peer": 2.0}, data=pd.DataFrame({"price": np.arange(300) % 3}))
+    assert not raysearch.test(job, {"peer": 0.0}, data=data).accepted
 
 
 @pytest.mark.long

@@ -34,6 +34,17 @@ class HoldingWidths:
         return self._workers.map(doing, function, arguments)
 
 
+class BySingleMoments:
+    """Workers whose criterion has the single moments in place of the whitened ones."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers, self.errors = workers, workers.errors
+
+    def map(self, doing: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """As `Workers.map`."""
+        return self._workers.map(doing, tasks.by_single_moments, [(function.__name__, *own) for own in arguments])
+
+
 class Evaluations:
     """The misses of one anchored criterion, at every point that has been asked for."""
 

@@ -8,9 +8,9 @@ import numpy as np
 from raysearch.errors import NumericalError
 from raysearch.estimation import tasks
 from raysearch.estimation.best_fit import BestFit, find_best_fit, linearised
-from raysearch.estimation.evaluations import HoldingWidths, Workers
+from raysearch.estimation.evaluations import BySingleMoments, HoldingWidths, Workers
 from raysearch.estimation.feedback import measure_feedback
-from raysearch.estimation.profiles import find_profiles
+from raysearch.estimation.profiles import Profile, find_profiles
 from raysearch.estimation.resampling import SCORES
 from raysearch.models import calls
 from raysearch.models.protocol import Block, Model
@@ -23,6 +23,7 @@ from raysearch.support.arrays import Floats
 
 REVISION = 3  # raise it with any change to the numbers, so that stored estimates are made again
 _MISFITS_BELOW = 0.1  # the p-value of the fit, below which standard errors take the longer way
+_CLEARLY_WRONG = 0.01  # a p-value of the fit
 _PRECISION = 0.01  # of a least criterion, so that one of about 0 ties with resampled ones
 
 
@@ -47,22 +48,67 @@ def starts_for(model: Model, blocks: Sequence[Block], space: Space, given: Seque
     return starts
 
 
+class _Fitted(NamedTuple):
+    """A best fit, with its test and a row for each moment."""
+
+    fit: BestFit
+    p_value: float
+    moments: list[dict[str, Any]]
+
+
 def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
-    """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None."""
-    space = wanted.space
-    fit = find_best_fit(workers, space, wanted.starts)
-    (holds_widths,) = workers.map("best fit", tasks.is_wide_and_wrong, [(space.theta(fit.point),)])
-    if holds_widths:
-        fit = find_best_fit(HoldingWidths(workers), space, wanted.starts)
-    theta, model = space.theta(fit.point), linearised(fit.model, fit.unit, np.zeros(space.dimension))
+    """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None.
+
+    The whitened moments are the most precise, but wide sets can hide their misses. Single moments then take over. If
+    those reject the model, it is fitted with the whitened ranges' widths held.
+    """
+    fit = find_best_fit(workers, wanted.space, wanted.starts)
+    if workers.map("best fit", tasks.hides_a_miss, [(fit.evaluations.anchor,)])[0]:
+        fitted = _tested(find_best_fit(BySingleMoments(workers), wanted.space, wanted.starts))
+        if holds_widths := fitted.p_value < _CLEARLY_WRONG:
+            fitted = _tested(find_best_fit(HoldingWidths(workers), wanted.space, wanted.starts))
+        return _document(wanted, fitted, *_profiles(wanted, fitted)) | {"holds_widths": holds_widths}
+    fitted = _tested(fit)
+    targets, profiles = _profiles(wanted, fitted)
+    if _an_end_hides_a_miss(fitted, profiles):
+        fitted = _tested(find_best_fit(BySingleMoments(workers), wanted.space, [fit.point]))
+        targets, profiles = _profiles(wanted, fitted)
+    return _document(wanted, fitted, targets, profiles)
+
+
+def _tested(fit: BestFit) -> _Fitted:
+    workers, theta = fit.evaluations.workers, fit.evaluations.anchor
+    model = linearised(fit.model, fit.unit, np.zeros(len(fit.point)))
     (p_value,) = workers.map("best fit", tasks.fit_p_value, [(theta, model, fit.criterion - _PRECISION)])
     (moments,) = workers.map("best fit", tasks.moments, [(theta,)])
     if p_value is None or moments is None:
         raise NumericalError(f"The fit could not be tested. {workers.errors[-1]}")
-    targets = targets_of(space, wanted.combinations)
+    return _Fitted(fit, float(p_value[0]), moments)
+
+
+def _profiles(wanted: Wanted, fitted: _Fitted) -> tuple[list[Target], list[Profile]]:
+    targets = targets_of(wanted.space, wanted.combinations)
     for quantity, denominator in wanted.quantities:
-        targets += _quantity_targets(fit, quantity, denominator)
-    profiles = find_profiles(fit, targets, measure_feedback(fit, p_value[0] < _MISFITS_BELOW))
+        targets += _quantity_targets(fitted.fit, quantity, denominator)
+    return targets, find_profiles(fitted.fit, targets, measure_feedback(fitted.fit, fitted.p_value < _MISFITS_BELOW))
+
+
+def _an_end_hides_a_miss(fitted: _Fitted, profiles: Sequence[Profile]) -> bool:
+    """Only ends whose ranges are wider than the best fit's are looked at. The misses add up to minus the widths."""
+    fit, usual = fitted.fit, max(abs(row["miss"]) for row in fitted.moments)
+    points = [profile.point for profile in profiles]
+    calls = [
+        (fit.model.space.theta(point), usual)
+        for point, misses in zip(points, fit.evaluations.misses(points), strict=True)
+        if misses is not None and misses.sum() < fit.misses.sum() - 1
+    ]
+    return any(fit.evaluations.workers.map("intervals", tasks.hides_a_miss, calls))
+
+
+def _document(
+    wanted: Wanted, fitted: _Fitted, targets: Sequence[Target], profiles: Sequence[Profile]
+) -> dict[str, Any]:
+    space, fit, workers = wanted.space, fitted.fit, fitted.fit.evaluations.workers
     ends: dict[str, dict[str, Any]] = {}
     for target, profile in zip(targets, profiles, strict=True):
         constant = space.linear(wanted.combinations.get(target.name, {}))[1]
@@ -72,16 +118,15 @@ def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
         end["is_bound"] = bool(profile.limit == target.limit(space) < np.inf)
         ends.setdefault(target.name, {})[target.side] = end
     return {
-        "theta": theta,
+        "theta": fit.evaluations.anchor,
         "dimension": space.dimension,
         "criterion": fit.criterion,
-        "p_value": float(p_value[0]),
+        "p_value": fitted.p_value,
         "no_equilibrium": fit.evaluations.no_equilibrium(fit.point),
         "has_converged": fit.has_converged,
-        "holds_widths": bool(holds_widths),
         "scores": SCORES.tolist(),
         "ends": ends,
-        "moments": moments,
+        "moments": fitted.moments,
         "failures": len(workers.errors),
         "first_failure": min(workers.errors, default=None),
     }

@@ -38,6 +38,7 @@ class Profile(NamedTuple):
     values: Floats  # the end, at each of `SCORES`
     limit: float  # that no end can pass
     status: str
+    point: Floats  # the furthest that the search reached
 
 
 class _Reached(NamedTuple):
@@ -49,6 +50,7 @@ class _Reached(NamedTuple):
     cuts: Floats
     is_held: bool
     status: str
+    point: Floats
 
 
 def recentred(fit: BestFit, misses: Floats) -> Floats:
@@ -117,7 +119,7 @@ def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str
     at_fit = float(values[0])
     if status == UNBOUNDED:
         is_flat = accepted.margin[values.argmax()] < math.log(_A_POINT)
-        return _Reached(root, math.inf, math.inf if is_flat else at_fit, SCORES, True, status), ()
+        return _Reached(root, math.inf, math.inf if is_flat else at_fit, SCORES, True, status, point), ()
     model, centre = climb.model_at(point), climb.model_at(fit.point)
     assert model is not None and centre is not None
     gain = target.weights @ model.frame.axes
@@ -126,13 +128,13 @@ def _end(fit: BestFit, climb: Climb, accepted: History, root: float, status: str
         own.furthest(gain, _NO_MISS, _BACK_TO_THE_FIT) if step is not None else None for own in (model, centre)
     )
     if step is None or back is None or along is None:
-        return _Reached(root, value, at_fit, SCORES, True, STALLED if np.isfinite(value) else status), ()
+        return _Reached(root, value, at_fit, SCORES, True, STALLED if np.isfinite(value) else status, point), ()
     step = step if status == SETTLED else np.zeros_like(step)
     reached, gauge = value + float(gain @ step), model.gauge(step)
     best = at_fit
     if gain @ along > _A_POINT * min(reached - at_fit, float(np.linalg.norm(gain))):
         best = float(np.clip(value + gain @ back, at_fit, reached))
-    end = _Reached(root * gauge, reached, best, SCORES, gauge < _HELD, status)
+    end = _Reached(root * gauge, reached, best, SCORES, gauge < _HELD, status, point)
     call = (fit.model.space.theta(point), linearised(model, root, step), gain / np.linalg.norm(gain))
     return end, call if gauge > _A_POINT else ()
 
@@ -142,12 +144,11 @@ def _profile(ends: Sequence[_Reached], limit: float) -> Profile:
     last, ordered = ends[-1], sorted(ends, key=lambda end: end.root)
     best = min(ends, key=lambda end: end.root).best
     if not math.isfinite(last.value):
-        return Profile(best, np.full(len(SCORES), last.value), last.value, last.status)
+        return Profile(best, np.full(len(SCORES), last.value), last.value, last.status, last.point)
     known = [end for end in ordered if math.isfinite(end.value)]
     best = min(best, last.value)
     roots, values = [0.0, *(end.root for end in known)], np.maximum.accumulate([best, *(end.value for end in known)])
     limit = min(limit, values[-1]) if known[-1].is_held else limit
     beyond = np.maximum(last.cuts - roots[-1], 0.0) * (values[-1] - best) / max(roots[-1], 1e-300)
-    return Profile(
-        best, np.interp(last.cuts, roots, values) + (0.0 if known[-1].is_held else beyond), limit, last.status
-    )
+    ends_at = np.interp(last.cuts, roots, values) + (0.0 if known[-1].is_held else beyond)
+    return Profile(best, ends_at, limit, last.status, last.point)

@@ -1,5 +1,6 @@
 """The pieces of an estimate that a worker does. Each is a pure function, so its result can be stored."""
 
+import copy
 import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from raysearch.support.arrays import Floats
 
 _MANY_WIDE, _CLEARLY = 0.25, 5.0  # a share of sets with several outcomes, and standard deviations
 _designs: weakref.WeakKeyDictionary[Tester, CriterionDesign] = weakref.WeakKeyDictionary()
+_without_whitening: weakref.WeakKeyDictionary[Tester, Tester] = weakref.WeakKeyDictionary()
 
 
 class Feedback(NamedTuple):
@@ -51,10 +53,24 @@ def misses_at_held_widths(tester: Tester, anchor: Theta, thetas: Sequence[Theta]
     return np.array([criterion.misses_at_held_widths(theta) for theta in thetas])
 
 
-def is_wide_and_wrong(tester: Tester, theta: Theta) -> bool:
-    """Whether θ leaves many outcomes open, and yet some single moment clearly misses."""
-    worst = max(abs(row["miss"]) for row in moments(tester, theta))
-    return bool(_design(tester).anchored(theta).share_of_wide_sets > _MANY_WIDE and worst > _CLEARLY)
+def by_single_moments(tester: Tester, task: str, *arguments: Any) -> Any:
+    """The task of this name, as if the model had declared that its sets are wide."""
+    if tester not in _without_whitening:
+        other = _without_whitening[tester] = copy.copy(tester)
+        other.model = copy.copy(tester.model)
+        other.model.narrow_sets = False
+    return globals()[task](_without_whitening[tester], *arguments)
+
+
+def hides_a_miss(tester: Tester, theta: Theta, usual: float = 0.0) -> bool:
+    """Whether θ leaves many outcomes open, while a single moment misses by clearly more than the `usual` amount.
+
+    A whitened moment mixes features, so that wide sets can give it a range which allows nearly anything.
+    """
+    criterion = _design(tester).anchored(theta)
+    if not len(criterion.catalogue.joint) or criterion.share_of_wide_sets <= _MANY_WIDE:
+        return False
+    return max(abs(row["miss"]) for row in moments(tester, theta)) > usual + _CLEARLY
 
 
 def bounds(tester: Tester, quantity: Quantity, theta: Theta) -> Floats:

@@ -4,7 +4,6 @@ import contextlib
 
 from raysearch.errors import InputError
 from raysearch.job.categories import add_dummies
-from raysearch.job.flaws import in_rows
 from raysearch.job.settings import Categories, DataSettings, ModelSettings
 from raysearch.job.table import Table
 from raysearch.job.table_errors import MissingValueError
@@ -30,8 +29,8 @@ def complete_part(table: Table, data: DataSettings | None, settings: ModelSettin
     complete = table.without(rows)
     if rows.any():
         complete.add_warning(
-            f"data.drop_incomplete left out {rows.sum():,} of {len(table):,} rows, whose observations lack a covariate"
-            f"{in_rows(table.frame.index[rows].tolist())}. The results hold if that has nothing to do with the shocks."
+            f"data.drop_incomplete left out {rows.sum():,} of {len(table):,} rows, whose observations lack a "
+            "covariate. The results hold if that has nothing to do with the shocks."
         )
     return complete
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from raysearch.errors import InputError
 from raysearch.results import interval_table, summary, tables
-from raysearch.results.estimate import Estimate
+from raysearch.results.estimate import OF_THE_FIT, Estimate
 from raysearch.results.latex_text import escaped
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
@@ -88,7 +88,8 @@ class Comparison:
         named: dict[str, list[str]] = {}
         for name, result in self._results.items():
             for note in result.notes[1:] if isinstance(result, Estimate) else notes(result):
-                named.setdefault(note, []).append(name)
+                if not note.startswith(OF_THE_FIT):  # it has a row
+                    named.setdefault(note, []).append(name.strip("()"))
         return [
             own if len(names) == len(self._results) else f"({', '.join(names)}) {own}" for own, names in named.items()
         ]

@@ -17,6 +17,7 @@ from raysearch.search.endpoints import AT_BOUND, SETTLED
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+OF_THE_FIT = "The large-sample test of the model's fit has a p-value of"
 _FEW_CLUSTERS = 30
 _FEW_OBSERVATIONS_A_PARAMETER = 15
 _SIGNS = {"lower": -1.0, "upper": 1.0}
@@ -189,7 +190,7 @@ class Estimate:
             found.append(f"They allow for {self.clusters:,} clusters, by {by}.")
         if document["weights"]:
             found.append(f"They and the estimates are weighted by '{document['weights']}'.")
-        found.append(f"The large-sample test of the model's fit has a p-value of {tables.p_value_text(self.p_value)}.")
+        found.append(f"{OF_THE_FIT} {tables.p_value_text(self.p_value)}.")
         return found
 
     @property

@@ -115,7 +115,7 @@ def latex_key(marks: Mapping[str, str]) -> list[str]:
 def latex_estimate(shown: pd.Series) -> str:
     """Of a row of `described`."""
     values = [tables.latex_number(number) for number in shown["estimate"].split(" to ") if number]
-    return "" if not values else f"${values[0]}$" if len(values) == 1 else f"$[{values[0]},\\ {values[1]}]$"
+    return " to ".join(f"${value}$" for value in values)
 
 
 def latex_interval(shown: pd.Series) -> str:

@@ -212,3 +212,27 @@ def test_a_wrong_game_is_not_explained_away_by_sets_that_allow_anything():
     estimate = raysearch.estimate({"model": model}, data=data, workers=1)
     assert estimate.misfits
     assert (estimate.intervals()[["lower", "upper"]].abs() < 5).all(axis=None)
+
+
+class Housemates(raysearch.Model):
+    """Each of three adopts if that pays, given how many others do. Only their number is seen."""
+
+    outcomes, covariates, shocks = ("adopters",), ("price",), 3
+
+    def __init__(self):
+        self.parameters = dict.fromkeys(("constant", "price"), raysearch.Parameter())
+        self.parameters["peer"] = raysearch.Parameter(0.3, 0.0)
+
+    def predict(self, theta, x, u):
+        adopts = np.sort(theta["constant"] + theta["price"] * x + u)[:, ::-1] + theta["peer"] * np.arange(3) >= 0
+        padded = np.pad(adopts, ((0, 0), (1, 1)), constant_values=((0, 0), (True, False)))
+        return raysearch.Discrete(np.arange(4), padded[:, :-1] & ~padded[:, 1:])
+
+
+@pytest.mark.long
+def test_wide_sets_far_from_the_truth_do_not_make_a_right_models_intervals_endless():
+    job, truth = {"model": Housemates()}, pd.Series({"constant": 0.3, "price": -0.7, "peer": 0.5})
+    data = raysearch.simulate(job, truth, data=pd.DataFrame({"price": np.random.default_rng(0).uniform(0, 3, 500)}))
+    table = raysearch.estimate(job, data=data, workers=1).intervals()
+    widths = table.upper - table.lower
+    assert (widths < 2).all() and ((table.estimate - truth).abs() < widths).all()

@@ -35,7 +35,7 @@ def test_binomial_counts_are_multinomial():
     assert (counts[:, 5].mean(), counts[:, 5].var()) == pytest.approx((100, 90), rel=0.03)
 
 
-@pytest.mark.parametrize(("example", "size"), [("stores", 40), ("bracket", 60)])
+@pytest.mark.parametrize(("example", "size"), [("stores", 40), ("entry", 200), ("bracket", 60)])
 def test_a_counted_draw_is_that_of_its_observations_sets(example, size):
     problem = example_problem(
         example, size, at={"A_rival": -2.0, "B_rival": -2.0} if example == "entry" else None, test=MOMENTS
