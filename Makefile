@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 RAY_DASHBOARD ?= http://127.0.0.1:8265
 
-.PHONY: help install demo test test-long test-oldest test-submit lint docs tutorials bench studies soak submit
+.PHONY: help install demo test test-long test-exhaustive test-oldest test-submit lint docs tutorials bench studies soak submit
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 13
@@ -20,17 +20,20 @@ demo: $(INSTALLED) ## Search a small simulated airline model on Ray
 	$(BIN)/raysearch run runs/demo/job.toml --out runs/demo/run --address local
 
 test: $(INSTALLED) ## Run the tests
-	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long and not exhaustive"
 
 test-long: $(INSTALLED) ## Run the long checks: sizes, calibration of the search, real clusters and kills
-	$(BIN)/pytest -n 2 --dist worksteal -m long
+	$(BIN)/pytest -n 2 --dist worksteal -m "long and not exhaustive"
+
+test-exhaustive: $(INSTALLED) ## Run the slow variants and rare faults that .ci/run leaves out; do so before a release
+	$(BIN)/pytest -n 2 --dist worksteal -m exhaustive
 
 test-oldest: ## Install every dependency at its lower bound, and run the tests there
 	rm -rf .venv-oldest
 	$(PYTHON) -m venv .venv-oldest
 	grep -oE '"[][a-z]+>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/bounds.txt
 	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/bounds.txt --editable ".[dev]"
-	.venv-oldest/bin/pytest -n 2 --dist worksteal -m "not long" $(TESTS)
+	.venv-oldest/bin/pytest -n 2 --dist worksteal -m "not long and not exhaustive" $(TESTS)
 
 test-submit: $(INSTALLED) ## Submit a job to a node that has only Ray, which installs the rest from a folder of wheels
 	$(BIN)/python -m tests.benchmarks.bare_node

@@ -11,7 +11,7 @@ from tests.helpers.own_models import line_data, own_job
 from tests.helpers.processes import assert_same_points
 
 DATA = line_data(a=0.1)
-pytestmark = pytest.mark.parametrize("statistic", [pytest.param("transport", marks=pytest.mark.long), "moments"])
+pytestmark = pytest.mark.parametrize("statistic", [pytest.param("transport", marks=pytest.mark.exhaustive), "moments"])
 
 
 def job(statistic, **options):

@@ -138,7 +138,7 @@ def test_the_page_on_your_own_model(tmp_path):
     assert not raysearch.test(job, {"peer": 0.0}, data=data).accepted
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_page_on_notebooks(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("raysearch.runtime.session.is_at_hand", lambda: False)

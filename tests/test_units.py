@@ -11,7 +11,7 @@ from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import simulate
 from tests.helpers.own_models import line_data, own_job
 
-STATISTICS = [pytest.param("transport", marks=pytest.mark.long), "moments"]
+STATISTICS = [pytest.param("transport", marks=pytest.mark.exhaustive), "moments"]
 powers_of_ten = st.floats(-6, 6).map(lambda power: 10.0**power)
 
 
@@ -58,7 +58,7 @@ def test_shifting_a_covariate_leaves_its_slope_alone(intervals, baseline):
     assert_alike(intervals(interval_job(statistic, sigma={"fixed": 0.8}), moved)[1:], expected[1:])
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_a_free_sigma_from_the_default_start(intervals, unit):
     # In smaller samples the region forks towards large sigma, and the search is local.

@@ -119,6 +119,7 @@ def spread(folder=None, **options):
         ), session.pool
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("has_folder", [True, False])
 def test_an_estimate_on_workers_resumes_and_equals_one_in_this_process(tmp_path, has_folder):
     folder, (_, whole) = tmp_path if has_folder else None, spread()
@@ -129,6 +130,7 @@ def test_an_estimate_on_workers_resumes_and_equals_one_in_this_process(tmp_path,
     pd.testing.assert_frame_equal(resumed.intervals(), line(**ONE_FREE).intervals(), check_exact=True)
 
 
+@pytest.mark.long
 def test_the_command_prints_one_json_object_and_the_same_on_ray(tmp_path):
     write_example("custom", tmp_path)
     here, on_ray = (
@@ -171,6 +173,7 @@ def test_a_panel_is_clustered_by_its_units():
     assert forms.choice_problem(12, tasks=3, task="task").survey.cluster_count == 12
 
 
+@pytest.mark.long
 def test_a_run_shows_the_hull_and_keeps_its_projections(tmp_path):
     data = line_data(300).assign(group=np.arange(300) // 10)
     data["y"] += 0.4 * np.random.default_rng(1).standard_normal(30)[data.group]

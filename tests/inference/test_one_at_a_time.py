@@ -33,6 +33,7 @@ def region(tmp_path_factory):
     return run_here(job() | DERIVED, tmp_path_factory.mktemp("each"), DATA)
 
 
+@pytest.mark.long
 def test_intervals_are_about_those_of_least_squares(region):
     regressors = np.column_stack([np.ones(len(DATA)), DATA.x])
     a, b = np.linalg.lstsq(regressors, DATA.y)[0]
@@ -70,6 +71,7 @@ def test_workers_and_stops_change_nothing_and_new_targets_are_refused(region, tm
         run_here(job(), tmp_path, DATA)
 
 
+@pytest.mark.long
 def test_p_values_agree_with_the_interval(region):
     lower, upper = region.projections().loc["b", ["lower", "upper"]]
     results = [

@@ -65,12 +65,19 @@ def test_the_long_checks_have_teeth(size, passes):
     assert np.mean([keeps_its_size(rejected) == passes for _ in range(2000)]) > 0.99
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(("name", "test", "selection"), CELLS)
+# These take the longest, most of them because their size is so near to α.
+SLOWEST = ("consideration", "consideration, outside option, constants", "a rare outcome", "entry, continuous, exact")
+
+
+@pytest.mark.parametrize(
+    ("name", "test", "selection"),
+    [pytest.param(*cell, marks=pytest.mark.exhaustive if cell[0] in SLOWEST else pytest.mark.long) for cell in CELLS],
+)
 def test_size(name, test, selection):
     assert keeps_its_size(verdicts(ALL_DESIGNS[name][0](), selection, **TESTS[test]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("test", "selection"), [("transport", "worst"), ("moments", "worst_moments")])
 def test_the_adversaries_reach_the_nominal_size(test, selection):
     problem = DESIGNS["entry, exact"][0]()

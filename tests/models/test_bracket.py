@@ -102,7 +102,7 @@ def test_brackets_that_cannot_be_are_refused(options, ends, message):
         Problem(bracket_job(**options), pd.DataFrame({"lower": [ends[0]], "upper": ends[1], "a": 0, "b": 0}))
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("options", "report", "test"),
     [

@@ -47,6 +47,7 @@ def test_a_counted_draw_is_that_of_its_observations_sets(example, size):
         assert value == pytest.approx(plain.moment_distance(moments, [[sets.support[sets.allowed[k]] for k in kinds]]))
 
 
+@pytest.mark.long
 def test_counts_of_large_cells_have_the_law_of_simulated_observations():
     job = own_job("BinaryInstrument", MOMENTS | {"reference": "sobol"})
     problem = Problem(job, binary_instrument_data(10_000))

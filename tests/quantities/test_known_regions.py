@@ -33,6 +33,7 @@ def test_nonlinear_quantities_are_recovered_to_a_small_share_of_their_width(mome
         assert ends(schedule, function) == pytest.approx(exact, abs=share * np.ptp(exact)), name
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(3))
 def test_a_quantity_of_ten_parameters_is_recovered_where_other_ends_points_fall_short(seed):
     region = regions.ellipsoid(0, 10)

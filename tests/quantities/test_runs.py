@@ -27,7 +27,7 @@ def job_with(statistic="moments", **quantities):
     return job | {"quantities": quantities or None}
 
 
-@pytest.mark.parametrize("statistic", ["moments", pytest.param("transport", marks=pytest.mark.long)])
+@pytest.mark.parametrize("statistic", ["moments", pytest.param("transport", marks=pytest.mark.exhaustive)])
 def test_a_quantity_stands_in_the_tables_with_its_bounds_over_selections(statistic):
     job = job_with(statistic, mean={"function": "own.py:mean", "at": 2.0}) | {"combinations": {"sum": {"a": 1, "b": 2}}}
     region = run_here(job, "run", DATA)
@@ -84,6 +84,7 @@ def test_a_ratio_whose_denominator_can_be_zero_is_unbounded():
         assert np.isfinite(region.endpoints().value).all() and "ratio" in str(region)
 
 
+@pytest.mark.long
 def test_a_function_that_fails_at_some_points_settles_nothing_and_rejects_nothing():
     plain, region = run_here(job_with(), "plain", DATA), run_here(job_with(q="own.py:fragile"), "run", DATA)
     assert list(region.endpoints().loc["q"].status) == ["stopped by failures"] * 2

@@ -94,6 +94,7 @@ def test_the_least_tolerance_gives_a_region_with_a_warning(nothing, tmp_path):
     assert region.has_intervals and "The model barely fits" in repr(region)
 
 
+@pytest.mark.long
 def test_a_model_that_barely_fits_is_warned_of_without_a_tolerance(tmp_path):
     warned = {}
     for bend in (0.0, 0.17, 0.2, 0.23):

@@ -111,7 +111,7 @@ def test_a_submitted_job_survives_all_that_a_cluster_does(job, uninterrupted, tm
     assert_same_points(uninterrupted, out)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_local_ray_start_is_used_unless_its_token_is_anothers(job, uninterrupted, tmp_path):
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True) as home:
         environment, port = cluster_environment(Path(home)), free_port()

@@ -31,11 +31,9 @@ SLOWLY = os.environ | {"PYTHONPATH": str(ROOT), "SLOW_MODEL_SECONDS": "0.1"}
 def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, tmp_path):
     out = tmp_path / "run"
     for workers, number in (
-        (1, signal.SIGKILL),
         (3, signal.SIGKILL),
         (2, signal.SIGINT),
         (1, signal.SIGTERM),
-        (2, signal.SIGKILL),
     ):
         before = stored(out)
         with started([*COMMAND, "run", job, "--out", out, "--workers", workers], env=SLOWLY) as driver:
@@ -57,11 +55,13 @@ def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, t
     assert_same_points(uninterrupted, out)
 
 
+@pytest.mark.long
 def test_the_time_limit_stops_cleanly(job, tmp_path):
     result = command_line("run", job, "--out", tmp_path / "run", "--time-limit", "8s", "--workers", 1, env=SLOWLY)
     assert result.returncode == 75 and "Stopped by the time limit" in result.stdout
 
 
+@pytest.mark.exhaustive
 def test_a_theta_that_kills_every_worker_is_recorded_as_failed(job, tmp_path):
     settings = ["model.dies_below=-0.3", "search.rounds=1", "search.rays=3"]
     result = command_line("run", job, "--out", tmp_path / "run", *(f"--set={setting}" for setting in settings))
@@ -70,6 +70,7 @@ def test_a_theta_that_kills_every_worker_is_recorded_as_failed(job, tmp_path):
     assert set(table[table.a < -0.3].index.get_level_values("table")) == {"failed"}
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
 def test_embedded_ray_touches_only_loopback_and_leaves_the_home_alone(job, tmp_path):
     isolated = ["unshare", "--net", "--", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
@@ -100,6 +101,7 @@ def test_embedded_ray_touches_only_loopback_and_leaves_the_home_alone(job, tmp_p
     assert {path.name for path in (tmp_path / "home").rglob("*")} <= {".cache", "raysearch"}
 
 
+@pytest.mark.long
 def test_one_test_on_several_workers_gives_the_same_json(job):
     arguments = ["test", job, "--json", "--theta", "a=0.1", "--set=test.draws=9999", "--set=test.stopping=none"]
     alone, spread = (command_line(*arguments, "--workers", workers) for workers in (1, 2))

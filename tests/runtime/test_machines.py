@@ -93,6 +93,7 @@ def reading_job(job):
     return job
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(not shutil.which("taskset"), reason="it needs taskset")
 def test_a_model_with_files_runs_on_the_one_cpu_allowed_and_leaves_nothing(uninterrupted, reading_job, tmp_path):
     scratch, most = tmp_path / "scratch", 0
@@ -110,6 +111,7 @@ def test_a_model_with_files_runs_on_the_one_cpu_allowed_and_leaves_nothing(unint
     wait_until(lambda: not list(scratch.glob("raysearch-*")), "the temporary folders to go", 20)
 
 
+@pytest.mark.long
 def test_a_worker_on_another_machine_gets_the_files_that_a_model_names(reading_job, tmp_path):
     send = "import pickle; from raysearch.problem import Problem; p = Problem('job.toml'); "
     send += "pickle.dump(p.recipe(), open('../sent', 'wb')); print(p.tester.transport_at(p.theta()).statistic)"
@@ -137,7 +139,7 @@ def test_a_changed_file_beside_the_model_is_another_job(reading_job, tmp_path, m
         run_here("job.toml", tmp_path / "run")
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_theta_at_which_the_model_hangs_is_named_and_fails(job, tmp_path):
     settings = ["model.hangs_below=-0.3", "search.rounds=1", "search.rays=3", "search.give_up_after=8s"]
     raysearch.test(job)  # so that no worker has to compile within the limit
@@ -207,7 +209,7 @@ def run_with_late_starts(count, job, folder):
     return command_line("run", job, "--out", folder / "run", env=environment)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_start_that_times_out_is_tried_again_and_at_last_leaves_its_logs(job, uninterrupted, tmp_path):
     result = run_with_late_starts(3, job, tmp_path)
     assert result.returncode == 1 and "Traceback" not in result.stderr, result.stderr
@@ -232,7 +234,7 @@ while True:
 """
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_another_process_that_takes_the_memory_for_a_while_changes_nothing(job, uninterrupted, tmp_path):
     """Ray's threshold is lowered to a little above what is in use, so that the machine itself is never short."""
     memory, out = psutil.virtual_memory(), tmp_path / "run"

@@ -53,6 +53,7 @@ SLURM = ["bash", CLUSTER / "slurm.sh", "job.toml", "out"]
 UNTIL_STOPPED = "trap 'sleep 0.3; exit 75' TERM; touch ~/began; while :; do sleep 0.1; done"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("warned", "code", "allocation", "resources"),
     [

@@ -56,7 +56,7 @@ def s3():
         yield server
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_run_on_s3_is_killed_resumed_and_outlasts_the_server(s3, job, uninterrupted):
     open_folder(s3.uri("inputs")).write("data.csv", (job.parent / "data.csv").read_bytes())
     (job.parent / "data.csv").unlink()

@@ -43,9 +43,9 @@ def long(*values):
     [
         ("gcs_server", "gcs_server", signal.SIGKILL),
         long("runtime.relay", "runtime.relay", signal.SIGTERM),
-        long("raylet/raylet", "", signal.SIGTERM),
+        pytest.param("raylet/raylet", "", signal.SIGTERM, marks=pytest.mark.exhaustive),
         long("rows", "", signal.SIGTERM),
-        long("rows", "", signal.SIGSTOP),
+        pytest.param("rows", "", signal.SIGSTOP, marks=pytest.mark.exhaustive),
     ],
 )
 def test_sigterm_after_rays_own_processes_have_gone(job, tmp_path, once, victims, number):
@@ -65,8 +65,13 @@ def test_sigterm_after_rays_own_processes_have_gone(job, tmp_path, once, victims
     assert raysearch.load(out).state == "stopped" and stored(out) >= rows
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("victim", ["gcs_server", "raylet/raylet", "runtime.relay"])
+@pytest.mark.parametrize(
+    "victim",
+    [
+        long("gcs_server"),
+        *(pytest.param(own, marks=pytest.mark.exhaustive) for own in ("raylet/raylet", "runtime.relay")),
+    ],
+)
 def test_the_loss_of_ray_alone_is_a_stop_and_blames_no_theta(job, tmp_path, victim):
     out = tmp_path / "run"
     with started([*COMMAND, "run", job, "--out", out, "--workers", 1], env=SLOWLY) as driver:
@@ -86,7 +91,7 @@ assert ray.get(ray.remote(lambda: 1).remote(), timeout=120) == 1  # it needs the
 """
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_callers_own_session_is_used_and_stays_up(job, uninterrupted, tmp_path):
     with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors=True) as home:
         environment = cluster_environment(Path(home)) | {"PYTHONPATH": str(ROOT)}

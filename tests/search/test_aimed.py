@@ -60,6 +60,7 @@ def test_every_end_finishes_and_nearly_all_are_within_two_percent(make):
     assert np.mean(np.array(shortfalls) <= 0.02) >= 0.95
 
 
+@pytest.mark.exhaustive
 def test_a_second_piece_is_found_with_most_seeds():
     found = 0
     for seed in range(10):

@@ -21,6 +21,7 @@ def run(out, *overrides, **options):
         return run_replications(Study(POWER, [*SMALL, *overrides]), open_folder(out), session, False)
 
 
+@pytest.mark.long
 def test_a_study_is_the_same_stopped_extended_or_on_ray(tmp_path):
     whole = run(tmp_path / "whole")
     assert run(tmp_path / "parts", "study.replications=15", calls=3).state == "stopped"
