@@ -8,7 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from raysearch.inference import tasks
-from raysearch.inference.costs import Costs, costs_at
+from raysearch.inference.costs import Costs, costs_at, seconds_each
 from raysearch.inference.result import TestResult
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
@@ -18,7 +18,9 @@ from raysearch.support.progress import clock
 _SHOWN_BLOCKS = 12
 _TEST_SECONDS = 10.0  # that the draws at the start values may take
 # What a search typically takes for each end: tests, and screens beside those for each parameter.
-_TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 60, 5
+_TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 50, 3
+_PLANNING_SECONDS = (4e-3, 1e-5)  # the driver's, for each screen: so much, and more for each pair of parameters
+_MEASURED_SHARE = 0.7  # of the screens, at which quantities are computed
 _COST_ON_A_RAY = 0.75  # of a test at the boundary, since the first steps of the paper's rays land far from it
 
 
@@ -122,8 +124,9 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
         quantities = problem.try_quantities()
         problem.try_as_a_worker()
         costs = costs_at(problem.tester, theta)
+        measuring = seconds_each(lambda _: problem.try_quantities(), 1)
         start = _test_if_quick(problem.tester, theta) if costs.least_test <= _TEST_SECONDS else None
-    evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen)
+    evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen + _MEASURED_SHARE * measuring)
     return Checkup(
         "\n".join([read, *table.notes]),
         *inputs,
@@ -167,5 +170,6 @@ def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) 
         return evaluations, evaluations * _COST_ON_A_RAY * test_seconds
     evaluations = search.max_tests or 0
     ends, screens = 2 * (dimension + len(problem.quantities)), _screens_an_end(problem)
+    screen_seconds += _PLANNING_SECONDS[0] + _PLANNING_SECONDS[1] * dimension**2
     share = min(evaluations / max(ends * (screens + _TESTS_AN_END), 1), 1.0)
     return evaluations, share * ends * (screens * screen_seconds + _TESTS_AN_END * test_seconds)

@@ -13,13 +13,13 @@ from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level
 
 _TIMING_SECONDS = 1.0  # that each timing may take, beyond its first draw
-_TIMED_DRAWS = 16
+_TIMED_DRAWS, _TIMED_SETUPS = 16, 5
 _TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport accepts easily
 _BETTING_DRAWS = 12  # over α: about what betting takes near the boundary
 _DEAR_QUANTILE = 0.9  # draws are timed against a statistic this high among them, about as at the boundary
 
 
-def _seconds_each(work: Callable[[int], object], most: int) -> float:
+def seconds_each(work: Callable[[int], object], most: int) -> float:
     """The mean CPU time of `work(0)`, `work(1)` and so on, over as many as fit the time for a timing."""
     began, count = time.process_time(), 0
     while count < most and time.process_time() - began < _TIMING_SECONDS:
@@ -30,7 +30,7 @@ def _seconds_each(work: Callable[[int], object], most: int) -> float:
 
 def _draw_seconds(statistic: Statistic, level: float, draws: int) -> float:
     count = min(max(_TIMED_DRAWS, statistic.batch_size), draws)
-    return _seconds_each(lambda draw: list(statistic.draws(Level(level), range(draw, draw + 1))), count)
+    return seconds_each(lambda draw: list(statistic.draws(Level(level), range(draw, draw + 1))), count)
 
 
 class Costs(NamedTuple):
@@ -52,9 +52,9 @@ def costs_at(tester: Tester, theta: Theta) -> Costs:
         list(statistic.draws(Level(statistic.statistic), range(1)))
     tester.forget()
     if settings.uses_transport:
-        test = _seconds_each(lambda _: tester.transport_at(theta).statistic, 1)
+        test = seconds_each(lambda _: tester.transport_at(theta).statistic, 1)
         transport, values = tester.transport_at(theta), list[float]()
-        estimate = _seconds_each(
+        estimate = seconds_each(
             lambda draw: values.append(transport.estimate(draw).sum()), tester.transport_design.screen_draws
         )
         screen = transport_screen = test / 2 + tester.transport_design.screen_draws * estimate
@@ -64,8 +64,12 @@ def costs_at(tester: Tester, theta: Theta) -> Costs:
             least = min(settings.draws, DRAWS_FOR_POWER) * _draw_seconds(transport, transport.statistic, settings.draws)
     if settings.statistic != "transport":
         name = "moments" if settings.uses_moments else settings.statistic
-        tester.forget()
-        setup = _seconds_each(lambda _: tester.statistic(name, theta).statistic, 1)
+
+        def afresh(_: int) -> float:
+            tester.forget()
+            return tester.statistic(name, theta).statistic
+
+        setup = seconds_each(afresh, _TIMED_SETUPS)
         drawing = draws * _draw_seconds(tester.statistic(name, theta), 0.0, settings.draws)
         screens_draw = settings.uses_moments and tester.moment_design.screens_draw
         test, screen = test + setup + drawing, setup + (drawing if screens_draw else 0.0)

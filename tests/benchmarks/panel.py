@@ -71,7 +71,11 @@ def each_study():
     job = workload.job(statistic="both", coverage="each") | {"truth": TRUTH}
     workers = int(os.environ.get("WORKERS", "0")) or None
     region = raysearch.run(job, RUNS / "panel-each", data=simulated_at_truth(), workers=workers)
-    tables = {"each": region.projections(), "large-sample": region.estimate.intervals()}
+    tables = {
+        "each": region.projections(),
+    }
+    if region.estimate:
+        tables["large-sample"] = region.estimate.intervals()
     if (RUNS / "panel-1").exists():
         tables["joint"] = Region(RUNS / "panel-1").projections()
     print(f"{region}\n{region.cpu_seconds / 3600:.2f} CPU-hours.")
