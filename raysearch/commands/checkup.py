@@ -124,7 +124,7 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
         quantities = problem.try_quantities()
         problem.try_as_a_worker()
         costs = costs_at(problem.tester, theta)
-        measuring = seconds_each(lambda _: problem.try_quantities(), 1)
+        measuring = seconds_each(lambda _: problem.try_quantities(), 1) / 2  # it computes each twice
         start = _test_if_quick(problem.tester, theta) if costs.least_test <= _TEST_SECONDS else None
     evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen + _MEASURED_SHARE * measuring)
     return Checkup(
