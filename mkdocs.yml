@@ -6,6 +6,7 @@ theme:
 hooks:
   - docs/hooks.py
 
+extra_css: [manual.css]
 nav:
   - Start here:
       - index.md
