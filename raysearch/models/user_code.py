@@ -143,7 +143,8 @@ def _import(name: str, folder: Path | None, key: str = "the job") -> tuple[Modul
         _local_modules.clear()
         sys.path.insert(0, str(folder))
         importlib.invalidate_caches()
-    writes_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, folder is not None
+    wrote_no_bytecode = sys.dont_write_bytecode
+    sys.dont_write_bytecode = wrote_no_bytecode or folder is not None
     before = set(sys.modules)
     try:
         module = _import_fresh(name, folder)
@@ -152,7 +153,7 @@ def _import(name: str, folder: Path | None, key: str = "the job") -> tuple[Modul
             raise InputError(f"Cannot import {name}: {error}. Install it, or correct {key}.") from None
         raise ModelError(f"Importing {name} crashed:\n{traceback.format_exc()}") from None
     finally:
-        sys.dont_write_bytecode = writes_bytecode
+        sys.dont_write_bytecode = wrote_no_bytecode
         if folder is not None:
             sys.path.remove(str(folder))
     if folder is None:
