@@ -54,14 +54,15 @@ def regress(steps: Floats, changes: Floats, order: np.ndarray) -> tuple[Floats, 
         factor, weights * np.column_stack([np.ones(len(steps)), steps, changes[:, 0]]), check_finite=False
     )
     duals, sphere = solved[:, -1], _FLAT**0.5 * np.eye(steps.shape[1])
-    linear = _FLAT * changes.T @ solved[:, :-1]
+    linear = _FLAT * (solved[:, :-1].T @ changes).T
     return linear[:, 0], linear[:, 1:], 2 * ((steps.T * duals) @ steps + squares @ duals * sphere)
 
 
 def neighbours(frame: Frame, changes: Floats) -> np.ndarray:
     """Which of these changes of the parameters a regression should use, the shortest first."""
-    least, each = options.NEIGHBOURS
-    return np.argsort(frame.distances(changes), kind="stable")[: least + each * len(frame.axes)]
+    (least, each), dimension = options.NEIGHBOURS, len(frame.axes)
+    count = max(least + each * min(dimension, options.MANY_PARAMETERS), options.NEIGHBOURS_OF_MANY * dimension)
+    return np.argsort(frame.distances(changes), kind="stable")[:count]
 
 
 def probe_points(space: Space, centre: Floats, frame: Frame, steps: Floats) -> list[Floats]:
@@ -176,7 +177,9 @@ def _fit_gauge(
     first = screens.rows.misses[near[0]]
     near = near[[list(map(len, misses)) == list(map(len, first)) for misses in screens.rows.misses[near]]]
     rows, joint = screens.rows[near], len(first.joint)
-    values = np.array([np.append(misses.joint, misses.single) for misses in rows.misses]) / screens.divisors[near, None]
+    values = np.concatenate([part for misses in rows.misses for part in (misses.joint, misses.single)], dtype=float)
+    values = values.reshape(len(rows), -1)
+    values /= screens.divisors[near, None]
     if len(first.prices):  # each screen's prices give a cutting plane
         values = values @ np.array([misses.prices for misses in rows.misses]).T
         values -= np.maximum(values[0] - values[0, 0], 0.0)
@@ -193,7 +196,7 @@ def _fit_gauge(
             gauge = smoothed._replace(values=smoothed.values * gauge.at(still) / smoothed.at(still))
     is_probe = np.isin(rows.key, probes.key)
     lengths = np.linalg.norm(steps[is_probe], axis=1) + 1e-6
-    departures = np.linalg.norm((changes - steps @ slopes.T)[is_probe] * weights, axis=1)
+    departures = np.linalg.norm((changes[is_probe] - steps[is_probe] @ slopes.T) * weights, axis=1)
     bends = steps[is_probe] * (np.maximum(departures / lengths - 1, 0.0) / lengths)[:, None]
     return gauge, np.vstack([weights[:, None] * slopes, np.sqrt(weights[0] / oversize) * gauge.curvature, bends])
 

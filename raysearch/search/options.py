@@ -10,6 +10,8 @@ BUDGET = 100_000  # evaluations, where the job sets no limit
 # The local model
 PROBE = 0.5  # long enough that simulation noise is small beside the change, and short enough to be about linear
 NEIGHBOURS = (100, 15)  # the screens that a model is fitted to: so many, and more for each parameter
+MANY_PARAMETERS = 20  # with more, the ends' shared screens give most of the slopes, and fitting costs more than screening
+NEIGHBOURS_OF_MANY, PROBES_OF_MANY = 10, 0.2  # for each parameter, in that case
 CURVATURES = (2.0, 16.0, 128.0)  # of the misses, in units of their noise. The fit takes the likeliest
 LEAST_DEPTH = 0.1  # a statistic that gives only a margin is taken to change by at least this across the region
 PEAK_OVER_MEAN_SQUARE = 6.0  # turns the mean square of many single misses into about the square of the largest

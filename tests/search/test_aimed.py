@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from raysearch.montecarlo.screen import Misses
+from raysearch.search import options
 from raysearch.search.schedule import Answer
 from tests.helpers import regions
 from tests.helpers.fake_pool import run_here
@@ -58,6 +59,14 @@ def test_every_end_finishes_and_nearly_all_are_within_two_percent(make):
         assert set(statuses(schedule).values()) <= {"settled", "at a bound"}
         shortfalls += region.shortfalls(schedule.history).tolist()
     assert np.mean(np.array(shortfalls) <= 0.02) >= 0.95
+
+
+@pytest.mark.long
+def test_few_probes_settle_the_ends_of_many_parameters():
+    region = regions.cut_by_bounds(0, options.MANY_PARAMETERS + 1)
+    schedule = search(region.space, region.answer, moments=True, seed=0, restarts=0)
+    assert set(statuses(schedule).values()) <= {"settled", "at a bound"}
+    assert np.mean(region.shortfalls(schedule.history) <= 0.02) >= 0.95
 
 
 @pytest.mark.exhaustive
