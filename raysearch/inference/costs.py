@@ -65,13 +65,14 @@ def costs_at(tester: Tester, theta: Theta) -> Costs:
     if settings.statistic != "transport":
         name = "moments" if settings.uses_moments else settings.statistic
 
-        def afresh(_: int) -> float:
+        def screen_afresh(_: int) -> object:
             tester.forget()
-            return tester.statistic(name, theta).statistic
+            return tester.statistic(name, theta).misses()
 
-        setup = seconds_each(afresh, _TIMED_SETUPS)
-        drawing = draws * _draw_seconds(tester.statistic(name, theta), 0.0, settings.draws)
-        screens_draw = settings.uses_moments and tester.moment_design.screens_draw
-        test, screen = test + setup + drawing, setup + (drawing if screens_draw else 0.0)
+        if (screen := seconds_each(screen_afresh, 1)) < _TIMING_SECONDS:  # the first also fills caches
+            screen = seconds_each(screen_afresh, _TIMED_SETUPS)
+        test += screen
+        if not (settings.uses_moments and tester.moment_design.screens_draw):  # else the screen has made every draw
+            test += draws * _draw_seconds(tester.statistic(name, theta), 0.0, settings.draws)
     tester.forget()
     return Costs(test, screen, transport_screen if len(constraints_of(settings)) > 1 else None, least)
