@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 RAY_DASHBOARD ?= http://127.0.0.1:8265
+# Few installed modules are ever imported, so pip compiles none, and Python must keep those that it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help install demo test test-long test-exhaustive test-oldest test-submit lint docs tutorials bench studies soak submit
 
@@ -10,7 +12,7 @@ help: ## List the targets
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
 
 install: $(INSTALLED) ## Create .venv with the package and its development tools
