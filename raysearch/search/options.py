@@ -10,7 +10,7 @@ BUDGET = 100_000  # evaluations, where the job sets no limit
 # The local model
 PROBE = 0.5  # long enough that simulation noise is small beside the change, and short enough to be about linear
 NEIGHBOURS = (100, 15)  # the screens that a model is fitted to: so many, and more for each parameter
-MANY_PARAMETERS = 20  # with more, the ends' shared screens give most of the slopes, and fitting costs more than screening
+MANY_PARAMETERS = 20  # with more, other ends' screens give most of the slopes, and fits cost more than screens
 NEIGHBOURS_OF_MANY, PROBES_OF_MANY = 10, 0.2  # for each parameter, in that case
 CURVATURES = (2.0, 16.0, 128.0)  # of the misses, in units of their noise. The fit takes the likeliest
 LEAST_DEPTH = 0.1  # a statistic that gives only a margin is taken to change by at least this across the region
