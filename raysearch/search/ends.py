@@ -94,9 +94,7 @@ class Climb:
 
     @property
     def _is_rough(self) -> bool:
-        """Whether the nearest constraint gives only its margin, whose slopes are noisy and which hides corners."""
-        gauges, still = self._model.gauges.values() if self._model else [], np.zeros(len(self.frame.axes))
-        return bool(gauges) and len(max(gauges, key=lambda gauge: gauge.at(still)).values) == 1
+        return self._model is not None and self._model.is_rough
 
     def _screens(self, points: Sequence[Floats]) -> list[Ray]:
         return screens_at(points, self.target.aim, self.piece.number, self._constraints)

@@ -120,6 +120,12 @@ class LocalModel:
         }
         return cls(space, centre, Frame(frame.axes @ change), gauges, stretch)
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether the nearest constraint gives only its margin, whose slopes are noisy and which hides corners."""
+        still = np.zeros(len(self.centre))
+        return len(max(self.gauges.values(), key=lambda gauge: gauge.at(still)).values) == 1
+
     def least_squares(self) -> "LocalModel":
         """The model of `root_sum_of_squares`, which far from the region has fewer false minima than the gauge."""
         gauges = {}

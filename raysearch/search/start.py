@@ -63,10 +63,10 @@ class Descent:
         self, names: Sequence[str], gives_up: Callable[[Floats], bool] = lambda _: False, moves: bool = True
     ) -> Subsearch:
         """Lower these constraints' squared misses, and then their gauge. Unless it `moves`, only learn the frame."""
-        space, axes = self._outset.space, options.PROBE * np.eye(len(self.point))
+        space, steps = self._outset.space, _probe_steps(len(self.point), diagonals=False)
         growth, radius, stalls, is_near, grew = options.FIRST_GROWTH, math.inf, 0, False, False
         for _ in range(options.DESCENT_STEPS):
-            points = probe_points(space, self.point, self.frame, np.vstack([axes, -axes]))
+            points = probe_points(space, self.point, self.frame, steps)
             is_known = math.isfinite(self._merits(self.point[None], names, True)[0])
             probes = yield from self._screened(points if is_known else [self.point, *points], names)
             self.gauge = float(self._merits(self.point[None], names, True)[0])
@@ -74,6 +74,7 @@ class Descent:
                 return
             screens = {name: Screens.of(self._screens, name) for name in names}
             model = LocalModel.fit(space, self.point, self.frame, screens, probes, growth, options.OVERSIZE)
+            steps = _probe_steps(len(self.point), model.is_rough and len(self.point) <= options.MOST_FOR_A_MARGIN)
             shrank = model.stretch.min() < 1 / options.ABOUT_RIGHT
             if shrank and grew:  # it jumped from a plateau over a cliff, and would do so again
                 growth = max(math.sqrt(growth), options.GROWTH)
@@ -125,6 +126,14 @@ class Descent:
         self.point, radius = points[best], 2 * float(self.frame.distances(points[best] - self.point))
         self.gauge = float(self._merits(self.point[None], names, True)[0])
         return 1 - merits[best] / merits[0], radius
+
+
+def _probe_steps(dimension: int, diagonals: bool) -> Floats:
+    """Both ways along each axis. A lone margin shows a long ridge between two axes only on their diagonal."""
+    steps = list(np.eye(dimension))
+    if diagonals:
+        steps += [(first + second) / math.sqrt(2) for first, second in itertools.combinations(steps, 2)]
+    return options.PROBE * np.vstack([steps, np.negative(steps)])
 
 
 def find_first_point(

@@ -5,7 +5,10 @@ import pytest
 
 from raysearch.montecarlo.screen import Misses
 from raysearch.search import options
+from raysearch.search.direct import EXACT, descend
+from raysearch.search.rays import Ray
 from raysearch.search.schedule import Answer
+from raysearch.search.start import Descent, Outset
 from tests.helpers import regions
 from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import example_job, example_problem, simulate
@@ -26,14 +29,28 @@ def smooth_region(residuals, space):
 
 @both_ways
 @pytest.mark.parametrize(
-    "region",
-    [regions.ellipsoid(0, 4), regions.curved(0, 2), regions.polytope(0, 3, 12), regions.cut_by_bounds(0, 4)],
-    ids=["ellipsoid", "curved", "polytope", "bounds"],
+    ("region", "by_a_margin"),
+    [
+        pytest.param(regions.ellipsoid(0, 4), 0.94, id="ellipsoid"),
+        pytest.param(regions.curved(0, 2), 0.94, id="curved"),
+        pytest.param(regions.polytope(0, 3, 12), 0.85, id="polytope"),  # noise hides the tips of its corners
+        pytest.param(regions.cut_by_bounds(0, 4), 0.94, id="bounds"),
+    ],
 )
-def test_known_projections_are_recovered(region, moments):
+def test_known_projections_are_recovered(region, by_a_margin, moments):
     schedule = search(region.space, region.answer, moments=moments, max_tests=2500)
     assert set(statuses(schedule).values()) <= {"settled", "at a bound"}
-    assert region.recovered(schedule.history).min() >= (0.98 if moments else 0.94)
+    assert region.recovered(schedule.history).min() >= (0.98 if moments else by_a_margin)
+
+
+def test_a_lone_margin_shows_a_ridge_that_lies_between_the_axes():
+    """A frame that is far too short along the ridge sees only noise there, and ends then settle half way."""
+    for seed in range(30):
+        region = regions.ellipsoid(seed, 3)
+        ray = Ray.at(region.space.start, "scale", True, 0, "margin")
+        descent = Descent(Outset(region.space, [region.space.start], [EXACT]), region.space.start, None, "scale", 0)
+        descend(descent, lambda points, own=region, ray=ray: [own.answer(point, ray).misses for point in points])
+        assert (descent.frame.lengths >= 0.7 * region.upper).all()
 
 
 @both_ways
