@@ -97,7 +97,7 @@ WITHOUT = {
     "nothing": {},
     "corrections": {"CORRECTIONS": 0},
     "the long step": {"RADII": options.RADII[:2]},
-    "shared screens": {"NEIGHBOURS": (4, 1)},
+    "shared screens": {"NEIGHBOURS": (4, 1), "NEIGHBOURS_OF_MANY": 0},
     "patience and the line search": {"PATIENCE": 0},
     "the line search": {"NOISE": -1.0},
     "interpolating the critical value's error": {"LEVEL_SPREADS": (options.LEVEL_SPREADS[0], 0.0, 0.0)},
