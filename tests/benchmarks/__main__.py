@@ -33,10 +33,20 @@ SECTIONS = {
     "real_carriers": "carriers",
 }
 
-if unknown := set(sys.argv[1:]) - SECTIONS.keys():
-    sys.exit(f"There is no section {unknown.pop()}. Choose from: {' '.join(SECTIONS)}")
-for section in sys.argv[1:] or SECTIONS:
-    benchmark = getattr(importlib.import_module(f"tests.benchmarks.{SECTIONS[section]}"), section)
-    print(f"\n== {section}: {benchmark.__doc__}", flush=True)
-    with threadpool_limits(1):
-        benchmark()
+
+def benchmark_of(section):
+    return getattr(importlib.import_module(f"tests.benchmarks.{SECTIONS[section]}"), section)
+
+
+def main(sections):
+    if unknown := set(sections) - SECTIONS.keys():
+        sys.exit(f"There is no section {unknown.pop()}. Choose from: {' '.join(SECTIONS)}")
+    for section in sections:
+        benchmark = benchmark_of(section)
+        print(f"\n== {section}: {benchmark.__doc__}", flush=True)
+        with threadpool_limits(1):
+            benchmark()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(SECTIONS))

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from raysearch.search.first_point import Outset
 
+from raysearch.commands.driver import description
 from raysearch.problem import Problem
 from raysearch.search.plans import start_schedule
 from raysearch.search.schedule import Answer
+from raysearch.search.start import Outset
 from raysearch.store.folder import open_folder
 from raysearch.store.journal import StoredJournal
 from raysearch.store.schema import run_schemas
@@ -31,8 +32,8 @@ from raysearch.store.folder import open_folder
 from tests.benchmarks import resuming
 
 class Measured(Session):
-    def start(self, recipe, memory):
-        super().start(recipe, memory)
+    def start(self, *arguments):
+        super().start(*arguments)
         peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
         print(f"Replayed and on Ray after {time.perf_counter() - began:.1f} s; the driver peaks at {peak:.2f} GB.")
         sys.exit()
@@ -44,15 +45,17 @@ with Measured("local", 1) as session:
 
 def problem(tests):
     search = {"method": "paper", "rounds": 10**3, "max_tests": tests}
-    return Problem(workload.job() | {"search": search}, workload.simulated_panel([(2, 50)]))
+    job = workload.job() | {"search": search, "estimate": {"in_run": False}}
+    return Problem(job, workload.simulated_panel([(2, 50)]))
 
 
-def _fill(folder):
+def fill(folder, tests):
     """The real search and store, with a ball in place of the test."""
-    task = problem(TESTS)
+    task = problem(tests)
     space, now = task.space, datetime.now(UTC)
-    with Writer(open_folder(folder), "run", task.description(), run_schemas(list(space.values))) as writer:
-        schedule = start_schedule(Outset(space, [space.start]), [], task.job.search, StoredJournal(writer, space.names))
+    with Writer(open_folder(folder), "run", description(task), run_schemas(list(space.values))) as writer:
+        outset = Outset(space, [space.start], ["transport"])
+        schedule = start_schedule(outset, [], task.job.search, StoredJournal(writer, space.names))
         while schedule.ending is None:
             while request := schedule.take():
                 distance = float(np.linalg.norm(request.point - space.start))
@@ -60,6 +63,7 @@ def _fill(folder):
                 numbers = dict.fromkeys(("statistic", "p_value", "seconds"), distance) | {
                     "accepted": distance < 0.3,
                     "decided_by": "transport",
+                    "margin_of": "transport",
                     "finished_at": now,
                 }
                 writer.tables["accepted" if distance < 0.3 else "rejected"].append(
@@ -72,7 +76,7 @@ def _fill(folder):
 def resume():
     """A folder of 500,000 tests of 20 parameters."""
     with tempfile.TemporaryDirectory() as folder:
-        _fill(folder)
+        fill(folder, TESTS)
         began = time.perf_counter()
         rows = sum(len(pd.read_parquet(Path(folder, table))) for table in ("accepted", "rejected"))
         seconds, files = time.perf_counter() - began, len(list(Path(folder).rglob("*.parquet")))
