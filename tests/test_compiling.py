@@ -52,6 +52,14 @@ def test_rounding_does_not_depend_on_the_order_of_compiling(tmp_path):
     assert results("reordering") == results("strict") == results("a model's own")
 
 
+@pytest.mark.long
+def test_the_process_that_compiles_the_airline_model_gets_the_numbers_of_one_that_loads_it(tmp_path):
+    script = "from tests.benchmarks import workload; print(workload.simulated_panel([(2, 50)]).to_csv())"
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, loaded = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))
+    assert compiled == loaded
+
+
 def test_the_private_parts_of_numba_still_do_what_the_kernels_rely_on():
     """If this fails after an upgrade of Numba, mend `support/compiled.py`."""
     assert hasattr(caching.CompileResultCacheImpl, "_locator_classes") and hasattr(caching.Cache, "_impl_class")

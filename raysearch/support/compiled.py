@@ -150,6 +150,7 @@ def kernel(
     """Compile a function. Without `allocates`, arrays are not reference-counted, which makes small calls cheap.
 
     `reorder` lets sums be reassociated so that they vectorise; infinities and NaN keep their meaning.
+    If another kernel calls it, make it `inline` too, or it rounds differently once it is loaded from the cache.
     An `inner` or `inline` kernel can be called only by other kernels, which saves much compile time.
     """
 

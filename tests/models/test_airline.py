@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,9 +9,14 @@ from raysearch.models.airline import Airline, equilibria
 from raysearch.models.airline.pricing import PIECES, solve_markup, solve_prices
 
 
+@numba.njit
+def prices_from_python(t, profile, nesting, pieces, w, log_shares):
+    solve_prices(t, profile, nesting, pieces, w, log_shares)
+
+
 def priced(quality, costs, slope, nesting, profile):
     w, log_shares = np.zeros((2, len(quality)))
-    solve_prices((quality - slope * costs) / (1 - nesting), profile, nesting, PIECES, w, log_shares)
+    prices_from_python((quality - slope * costs) / (1 - nesting), profile, nesting, PIECES, w, log_shares)
     return costs + (1 + w) * (1 - nesting) / slope, log_shares, (1 + w) * (1 - nesting) / slope
 
 
@@ -104,6 +110,7 @@ def test_twelve_like_firms_have_every_equilibrium():
 
 def test_a_market_without_equilibrium_predicts_every_profile(monkeypatch):
     """None has turned up under this demand, so the search for equilibria is made to find none."""
+    monkeypatch.setattr(equilibria, "solve_prices", prices_from_python)
     monkeypatch.setattr(equilibria, "_find_equilibria", lambda game, market, found: 0)
     monkeypatch.setattr(equilibria, "_profitable", equilibria._profitable.py_func)
     quality, costs = np.array([[1.0, 2.0, 0.5]] * 2), np.ones((2, 3))

@@ -49,7 +49,7 @@ def solve_markup(y: float, pieces: Floats) -> float:
     return (c[0] + c[1] * s + (c[2] + c[3] * s) * square) + (c[4] + c[5] * s + (c[6] + c[7] * s) * square) * square**2
 
 
-@kernel(reorder=True)
+@kernel(inline=True, reorder=True)
 def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Floats, log_shares: Floats) -> None:
     """Fill `w` and `log_shares` (firms,) for the firms whose bits are set in `profile`. NaN marks a failure."""
     top, entrants = -np.inf, 0
