@@ -14,6 +14,7 @@ import numpy as np
 from raysearch.commands.workers import Executor, TaskRunner, TaskStore, in_process, on_pool
 from raysearch.errors import InputError, NumericalError, RaysearchError
 from raysearch.estimation import tasks
+from raysearch.estimation.criterion import Anchor
 from raysearch.estimation.procedure import REVISION, Wanted, estimate, starts_for
 from raysearch.problem import Problem
 from raysearch.runtime.dispatch import Dispatcher
@@ -110,9 +111,9 @@ def _is_large(problem: Problem) -> bool:
     """This decides only where the work is done, and whether it is stored."""
     theta = problem.theta()
     try:
-        tasks.misses(problem.tester, theta, [theta])
+        tasks.misses(problem.tester, Anchor(theta), [theta])
         began = time.process_time()
-        tasks.misses(problem.tester, theta, [theta])
+        tasks.misses(problem.tester, Anchor(theta), [theta])
     except RaysearchError:
         return False
     return (time.process_time() - began) * _EVALUATIONS_A_PARAMETER * problem.space.dimension > _WORTH_STARTING_RAY

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysearch.errors import NumericalError
-from raysearch.estimation.evaluations import Evaluations, Workers
+from raysearch.estimation.evaluations import Criteria, Evaluations, Workers
 from raysearch.estimation.resampling import Linearised
 from raysearch.search import options
 from raysearch.search.direct import EXACT, answers, descend
 from raysearch.search.frame import Frame
 from raysearch.search.local import LocalModel, Screens, probe_points
 from raysearch.search.rays import screens_at
-from raysearch.search.space import Space
 from raysearch.search.start import Descent, Outset
 from raysearch.support.arrays import Floats
 
@@ -64,16 +63,16 @@ def linearised(model: LocalModel, unit: float, step: Floats) -> Linearised:
     return Linearised(unit * (values + slopes @ step)[:-1], slopes[:-1], normals, room)
 
 
-def find_best_fit(workers: Workers, space: Space, starts: Sequence[Floats]) -> BestFit:
+def find_best_fit(criteria: Criteria, starts: Sequence[Floats]) -> BestFit:
     """The first of `starts` should not depend on the job's own, which then matter only if they lead to a better fit."""
-    space = replace(space, start=starts[0])
-    best, least_unit = _descend(workers, space, starts)
+    criteria = criteria._replace(space=replace(criteria.space, start=starts[0]))
+    best, least_unit = _descend(criteria, starts)
     # The noise of simulated slopes is multiplied by the misfit, and longer probes have less of it.
     point, unit = best.point, least_unit * max(_PROBES_UNDER_MISFIT * best.gauge, 1.0)
     frame = Frame(best.frame.axes * unit / least_unit)
     points, changes, stays = list[Floats](), list[Floats](), False
     for number in range(_MOST_STEPS + 1):
-        evaluations = Evaluations(workers, space, point, _DOING)
+        evaluations = criteria.anchored(point, _DOING)
         model = _local_model(evaluations, point, frame, unit)
         step = model.deepest(model.ball(_RADIUS))
         if step is None or number == _MOST_STEPS:
@@ -106,31 +105,31 @@ def _damped(points: Floats, steps: Floats) -> Floats:
     return right.T @ (left.T @ steps[-1] / np.maximum(sizes, 1.0))
 
 
-def _descend(workers: Workers, space: Space, starts: Sequence[Floats]) -> tuple[Descent, float]:
+def _descend(criteria: Criteria, starts: Sequence[Floats]) -> tuple[Descent, float]:
     """The best of the descents from the starts, and a fitting unit for the misses."""
     starts = list(starts)
-    while starts and (misses := Evaluations(workers, space, starts[0], _DOING).misses(starts[:1])[0]) is None:
+    while starts and (misses := criteria.anchored(starts[0], _DOING).misses(starts[:1])[0]) is None:
         del starts[0]
     if not starts or misses is None:
-        raise NumericalError(f"The estimate can use none of its starts. {_last_error(workers)}")
+        raise NumericalError(f"The estimate can use none of its starts. {_last_error(criteria.workers)}")
     unit = math.sqrt(max(len(misses) / 2, 4.0))  # about the norm of noise, so probes are long beside its roughness
-    best, evaluations = _descend_with_anchor(workers, space, starts[0], None, unit)
+    best, evaluations = _descend_with_anchor(criteria, starts[0], None, unit)
     for start in starts[1:]:
         if best.gauge < 1:  # no start could fit significantly better
             break
         other = _descent(evaluations, start, None, unit, 0.0, best)
         if other.gauge < min(best.gauge - _AS_GOOD / unit, _CLEARLY_BETTER * best.gauge):
-            best, evaluations = _descend_with_anchor(workers, space, other.point, other.frame, unit)
+            best, evaluations = _descend_with_anchor(criteria, other.point, other.frame, unit)
     return best, unit
 
 
 def _descend_with_anchor(
-    workers: Workers, space: Space, point: Floats, frame: Frame | None, unit: float
+    criteria: Criteria, point: Floats, frame: Frame | None, unit: float
 ) -> tuple[Descent, Evaluations]:
     """Weights from far away are poor, so the anchor follows each time the misses have fallen far."""
     last = None
     for _ in range(_MOST_STEPS):
-        evaluations = Evaluations(workers, space, point, _DOING)
+        evaluations = criteria.anchored(point, _DOING)
         if (misses := evaluations.misses([point])[0]) is None:
             break
         enough = _NEW_ANCHOR * float(np.linalg.norm(np.maximum(misses, 0.0))) / unit

@@ -6,6 +6,7 @@ they give it no such gain. A best fit is a θ that minimises the criterion which
 
 import functools
 from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -25,6 +26,16 @@ from raysearch.support.arrays import Flags, Floats, Ints
 
 _SEED = 0  # and not the job's, so that no estimate depends on that
 _SIMULATED_ROWS, _PILOTS = 2**13, (8, 256)  # small samples get more simulations for each observation, within limits
+# Whitened moments are the most precise. Single ones cannot hide a miss in wide sets. With the whitened ranges' widths
+# held at the anchor's, wider sets gain nothing.
+Form = Literal["whitened", "single", "held widths"]
+
+
+class Anchor(NamedTuple):
+    """What fixes a criterion: the θ of its features and weights, and its form."""
+
+    theta: Theta
+    form: Form = "whitened"
 
 
 class _StratifiedBlock(CachedBlock):
@@ -56,19 +67,19 @@ class CriterionDesign(MomentDesign):
         self.weights = np.add.reduceat(survey.weights, starts)
         self.roots = np.sqrt(np.add.reduceat(survey.weights**2, starts))  # what a row's noise is multiplied by
         self.survey = survey
-        self._anchored = functools.lru_cache(maxsize=2)(lambda items: Criterion(self, dict(items)))
+        self._anchored = functools.lru_cache(maxsize=2)(lambda items, form: Criterion(self, dict(items), form))
 
-    def anchored(self, anchor: Theta) -> "Criterion":
-        """The criterion with the features and weights of this θ."""
-        return self._anchored(tuple(anchor.items()))
+    def anchored(self, anchor: Anchor) -> "Criterion":
+        """The criterion that this anchor fixes."""
+        return self._anchored(tuple(anchor.theta.items()), anchor.form)
 
 
 class Criterion:
     """Its moments are the whitened joint ones, or where sets are wide the single ones, each over its deviation."""
 
-    def __init__(self, design: CriterionDesign, anchor: Theta) -> None:
-        self.design, self._blocks = design, design.featured(anchor)
-        self.catalogue = catalogue = design.catalogue_for(self._blocks)
+    def __init__(self, design: CriterionDesign, anchor: Theta, form: Form) -> None:
+        self.design, self._blocks, self._form = design, design.featured(anchor), form
+        self.catalogue = catalogue = design.catalogue_for(self._blocks, may_whiten=form != "single")
         for block in self._blocks:
             block.place_among(catalogue.features)
         expectations, weights = Expectations(catalogue, None), design.weights
@@ -109,6 +120,12 @@ class Criterion:
 
         One more number follows them: the share of observations that θ leaves without an equilibrium.
         """
+        misses = self._misses_of_own_ranges(theta)
+        if self._form == "held widths":  # the ranges keep θ's centres
+            misses[:-1] += np.tile(self._widths(misses) - self._widths_at_anchor, 2) / self._deviations / 2
+        return misses
+
+    def _misses_of_own_ranges(self, theta: Theta) -> Floats:
         sums, silent = [], 0.0
         for laws, instruments, _, _ in self._laws(theta):
             sums.append(laws.counts @ self._moments.expected(laws, instruments))
@@ -120,15 +137,9 @@ class Criterion:
             raise NumericalError("A moment overflowed. Bound the parameters so that this θ is excluded.")
         return np.append(misses, silent / self.design.size)
 
-    def misses_at_held_widths(self, theta: Theta) -> Floats:
-        """The `misses` of ranges that have θ's centres and the anchor's widths."""
-        misses = self.misses(theta)
-        misses[:-1] += np.tile(self._widths(misses) - self._widths_at_anchor, 2) / self._deviations / 2
-        return misses
-
     @functools.cached_property
     def _widths_at_anchor(self) -> Floats:
-        return self._widths(self.misses(self._anchor))
+        return self._widths(self._misses_of_own_ranges(self._anchor))
 
     def _widths(self, misses: Floats) -> Floats:
         return -(misses[:-1] * self._deviations).reshape(2, -1).sum(axis=0)

@@ -1,9 +1,10 @@
 """How an estimate asks for work, and how the answers reach the search's optimiser."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from raysearch.estimation import tasks
+from raysearch.estimation.criterion import Anchor, Form
 from raysearch.montecarlo.screen import Misses
 from raysearch.search.direct import Screen
 from raysearch.search.space import Space
@@ -22,34 +23,23 @@ class Workers(Protocol):
         """The result of each call, or None where it failed. `doing` is shown as progress."""
 
 
-class HoldingWidths:
-    """Workers whose misses keep the ranges as wide as they are at the anchor, so that wider sets gain nothing."""
+class Criteria(NamedTuple):
+    """The criteria of one form, at any anchor."""
 
-    def __init__(self, workers: Workers) -> None:
-        self._workers, self.errors = workers, workers.errors
+    workers: Workers
+    space: Space
+    form: Form
 
-    def map(self, doing: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """As `Workers.map`."""
-        function = tasks.misses_at_held_widths if function is tasks.misses else function
-        return self._workers.map(doing, function, arguments)
-
-
-class BySingleMoments:
-    """Workers whose criterion has the single moments in place of the whitened ones."""
-
-    def __init__(self, workers: Workers) -> None:
-        self._workers, self.errors = workers, workers.errors
-
-    def map(self, doing: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """As `Workers.map`."""
-        return self._workers.map(doing, tasks.by_single_moments, [(function.__name__, *own) for own in arguments])
+    def anchored(self, point: Floats, doing: str) -> "Evaluations":
+        """The one that is anchored at this point."""
+        return Evaluations(self.workers, self.space, Anchor(self.space.theta(point), self.form), doing)
 
 
 class Evaluations:
     """The misses of one anchored criterion, at every point that has been asked for."""
 
-    def __init__(self, workers: Workers, space: Space, anchor: Floats, doing: str) -> None:
-        self.workers, self.space, self.anchor, self.doing = workers, space, space.theta(anchor), doing
+    def __init__(self, workers: Workers, space: Space, anchor: Anchor, doing: str) -> None:
+        self.workers, self.space, self.anchor, self.doing = workers, space, anchor, doing
         self.most_without_equilibrium = _MOST_WITHOUT_EQUILIBRIUM
         self._known: dict[bytes, Floats | None] = {}
 

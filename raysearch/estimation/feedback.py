@@ -78,9 +78,8 @@ def _inverse_derivative(held: _Held, misfit: Floats) -> Floats:
     fit, identity = held.fit, np.eye(held.basis.shape[1])
     anchors, theta = held.probes(fit.point, (1, -1)), fit.model.space.theta
     groups = [np.array([anchor, *held.probes(anchor, (1,) if misfit.any() else ())]) for anchor in anchors]
-    found = fit.evaluations.workers.map(
-        _DOING, tasks.misses, [(theta(own[0]), list(map(theta, own))) for own in groups]
-    )
+    calls = [(fit.evaluations.anchor._replace(theta=theta(own[0])), list(map(theta, own))) for own in groups]
+    found = fit.evaluations.workers.map(_DOING, tasks.misses, calls)
     places, scores = [], []
     for points, misses in zip(groups, found, strict=True):
         if misses is not None and misses.shape[1] == len(fit.misses) + 1:

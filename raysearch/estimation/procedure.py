@@ -8,7 +8,8 @@ import numpy as np
 from raysearch.errors import NumericalError
 from raysearch.estimation import tasks
 from raysearch.estimation.best_fit import BestFit, find_best_fit, linearised
-from raysearch.estimation.evaluations import BySingleMoments, HoldingWidths, Workers
+from raysearch.estimation.criterion import Form
+from raysearch.estimation.evaluations import Criteria, Workers
 from raysearch.estimation.feedback import measure_feedback
 from raysearch.estimation.profiles import Profile, find_profiles
 from raysearch.estimation.resampling import SCORES
@@ -62,25 +63,29 @@ def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
     The whitened moments are the most precise, but wide sets can hide their misses. Single moments then take over. If
     those reject the model, it is fitted with the whitened ranges' widths held.
     """
-    fit = find_best_fit(workers, wanted.space, wanted.starts)
-    if workers.map("best fit", tasks.hides_a_miss, [(fit.evaluations.anchor,)])[0]:
-        fitted = _tested(find_best_fit(BySingleMoments(workers), wanted.space, wanted.starts))
+
+    def best_fit(form: Form, starts: Sequence[Floats] = wanted.starts) -> BestFit:
+        return find_best_fit(Criteria(workers, wanted.space, form), starts)
+
+    fit = best_fit("whitened")
+    if workers.map("best fit", tasks.hides_a_miss, [(fit.evaluations.anchor.theta,)])[0]:
+        fitted = _tested(best_fit("single"))
         if holds_widths := fitted.p_value < _CLEARLY_WRONG:
-            fitted = _tested(find_best_fit(HoldingWidths(workers), wanted.space, wanted.starts))
+            fitted = _tested(best_fit("held widths"))
         return _document(wanted, fitted, *_profiles(wanted, fitted)) | {"holds_widths": holds_widths}
     fitted = _tested(fit)
     targets, profiles = _profiles(wanted, fitted)
     if _an_end_hides_a_miss(fitted, profiles):
-        fitted = _tested(find_best_fit(BySingleMoments(workers), wanted.space, [fit.point]))
+        fitted = _tested(best_fit("single", [fit.point]))
         targets, profiles = _profiles(wanted, fitted)
     return _document(wanted, fitted, targets, profiles)
 
 
 def _tested(fit: BestFit) -> _Fitted:
-    workers, theta = fit.evaluations.workers, fit.evaluations.anchor
+    workers, anchor = fit.evaluations.workers, fit.evaluations.anchor
     model = linearised(fit.model, fit.unit, np.zeros(len(fit.point)))
-    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(theta, model, fit.criterion - _PRECISION)])
-    (moments,) = workers.map("best fit", tasks.moments, [(theta,)])
+    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(anchor, model, fit.criterion - _PRECISION)])
+    (moments,) = workers.map("best fit", tasks.moments, [(anchor,)])
     if p_value is None or moments is None:
         raise NumericalError(f"The fit could not be tested. {workers.errors[-1]}")
     return _Fitted(fit, float(p_value[0]), moments)
@@ -118,7 +123,7 @@ def _document(
         end["is_bound"] = bool(profile.limit == target.limit(space) < np.inf)
         ends.setdefault(target.name, {})[target.side] = end
     return {
-        "theta": fit.evaluations.anchor,
+        "theta": fit.evaluations.anchor.theta,
         "dimension": space.dimension,
         "criterion": fit.criterion,
         "p_value": fitted.p_value,

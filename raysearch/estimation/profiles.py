@@ -84,7 +84,8 @@ def _likely_cut(fit: BestFit, targets: Sequence[Target], feedback: tasks.Feedbac
         gain = linear[place].weights @ model.frame.axes
         step = model.furthest(gain, usual / fit.unit, _BACK_TO_THE_FIT)
         if step is not None and fit.unit * model.gauge(step) > _HELD * usual:
-            calls.append((anchor, anchor, linearised(model, fit.unit, step), gain / np.linalg.norm(gain), feedback))
+            outwards = gain / np.linalg.norm(gain)
+            calls.append((anchor, anchor.theta, linearised(model, fit.unit, step), outwards, feedback))
     found = fit.evaluations.workers.map("standard errors", tasks.cuts, calls)
     return max(float(np.median([own[_USUAL] for own in found if own is not None] or [usual])), _LEAST_CUT)
 

@@ -1,6 +1,5 @@
 """The pieces of an estimate that a worker does. Each is a pure function, so its result can be stored."""
 
-import copy
 import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from raysearch.errors import RaysearchError
 from raysearch.estimation import resampling
-from raysearch.estimation.criterion import CriterionDesign
+from raysearch.estimation.criterion import Anchor, CriterionDesign
 from raysearch.estimation.moment_sets import EXCESS_VARIANCE
 from raysearch.estimation.resampling import Linearised
 from raysearch.inference.fit import moment_rows
@@ -22,7 +21,6 @@ from raysearch.support.arrays import Floats
 
 _MANY_WIDE, _CLEARLY = 0.25, 5.0  # a share of sets with several outcomes, and standard deviations
 _designs: weakref.WeakKeyDictionary[Tester, CriterionDesign] = weakref.WeakKeyDictionary()
-_without_whitening: weakref.WeakKeyDictionary[Tester, Tester] = weakref.WeakKeyDictionary()
 
 
 class Feedback(NamedTuple):
@@ -41,25 +39,10 @@ def _design(tester: Tester) -> CriterionDesign:
     return _designs[tester]
 
 
-def misses(tester: Tester, anchor: Theta, thetas: Sequence[Theta]) -> Floats:
+def misses(tester: Tester, anchor: Anchor, thetas: Sequence[Theta]) -> Floats:
     """`Criterion.misses` at each θ, as rows."""
     criterion = _design(tester).anchored(anchor)
     return np.array([criterion.misses(theta) for theta in thetas])
-
-
-def misses_at_held_widths(tester: Tester, anchor: Theta, thetas: Sequence[Theta]) -> Floats:
-    """`Criterion.misses_at_held_widths` at each θ, as rows."""
-    criterion = _design(tester).anchored(anchor)
-    return np.array([criterion.misses_at_held_widths(theta) for theta in thetas])
-
-
-def by_single_moments(tester: Tester, task: str, *arguments: Any) -> Any:
-    """The task of this name, as if the model had declared that its sets are wide."""
-    if tester not in _without_whitening:
-        other = _without_whitening[tester] = copy.copy(tester)
-        other.model = copy.copy(tester.model)
-        other.model.narrow_sets = False
-    return globals()[task](_without_whitening[tester], *arguments)
 
 
 def hides_a_miss(tester: Tester, theta: Theta, usual: float = 0.0) -> bool:
@@ -67,10 +50,10 @@ def hides_a_miss(tester: Tester, theta: Theta, usual: float = 0.0) -> bool:
 
     A whitened moment mixes features, so that wide sets can give it a range which allows nearly anything.
     """
-    criterion = _design(tester).anchored(theta)
+    criterion = _design(tester).anchored(Anchor(theta))
     if not len(criterion.catalogue.joint) or criterion.share_of_wide_sets <= _MANY_WIDE:
         return False
-    return max(abs(row["miss"]) for row in moments(tester, theta)) > usual + _CLEARLY
+    return max(abs(row["miss"]) for row in moments(tester, Anchor(theta))) > usual + _CLEARLY
 
 
 def bounds(tester: Tester, quantity: Quantity, theta: Theta) -> Floats:
@@ -81,30 +64,30 @@ def bounds(tester: Tester, quantity: Quantity, theta: Theta) -> Floats:
     return np.array([found.lower, found.upper])
 
 
-def shares(tester: Tester, anchor: Theta, theta: Theta, combination: Floats) -> Floats:
+def shares(tester: Tester, anchor: Anchor, theta: Theta, combination: Floats) -> Floats:
     """Each observation's share of the noise in this combination of the misses at θ."""
     return _design(tester).anchored(anchor).shares(theta) @ combination
 
 
-def scores(tester: Tester, theta: Theta, slopes: Floats, misfit: Floats) -> Floats:
+def scores(tester: Tester, anchor: Anchor, slopes: Floats, misfit: Floats) -> Floats:
     """Each observation's share of the noise in `misses @ slopes`: alone, and with what it does through the weights."""
     design = _design(tester)
-    own = design.anchored(theta).shares(theta)
+    own = design.anchored(anchor).shares(anchor.theta)
     plain = own @ slopes
     through_weights = plain * (own @ misfit / design.roots)[:, None] / EXCESS_VARIANCE
     mean = (design.weights / design.roots) @ through_weights / design.size
     return np.array([plain, plain - through_weights + np.outer(design.roots, mean)])
 
 
-def fit_p_value(tester: Tester, theta: Theta, model: Linearised, criterion: float) -> Floats:
-    """Of the hypothesis that the model is right, as an array of one. θ is the best fit, and `model` is around it."""
+def fit_p_value(tester: Tester, anchor: Anchor, model: Linearised, criterion: float) -> Floats:
+    """Of the hypothesis that the model is right, as an array of one. `anchor` and `model` are at the best fit."""
     design = _design(tester)
-    covariance = design.survey.covariance(design.anchored(theta).shares(theta)[:, model.rows(tester.size)])
+    covariance = design.survey.covariance(design.anchored(anchor).shares(anchor.theta)[:, model.rows(tester.size)])
     return np.array([resampling.fit_p_value(model, covariance, tester.size, criterion)])
 
 
 def cuts(
-    tester: Tester, anchor: Theta, theta: Theta, model: Linearised, outwards: Floats, feedback: Feedback | None
+    tester: Tester, anchor: Anchor, theta: Theta, model: Linearised, outwards: Floats, feedback: Feedback | None
 ) -> Floats:
     """`resampling.cuts` for the end at θ."""
     design, rows = _design(tester), model.rows(tester.size)
@@ -114,9 +97,9 @@ def cuts(
     return resampling.cuts(model, design.survey.covariance(own), tester.size, outwards)
 
 
-def moments(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
-    """A row for each single moment: its observed mean, its predicted range at θ, and its miss."""
-    criterion = _design(tester).anchored(theta)
+def moments(tester: Tester, anchor: Anchor) -> list[dict[str, Any]]:
+    """A row for each single moment: its observed mean, its predicted range at the anchor, and its miss."""
+    criterion = _design(tester).anchored(anchor)
     catalogue, weights = criterion.catalogue, criterion.design.weights
     sums = (criterion.instruments.T * weights) @ criterion.features
     return moment_rows(catalogue, criterion.single_ranges, sums.ravel())

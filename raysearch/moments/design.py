@@ -55,13 +55,13 @@ class MomentDesign:
         """Each block's features at θ."""
         return [FeaturedBlock(self.model, theta, cached, self.revision) for cached in self.blocks]
 
-    def catalogue_for(self, blocks: Sequence[FeaturedBlock]) -> Catalogue:
+    def catalogue_for(self, blocks: Sequence[FeaturedBlock], may_whiten: bool = True) -> Catalogue:
         """The moments of these blocks, whose features are pooled by name."""
         features = tuple(dict.fromkeys(name for block in blocks for name in block.names))
         # Whitening mixes signs, so over a continuum the extremes of a whitened feature need not be at the corners.
         continuous = any(block.predicts_intervals for block in blocks)
         is_sharp = any(block.is_sharp for block in blocks)
-        return self._catalogue(features, self.model.narrow_sets and not continuous, is_sharp)
+        return self._catalogue(features, may_whiten and self.model.narrow_sets and not continuous, is_sharp)
 
     def _build_catalogue(self, features: tuple[str, ...], joint: bool, is_sharp: bool) -> Catalogue:
         sizes = np.concatenate([np.diff(cached.cell_starts) for cached in self.blocks])

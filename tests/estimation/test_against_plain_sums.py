@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from raysearch.estimation import resampling
-from raysearch.estimation.criterion import CriterionDesign
+from raysearch.estimation.criterion import Anchor, CriterionDesign
 from raysearch.models.predictions import as_listed
 from raysearch.montecarlo.survey import Survey
 from raysearch.solvers.hinges import RIDGE, least_excess
@@ -33,7 +33,7 @@ def test_misses_and_shares_are_sums_over_each_observations_sets(example, size):
     design.pilots, anchor = 8, problem.theta()
     theta, criterion, rows = (
         anchor | {problem.space.names[0]: problem.space.start[0] - 0.1},
-        design.anchored(anchor),
+        design.anchored(Anchor(anchor)),
         [],
     )
     for block, by_cell in zip(criterion._blocks, criterion._by_cell, strict=True):
