@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from raysearch.commands.driver import description
+from raysearch.commands.estimating import description
 from raysearch.problem import Problem
 from raysearch.search.plans import start_schedule
 from raysearch.search.schedule import Answer
@@ -39,19 +39,22 @@ class Measured(Session):
         sys.exit()
 
 with Measured("local", 1) as session:
-    run_search(resuming.problem(2 * resuming.TESTS), open_folder(sys.argv[1]), session)
+    run_search(Problem(resuming.job(2 * resuming.TESTS), resuming.data()), open_folder(sys.argv[1]), session)
 """
 
 
-def problem(tests):
+def job(tests):
     search = {"method": "paper", "rounds": 10**3, "max_tests": tests}
-    job = workload.job() | {"search": search, "estimate": {"in_run": False}}
-    return Problem(job, workload.simulated_panel([(2, 50)]))
+    return workload.job() | {"search": search, "estimate": {"in_run": False}}
+
+
+def data():
+    return workload.simulated_panel([(2, 50)])
 
 
 def fill(folder, tests):
     """The real search and store, with a ball in place of the test."""
-    task = problem(tests)
+    task = Problem(job(tests), data())
     space, now = task.space, datetime.now(UTC)
     with Writer(open_folder(folder), "run", description(task), run_schemas(list(space.values))) as writer:
         outset = Outset(space, [space.start], ["transport"])

@@ -2,12 +2,9 @@
 
 import re
 
-import raysearch
-from raysearch.commands.driver import run_search
-from raysearch.store.folder import open_folder
 from tests.benchmarks import resuming
 from tests.benchmarks.__main__ import SECTIONS, benchmark_of
-from tests.helpers.fake_pool import FakeSession
+from tests.helpers.fake_pool import run_here
 from tests.helpers.processes import ROOT
 
 
@@ -22,7 +19,5 @@ def test_the_manual_names_only_sections_that_exist():
 
 def test_the_folder_that_is_resumed_is_that_of_its_job(tmp_path):
     resuming.fill(tmp_path, 300)
-    with FakeSession() as session:
-        run_search(resuming.problem(300), open_folder(tmp_path, writing=True), session)
-    counts = raysearch.load(tmp_path).counts
+    counts = run_here(resuming.job(300), tmp_path, resuming.data()).counts
     assert 250 < counts["accepted"] + counts["rejected"] <= 300
