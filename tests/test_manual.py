@@ -169,7 +169,7 @@ def test_the_page_on_quantities(tmp_path, monkeypatch):
     Path("effects.py").write_text(*code_in("docs/quantities.md", "python"))
     found = {}
     for example, text in zip(("airline", "carriers"), code_in("docs/quantities.md", "toml"), strict=True):
-        found |= Problem(example_job(example) | tomllib.loads(text), simulate(example, 30)).try_quantities()
+        found |= Problem(example_job(example) | tomllib.loads(text), simulate(example, 30)).try_quantities().bounds
     assert found["elasticity"][1] < -1 < 0 < found["markup"][0] < 1 and found["presence_in_dollars"][0] > 0
     assert 0 < found["monopoly"][0] <= found["monopoly"][1] < 1
 

@@ -8,7 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from raysearch.inference import tasks
-from raysearch.inference.costs import Costs, costs_at, seconds_each
+from raysearch.inference.costs import Costs, costs_at
 from raysearch.inference.result import TestResult
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
@@ -121,10 +121,9 @@ def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda 
     show_inputs(_inputs_text(read, *inputs))  # the notes have been printed already
     with threadpool_limits(1):
         problem.try_model(theta)
-        quantities = problem.try_quantities()
+        quantities, measuring = problem.try_quantities()
         problem.try_as_a_worker()
         costs = costs_at(problem.tester, theta)
-        measuring = seconds_each(lambda _: problem.try_quantities(), 1) / 2  # it computes each twice
         start = _test_if_quick(problem.tester, theta) if costs.least_test <= _TEST_SECONDS else None
     evaluations, search_seconds = _search_costs(problem, costs.test, costs.screen + _MEASURED_SHARE * measuring)
     return Checkup(

@@ -19,7 +19,7 @@ _BETTING_DRAWS = 12  # over α: about what betting takes near the boundary
 _DEAR_QUANTILE = 0.9  # draws are timed against a statistic this high among them, about as at the boundary
 
 
-def seconds_each(work: Callable[[int], object], most: int) -> float:
+def _seconds_each(work: Callable[[int], object], most: int) -> float:
     """The mean CPU time of `work(0)`, `work(1)` and so on, over as many as fit the time for a timing."""
     began, count = time.process_time(), 0
     while count < most and time.process_time() - began < _TIMING_SECONDS:
@@ -30,7 +30,7 @@ def seconds_each(work: Callable[[int], object], most: int) -> float:
 
 def _draw_seconds(statistic: Statistic, level: float, draws: int) -> float:
     count = min(max(_TIMED_DRAWS, statistic.batch_size), draws)
-    return seconds_each(lambda draw: list(statistic.draws(Level(level), range(draw, draw + 1))), count)
+    return _seconds_each(lambda draw: list(statistic.draws(Level(level), range(draw, draw + 1))), count)
 
 
 class Costs(NamedTuple):
@@ -52,9 +52,9 @@ def costs_at(tester: Tester, theta: Theta) -> Costs:
         list(statistic.draws(Level(statistic.statistic), range(1)))
     tester.forget()
     if settings.uses_transport:
-        test = seconds_each(lambda _: tester.transport_at(theta).statistic, 1)
+        test = _seconds_each(lambda _: tester.transport_at(theta).statistic, 1)
         transport, values = tester.transport_at(theta), list[float]()
-        estimate = seconds_each(
+        estimate = _seconds_each(
             lambda draw: values.append(transport.estimate(draw).sum()), tester.transport_design.screen_draws
         )
         screen = transport_screen = test / 2 + tester.transport_design.screen_draws * estimate
@@ -69,8 +69,8 @@ def costs_at(tester: Tester, theta: Theta) -> Costs:
             tester.forget()
             return tester.statistic(name, theta).misses()
 
-        if (screen := seconds_each(screen_afresh, 1)) < _TIMING_SECONDS:  # the first also fills caches
-            screen = seconds_each(screen_afresh, _TIMED_SETUPS)
+        if (screen := _seconds_each(screen_afresh, 1)) < _TIMING_SECONDS:  # the first also fills caches
+            screen = _seconds_each(screen_afresh, _TIMED_SETUPS)
         test += screen
         if not (settings.uses_moments and tester.moment_design.screens_draw):  # else the screen has made every draw
             test += draws * _draw_seconds(tester.statistic(name, theta), 0.0, settings.draws)

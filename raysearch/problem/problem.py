@@ -32,7 +32,7 @@ from raysearch.problem.recipe import TesterRecipe
 from raysearch.problem.survey import read_survey
 from raysearch.problem.targets import TargetsRecipe
 from raysearch.quantities.definitions import define
-from raysearch.quantities.measuring import try_quantities
+from raysearch.quantities.measuring import Tried, try_quantities
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
 from raysearch.search.options import PLAN
 from raysearch.search.plans import resolve_search
@@ -184,7 +184,7 @@ class Problem:
         if note := unused_design(self.job.estimate.model_dump()):
             logging.getLogger("raysearch").warning("Warning: %s", note)
 
-    def try_quantities(self) -> dict[str, tuple[float, float]]:
+    def try_quantities(self) -> Tried:
         """Each quantity's bounds at the start values. A fault in one shows here, before any long work."""
         with time_limited(self.give_up_after, f"the quantities of {calls.describe(self.theta())}"):
             return try_quantities(self.tester, self.quantities, self.theta())

@@ -1,5 +1,6 @@
 """Computing quantities at given θ, on the driver or on a worker."""
 
+import time
 import weakref
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -67,12 +68,22 @@ def measure(tester: Tester, quantity: Quantity, thetas: Sequence[Theta]) -> list
     return found
 
 
-def try_quantities(tester: Tester, quantities: Sequence[Quantity], theta: Theta) -> dict[str, Bounds]:
-    """Each quantity's bounds at θ. Raises if its function fails there, or gives two answers."""
-    found = {}
+class Tried(NamedTuple):
+    """Each quantity's bounds at one θ, and the CPU time that they take once their functions have been set up."""
+
+    bounds: dict[str, Bounds]
+    seconds: float
+
+
+def try_quantities(tester: Tester, quantities: Sequence[Quantity], theta: Theta) -> Tried:
+    """Raises if a function fails at θ, or gives two answers."""
+    found, seconds = {}, 0.0
     for quantity in quantities:
         try:
-            found[quantity.name], again = (_function(tester, quantity)(theta) for _ in range(2))
+            function = _function(tester, quantity)
+            found[quantity.name], began = function(theta), time.process_time()
+            again = function(theta)
+            seconds += time.process_time() - began
         except NumericalError as error:
             raise InputError(str(error)) from None
         if found[quantity.name] != again:
@@ -80,4 +91,4 @@ def try_quantities(tester: Tester, quantities: Sequence[Quantity], theta: Theta)
                 f"The quantity '{quantity.name}' gave two answers for the same θ, so it has randomness of its own. "
                 "Simulate with its `simulation` argument, or seed a generator inside the function."
             )
-    return found
+    return Tried(found, seconds)

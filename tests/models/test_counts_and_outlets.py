@@ -126,7 +126,7 @@ def test_a_change_in_entry_counts_the_number():
     data = forms.counted_markets(200)
     index = 0.8 + data[["size"]].to_numpy() - 0.9 * np.arange(3)
     expected = (ndtr(index + 1) - ndtr(index)).mean()
-    assert Problem(job, data).try_quantities()["change"] == pytest.approx((expected, expected), abs=0.01)
+    assert Problem(job, data).try_quantities().bounds["change"] == pytest.approx((expected, expected), abs=0.01)
     with pytest.raises(InputError, match="Remove `player`"):
         Problem(job | {"quantities": {"change": change | {"player": "1"}}}, data).try_quantities()
 

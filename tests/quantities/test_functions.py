@@ -26,7 +26,9 @@ def test_elasticities_are_those_of_the_demand_system_and_markups_those_of_its_pr
         for firm, change in enumerate(np.diag(1e-7 * slope * market.price)):
             elasticities.append((shares(utility + change)[firm] / share[firm] - 1) / 1e-7)
     expected = np.median([elasticities, -data.price / elasticities, -1 / np.array(elasticities)], axis=1)
-    assert np.array(list(problem.try_quantities().values())) == pytest.approx(np.outer(expected, [1, 1]), rel=1e-5)
+    assert np.array(list(problem.try_quantities().bounds.values())) == pytest.approx(
+        np.outer(expected, [1, 1]), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("players", ["AB", "ABC"], ids=["exact", "simulated"])
@@ -39,7 +41,8 @@ def test_without_rival_effects_the_change_in_entry_is_a_probits(players):
         "other": {"covariate": "presence of A", "by": 1, "player": "B"},
     }
     quantities = {name: {"function": "entry_change"} | own for name, own in changes.items()}
-    found = Problem(forms.job_of(model, {"size": 0.8, "presence": 1.0}, quantities=quantities), data).try_quantities()
+    job = forms.job_of(model, {"size": 0.8, "presence": 1.0}, quantities=quantities)
+    found = Problem(job, data).try_quantities().bounds
     index, last = 0.8 * data["size"] + data.presence, 0.8 * data["size"][data.firm == players[-1]]
     expected = [np.mean(norm.cdf(index + 0.4) - norm.cdf(index)), np.mean(norm.cdf(last + 1) - norm.cdf(last)), 0.0]
     assert np.array(list(found.values())) == pytest.approx(np.outer(expected, [1, 1]), abs=0.004)
