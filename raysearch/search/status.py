@@ -43,7 +43,7 @@ def judge(piece: Piece, target: Target, frame: Frame, progress: str, tolerance: 
         return End(AT_FAILURES, -_LARGEST)
     if target.limit(piece.space) - best <= _AT_A_BOUND_WITHIN * least:
         status = AT_BOUND
-    elif _is_unbounded(piece, target, accepted, progress, least):
+    elif _is_unbounded(piece, target, accepted, frame, progress, least):
         return End(UNBOUNDED, _LARGEST)
     elif progress == MOVING:
         status = MOVING
@@ -56,15 +56,25 @@ def judge(piece: Piece, target: Target, frame: Frame, progress: str, tolerance: 
     return End(status, best + least)
 
 
-def _is_unbounded(piece: Piece, target: Target, accepted: History, progress: str, least: float) -> bool:
-    values, moves = target.values(accepted), accepted.points - piece.origin
-    gains = target.weights * moves[values.argmax()]
+def _is_unbounded(piece: Piece, target: Target, accepted: History, frame: Frame, progress: str, least: float) -> bool:
+    point = accepted.points[target.values(accepted).argmax()]
     if isinstance(target, QuantityTarget):
         # It may level off along an unbounded direction. Only a finished climb has its slope far out.
-        gain_far_out = gains[np.abs(moves[values.argmax()]) >= piece.unbounded_at].sum()
-        return target.has_a_pole(accepted) or bool(progress != MOVING and gain_far_out > least)
-    far = np.abs(target.weights) * piece.unbounded_at
+        is_growing = progress != MOVING and _gain_far_out(piece, target, point, frame) > least
+        return is_growing or target.has_a_pole(accepted)
+    gains, far = target.weights * (point - piece.origin), np.abs(target.weights) * piece.unbounded_at
     return bool(((far > 0) & (gains >= far) & (gains.sum() >= far)).any())
+
+
+def _gain_far_out(piece: Piece, target: QuantityTarget, point: Floats, frame: Frame) -> float:
+    """A quantity's slope at `point`, times the way there, in the parameters that have gone very far."""
+    move = point - piece.origin
+    if not (is_far := np.abs(move) >= piece.unbounded_at).any():
+        return 0.0
+    # Nearer values are left out, or a rise that has long ended would pass for a slope.
+    shares = (piece.history.points - piece.origin)[:, is_far] / move[is_far]
+    far = piece.history[(shares >= 1 / options.HORIZON).all(axis=1)]
+    return float(target.near(point, frame, far.points, target.values(far)).weights[is_far] @ move[is_far])
 
 
 def _failures_hold(target: Target, own: History, point: Floats, frame: Frame) -> bool:

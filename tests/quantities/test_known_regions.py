@@ -51,14 +51,15 @@ def test_a_quantity_of_ten_parameters_is_recovered_where_other_ends_points_fall_
     assert np.ptp(ends(aimed, function)) >= 0.98 * 2 * np.sinh(1) > 1.2 * np.ptp(ends(unaimed, function))
 
 
-def test_along_an_unbounded_direction_only_a_quantity_that_keeps_growing_is_unbounded():
+@pytest.mark.parametrize("seed", range(3))
+def test_along_an_unbounded_direction_only_a_quantity_that_keeps_growing_is_unbounded(seed):
     region = smooth_region(lambda x: x[:1], make_space([0.0, 0.0], lower=[-np.inf, 0.0]))
     functions = {
         "grows": lambda a, b: a + np.log1p(b),
         "levels": lambda a, b: a + np.tanh(b),
         "flat": lambda a, b: 0 * a,
     }
-    schedule = search(region.space, region.answer, moments=True, quantities=functions, restarts=0)
+    schedule = search(region.space, region.answer, moments=True, quantities=functions, restarts=0, seed=seed)
     found = statuses(schedule)
     assert [found[f"upper {name}"] for name in functions] == ["apparently unbounded", "settled", "settled"]
     assert ends(schedule, functions["levels"]) == pytest.approx([-1, 2], abs=0.06)
