@@ -13,8 +13,10 @@ from raysearch.moments.statistic import MomentStatistic
 from raysearch.montecarlo.targets import Targets
 from raysearch.support.arrays import Floats
 
-_STEP = 0.1  # of a finite difference, in standard deviations of one observation's moments
-_ROUGH_ROWS, _ROWS = 2**13, 2**14  # about the fewest simulated observations behind a rough mean, and a final one
+# Of a finite difference, in standard deviations of one observation's moments. A shorter step makes the weights jump
+# about as θ moves, which a search then chases, and a longer one biases them.
+_STEP = 0.2
+_ROWS = 2**13  # about the fewest simulated observations behind a mean
 _RIDGE = 1e-4  # for directions in which the moments hardly change
 _USUAL = 2.0  # about the standard errors between an estimate and the end of its interval
 _WORTH_DIRECTING = 0.9  # the most of the joint interval's width that the typical parameter's may be expected to have
@@ -43,10 +45,10 @@ def with_directions(moments: MomentStatistic, targets: Targets, theta: Theta) ->
     return whitened if np.median(directed[:free] / (joint[:free] + 1e-300)) < _WORTH_DIRECTING else None
 
 
-def _means(moments: MomentStatistic, theta: Theta, is_rough: bool) -> Floats:
+def _means(moments: MomentStatistic, theta: Theta) -> Floats:
     """Of the whitened moments, if the data came from another θ under a uniform selection."""
     design, count = moments.design, moments.catalogue.joint_instruments
-    pilots = int(np.clip(round((_ROUGH_ROWS if is_rough else _ROWS) / design.size), 1, design.pilots))
+    pilots = int(np.clip(round(_ROWS / design.size), 1, design.pilots))
     total = np.zeros((count, len(moments.catalogue.features)))
     for block, instruments in zip(moments.blocks, moments.instruments, strict=True):
         block, is_exact = block.predicting_at(theta), design.model.provides("probabilities")

@@ -14,9 +14,8 @@ from raysearch.models.protocol import Theta
 from raysearch.montecarlo.targets import Targets
 from raysearch.support.arrays import Floats
 
-# From θ, and whether a rough answer will do, to the whitened means in units of the change that a step should make
-Means = Callable[[Theta, bool], Floats]
-_FIRST_SHARE, _LEAST_SIZE = 0.05, 0.5  # the first steps are this share of a parameter, or of this if that is smaller
+Means = Callable[[Theta], Floats]  # the whitened means, in units of the change that a step should make
+_FIRST_SHARE, _LEAST_SIZE = 0.1, 0.5  # the first steps are this share of a parameter, or of this if that is smaller
 _MOST_PASSES, _MOST_STRETCH = 8, 30.0
 _ABOUT_RIGHT = 5.0  # a pass that changes no axis by a larger factor leaves them about right
 
@@ -36,7 +35,7 @@ def find_slopes(means: Means, targets: Targets, theta: Theta) -> Slopes:
     )
     for _ in range(_MOST_PASSES):
         centre = _clear_of_bounds(targets, theta, axes)
-        at_centre = means(centre, True)
+        at_centre = means(centre)
         changes, lost = zip(*(_one_sided(means, targets, centre, at_centre, axis) for axis in axes.T), strict=True)
         # An axis is also too long if it cannot be followed, or if it spans over half of a parameter's range.
         rows = np.vstack([np.transpose(changes), np.diag(lost), 2 * axes / (upper - lower)[:, None]])
@@ -48,9 +47,9 @@ def find_slopes(means: Means, targets: Targets, theta: Theta) -> Slopes:
     return _differences(means, targets, _clear_of_bounds(targets, theta, axes), axes)
 
 
-def _tried(means: Means, theta: Theta, is_rough: bool) -> Floats | None:
+def _tried(means: Means, theta: Theta) -> Floats | None:
     try:
-        found = means(theta, is_rough)
+        found = means(theta)
     except (NumericalError, ModelError):
         return None
     return found if np.isfinite(found).all() else None
@@ -66,7 +65,7 @@ def _one_sided(means: Means, targets: Targets, centre: Theta, at_centre: Floats,
     ends = {sign: targets.moved(centre, sign * axis) for sign in (1, -1)}
     shares = {sign: round(_share_taken(targets, centre, end, sign * axis), 6) for sign, end in ends.items()}
     for sign in sorted(ends, key=lambda sign: -shares[sign]):
-        if (found := _tried(means, ends[sign], True)) is not None:
+        if (found := _tried(means, ends[sign])) is not None:
             return sign * (found - at_centre), 1 - shares[sign]
     return 0 * at_centre, 2 * _ABOUT_RIGHT
 
@@ -85,9 +84,9 @@ def _differences(means: Means, targets: Targets, centre: Theta, axes: Floats) ->
     columns = []
     for axis in axes.T:
         ends = [targets.moved(centre, sign * axis) for sign in (-1, 1)]
-        found = [(end, own) for end in ends if (own := _tried(means, end, False)) is not None]
+        found = [(end, own) for end in ends if (own := _tried(means, end)) is not None]
         while len(found) < 2:
-            found.append((centre, means(centre, False)))
+            found.append((centre, means(centre)))
         (first, at_first), (second, at_second) = found
         length = _share_taken(targets, first, second, axis) or np.inf
         columns.append(((at_second - at_first) / length, (targets.values(second) - targets.values(first)) / length))
