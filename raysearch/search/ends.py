@@ -109,8 +109,8 @@ class Climb:
             return []
         self._probed_at = centre
         directions = np.linalg.qr(self._rng.standard_normal((len(centre), len(centre))))[0]
-        if len(centre) > options.MANY_PARAMETERS and not self._is_rough:
-            directions = directions[: math.ceil(options.PROBES_OF_MANY * len(centre))]
+        if not self._is_rough:
+            directions = directions[: max(options.PROBES, math.ceil(options.PROBED_SHARE * len(centre)))]
         directions = np.vstack([directions, -directions.sum(axis=0) / math.sqrt(len(directions))])
         length = options.PROBE if self._is_rough else np.clip(self._radius, options.SHORTEST_PROBE, options.PROBE)
         return probe_points(self.piece.within_horizon, centre, self.frame, length * directions)

@@ -4,14 +4,15 @@ Lengths are in a frame, in which the region has a radius of about 1. Gains are i
 the interval's width. Levels are in the margin, the log of a statistic over its critical value.
 """
 
-PLAN = 4  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
+PLAN = 5  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
 BUDGET = 100_000  # evaluations, where the job sets no limit
 
 # The local model
 PROBE = 0.5  # long enough that simulation noise is small beside the change, and short enough to be about linear
+PROBES, PROBED_SHARE = 10, 0.2  # the most directions that a climb probes, or this share if it is more
 NEIGHBOURS = (100, 15)  # the screens that a model is fitted to: so many, and more for each parameter
-MANY_PARAMETERS = 20  # with more, other ends' screens give most of the slopes, and fits cost more than screens
-NEIGHBOURS_OF_MANY, PROBES_OF_MANY = 10, 0.2  # for each parameter, in that case
+MANY_PARAMETERS = 20  # with more, fits cost more than screens
+NEIGHBOURS_OF_MANY = 10  # for each parameter, in that case
 CURVATURES = (2.0, 16.0, 128.0)  # of the misses, in units of their noise. The fit takes the likeliest
 LEAST_DEPTH = 0.1  # a statistic that gives only a margin is taken to change by at least this across the region
 PEAK_OVER_MEAN_SQUARE = 6.0  # turns the mean square of many single misses into about the square of the largest

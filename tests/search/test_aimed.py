@@ -80,7 +80,7 @@ def test_every_end_finishes_and_nearly_all_are_within_two_percent(make):
 
 @pytest.mark.long
 def test_few_probes_settle_the_ends_of_many_parameters():
-    region = regions.cut_by_bounds(0, options.MANY_PARAMETERS + 1)
+    region = regions.cut_by_bounds(0, 2 * options.PROBES + 1)
     schedule = search(region.space, region.answer, moments=True, seed=0, restarts=0)
     assert set(statuses(schedule).values()) <= {"settled", "at a bound"}
     assert np.mean(region.shortfalls(schedule.history) <= 0.02) >= 0.95
