@@ -33,6 +33,10 @@ def run(command, folder):
     return result.stdout
 
 
+def numbers_in(text):
+    return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
+
+
 @pytest.mark.long
 def test_a_first_study(tmp_path):
     def alone(size, presence, rng):
@@ -43,7 +47,11 @@ def test_a_first_study(tmp_path):
     stores.assign(region=["north", "south"] * 150).to_stata(tmp_path / "markets.dta")
     (tmp_path / "chains.toml").write_text(*code_in("docs/index.md", "toml"))
     output = run(["bash", "-ec", "".join(code_in("docs/index.md", "bash"))], tmp_path)
-    assert "Estimates, each with a 95% interval" in output and "θ is rejected" in output
+    assert "θ is rejected" in output
+    (shown,) = code_in("docs/index.md", "text")
+    heading, lines = shown.splitlines()[0], shown.splitlines()
+    printed = output[output.index(heading) :].splitlines()[: len(lines)]
+    assert numbers_in(" ".join(printed)) == pytest.approx(numbers_in(shown), abs=0.05)
     latex = (tmp_path / "runs/chains/intervals.tex").read_text()
     assert all(f"{name} & $" in latex for name in (r"log\_population", "distance", r"region\_south"))
     assert "Statistic: moments; 1,000 draws; seed 1" in latex
@@ -53,10 +61,6 @@ def test_a_first_study(tmp_path):
     table = region.projections()
     assert set(table.lower_status) | set(table.upper_status) == {"settled"}
     assert all(table.lower[name] < value < table.upper[name] for name, value in region.job["truth"].items())
-
-
-def numbers_in(text):
-    return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
 
 
 @pytest.mark.long

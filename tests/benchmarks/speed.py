@@ -27,6 +27,7 @@ def _sides(transport, settings, count):
 
 
 def _one_theta(problem, betting, theta):
+    print("Timing a θ, which takes the baselines a few minutes.", flush=True)
     tally, seconds = timed(problem.tester.test, theta)
     bet, bet_seconds = timed(betting.tester.test, theta)
     transport = problem.tester.transport_at(theta)

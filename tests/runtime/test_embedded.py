@@ -34,6 +34,7 @@ def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, t
         (3, signal.SIGKILL),
         (2, signal.SIGINT),
         (1, signal.SIGTERM),
+        (2, signal.SIGKILL),
     ):
         before = stored(out)
         with started([*COMMAND, "run", job, "--out", out, "--workers", workers], env=SLOWLY) as driver:
