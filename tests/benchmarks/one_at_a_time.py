@@ -6,6 +6,7 @@ import tempfile
 import numpy as np
 import pandas as pd
 
+from raysearch.problem import Problem
 from tests.benchmarks.workload import timed
 from tests.helpers import forms, likelihoods, real_data
 from tests.helpers.fake_pool import run_here
@@ -32,6 +33,15 @@ MODELS = {
 }
 
 
+def _ends_in_the_joint_region(region, job, data):
+    """Such an end is within the exact joint interval, however far the joint search got."""
+    joint, count = Problem(job | {"test": {"statistic": "moments", "draws": 999}}, data), 0
+    for name in joint.space.names:
+        points = region.accepted_for(name).sort_values(name)[joint.space.names]
+        count += sum(joint.tester.test(joint.theta(points.iloc[row].to_dict())).accepted for row in (0, -1))
+    return count
+
+
 def each():
     """The widths of each of MODELS under moments with 999 draws: joint, one at a time, and Wald's if there are any."""
     for name in os.environ.get("MODELS", " ".join(MODELS)).split():
@@ -44,11 +54,12 @@ def each():
             with tempfile.TemporaryDirectory() as folder:
                 keys = ["test.statistic=moments", "test.draws=999", f"test.coverage={coverage}"]
                 region, seconds = timed(run_here, job, folder, data, keys)
-                table = region.projections()
+                table, inside = region.projections(), _ends_in_the_joint_region(region, job, data)
             widths[coverage] = table.upper - table.lower
             statuses = pd.concat([table.lower_status, table.upper_status]).value_counts().to_dict()
             print(f"{name}, {coverage}: {seconds:.0f} CPU-seconds, {region.counts}, {statuses}", flush=True)
         widths["over joint"] = widths.each / widths.joint
         if fitted is not None:
             widths["over Wald's"] = widths.each / (2 * 1.96 * np.asarray(fitted.bse))
-        print(widths.round(3).to_string(), flush=True)
+        print(widths.round(3).to_string())
+        print(f"The joint test accepts the θ at {inside} of the {2 * len(widths)} ends.", flush=True)

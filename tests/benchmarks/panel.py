@@ -67,13 +67,12 @@ def study():
 
 
 def each_study():
-    """The study with intervals that hold one at a time, and its estimates. It is kept in runs/, and resumes."""
-    job = workload.job(statistic="both", coverage="each") | {"truth": TRUTH}
+    """The study with intervals that hold one at a time, at a PRECISION, and its estimates. It is kept in runs/."""
+    search = {"precision": float(os.environ.get("PRECISION", "0.02"))}
+    job = workload.job(statistic="both", coverage="each") | {"truth": TRUTH, "search": search}
     workers = int(os.environ.get("WORKERS", "0")) or None
     region = raysearch.run(job, RUNS / "panel-each", data=simulated_at_truth(), workers=workers)
-    tables = {
-        "each": region.projections(),
-    }
+    tables = {"each": region.projections()}
     if region.estimate:
         tables["large-sample"] = region.estimate.intervals()
     if (RUNS / "panel-1").exists():
