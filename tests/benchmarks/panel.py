@@ -45,8 +45,8 @@ def simulated_at_truth(truth=TRUTH):
     return data
 
 
-def _search(seed, folder, session, data):
-    job = workload.job(statistic="both") | {"truth": TRUTH, "search": {"seed": seed}}
+def _search(seed, folder, session, data, estimates=True):
+    job = workload.job(statistic="both") | {"truth": TRUTH, "search": {"seed": seed}, "estimate": {"in_run": estimates}}
     with session:
         run_search(Problem(job, data), open_folder(folder, writing=True), session)
     return Region(folder)
@@ -94,14 +94,14 @@ def other_truths():
 
 
 def cluster():
-    """A simulation: the tasks that `study` recorded for seed 1, through the real driver on more CPUs."""
+    """A simulation: the search that `study` recorded for seed 1, through the real driver on more CPUs."""
     if not (RUNS / "panel-1.tasks").exists():
         print("This replays a recorded run. Run SECTIONS=study first.")
         return
     data, recording = simulated_at_truth(), read_recording(RUNS / "panel-1.tasks")
     for workers in map(int, os.environ.get("CPUS", "2 64 496").split()):
         with tempfile.TemporaryDirectory() as folder:
-            _search(1, folder, session := Replaying(recording, workers), data)
+            _search(1, folder, session := Replaying(recording, workers), data, estimates=False)
             assert_same_points(folder, RUNS / "panel-1")
         shares = session.pool.shares()
         waits = ", ".join(f"{share:.0%} while {cause}" for cause, share in shares.items() if cause != "busy")

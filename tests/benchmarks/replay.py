@@ -19,6 +19,13 @@ LATENCY = 0.002  # seconds each way between the driver and a worker
 RAY_SECONDS = 0.0007  # of the driver's time that Ray takes for a task; see `make bench SECTIONS=dispatch`
 
 
+def _statistic_of(function, arguments):
+    """Which one a task names. Each statistic may be screened, and drawn, at the same θ."""
+    if function is tasks.continue_test:
+        return arguments[1].part
+    return arguments[1] if function is tasks.screen else ""
+
+
 class Recording(Session):
     """A real session that appends every task, with its reply and CPU time, to a file."""
 
@@ -31,11 +38,7 @@ class Recording(Session):
         submit, replies = self.pool.submit, self.pool.replies
 
         def noting_submit(worker, function, arguments, tag):
-            asked[worker] = (
-                function.__name__,
-                arguments[0],
-                arguments[1].part if function is tasks.continue_test else "",
-            )
+            asked[worker] = function.__name__, arguments[0], _statistic_of(function, arguments)
             submit(worker, function, arguments, tag)
 
         def noting_replies(timeout):
@@ -72,7 +75,7 @@ def read_recording(file):
                 own.draws |= dict(zip(draws, value.draws, strict=False))
                 own.seconds += seconds
             else:
-                calls[name, repr(theta)] = value, seconds
+                calls[name, repr(theta), part] = value, seconds
     return calls, tests
 
 
@@ -120,7 +123,7 @@ class SimulatedPool:
             self.set_up[worker] = theta, part.begun.tally.part
             return pickle.loads(pickle.dumps(part.begun)), part.first_seconds
         if function is not tasks.continue_test:
-            return self.calls[function.__name__, theta]
+            return self.calls[function.__name__, theta, _statistic_of(function, arguments)]
         tally: Tally = arguments[1]
         part, joins = self.tests[theta][tally.part], self.set_up.get(worker) != (theta, tally.part)
         self.set_up[worker] = theta, tally.part
@@ -152,6 +155,10 @@ class SimulatedPool:
 
 
 class Replaying(Session):
+    """A session whose pool answers a search from a recording. It cannot answer an estimate."""
+
+    names_ray = True  # or the work would be done for real, in this process
+
     def __init__(self, recording, workers):
         super().__init__(None, None)
         self.recording, self.workers = recording, workers

@@ -2,10 +2,17 @@
 
 import re
 
+import pytest
+
+from raysearch.commands.driver import run_search
+from raysearch.problem import Problem
+from raysearch.store.folder import open_folder
 from tests.benchmarks import resuming
 from tests.benchmarks.__main__ import SECTIONS, benchmark_of
+from tests.benchmarks.replay import Recording, Replaying, read_recording
 from tests.helpers.fake_pool import run_here
-from tests.helpers.processes import ROOT
+from tests.helpers.jobs import write_slow_job
+from tests.helpers.processes import ROOT, assert_same_points
 
 
 def test_every_section_loads_and_says_what_it_measures():
@@ -21,3 +28,19 @@ def test_the_folder_that_is_resumed_is_that_of_its_job(tmp_path):
     resuming.fill(tmp_path, 300)
     counts = run_here(resuming.job(300), tmp_path, resuming.data()).counts
     assert 250 < counts["accepted"] + counts["rejected"] <= 300
+
+
+@pytest.mark.long
+def test_a_recorded_search_replays_on_a_simulated_cluster(tmp_path):
+    job, recording = write_slow_job(tmp_path, search="rounds = 2"), tmp_path / "tasks"
+
+    def search(name, session):
+        with session:
+            problem = Problem(job, overrides=["test.statistic=both"])
+            run_search(problem, open_folder(tmp_path / name, writing=True), session, show_progress=False)
+        return session.pool
+
+    search("recorded", Recording(recording, 1))
+    shares = search("replayed", Replaying(read_recording(recording), 64)).shares()
+    assert_same_points(tmp_path / "recorded", tmp_path / "replayed")
+    assert 0 < shares["busy"] < 1 and sum(shares.values()) == pytest.approx(1)
