@@ -112,6 +112,7 @@ def misfit():
         return
     job, data = workload.job(statistic="both", draws=199), pd.read_csv(workload.REAL_DATA)
     job |= {"parameters": {name: {"start": value} for name, value in panel.TRUTH.items()}}
+    job |= {"estimate": {"in_run": False}}  # the section `estimates` makes it
     print(
         region := raysearch.run(
             job | {"search": {"first_point_tests": 1000}}, panel.RUNS / "misfit", data=data, workers=WORKERS
