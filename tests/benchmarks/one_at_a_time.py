@@ -54,7 +54,9 @@ def each():
             with tempfile.TemporaryDirectory() as folder:
                 keys = ["test.statistic=moments", "test.draws=999", f"test.coverage={coverage}"]
                 region, seconds = timed(run_here, job, folder, data, keys)
-                table, inside = region.projections(), _ends_in_the_joint_region(region, job, data)
+                table = region.projections()
+                if coverage == "each":
+                    inside = _ends_in_the_joint_region(region, job, data)
             widths[coverage] = table.upper - table.lower
             statuses = pd.concat([table.lower_status, table.upper_status]).value_counts().to_dict()
             print(f"{name}, {coverage}: {seconds:.0f} CPU-seconds, {region.counts}, {statuses}", flush=True)

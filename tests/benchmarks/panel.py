@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 import raysearch
-from raysearch.commands.driver import run_search
 from raysearch.models import calls
 from raysearch.models.predictions import uniform_selection
 from raysearch.problem import Problem
 from raysearch.results.region import Region
-from raysearch.store.folder import open_folder
 from tests.benchmarks import workload
-from tests.benchmarks.replay import Recording, Replaying, read_recording
+from tests.benchmarks.replay import Recording, Replaying, read_recording, search_in
 from tests.helpers.fake_pool import run_here
 from tests.helpers.processes import ROOT, assert_same_points
 
@@ -45,11 +43,9 @@ def simulated_at_truth(truth=TRUTH):
     return data
 
 
-def _search(seed, folder, session, data, estimates=True):
+def _problem(seed, data, estimates=True):
     job = workload.job(statistic="both") | {"truth": TRUTH, "search": {"seed": seed}, "estimate": {"in_run": estimates}}
-    with session:
-        run_search(Problem(job, data), open_folder(folder, writing=True), session)
-    return Region(folder)
+    return Problem(job, data)
 
 
 def study():
@@ -57,7 +53,8 @@ def study():
     data, widths = simulated_at_truth(), {}
     for seed in map(int, os.environ.get("SEARCH_SEEDS", "1 2").split()):
         session = Recording(RUNS / f"panel-{seed}.tasks", int(os.environ.get("WORKERS", "0")) or None)
-        region = _search(seed, RUNS / f"panel-{seed}", session, data)
+        search_in(session, _problem(seed, data), RUNS / f"panel-{seed}")
+        region = Region(RUNS / f"panel-{seed}")
         table = region.projections()
         widths[seed] = table.upper - table.lower
         inside = ((table.lower < pd.Series(TRUTH)) & (pd.Series(TRUTH) < table.upper)).sum()
@@ -101,8 +98,8 @@ def cluster():
     data, recording = simulated_at_truth(), read_recording(RUNS / "panel-1.tasks")
     for workers in map(int, os.environ.get("CPUS", "2 64 496").split()):
         with tempfile.TemporaryDirectory() as folder:
-            _search(1, folder, session := Replaying(recording, workers), data, estimates=False)
+            pool = search_in(Replaying(recording, workers), _problem(1, data, estimates=False), folder)
             assert_same_points(folder, RUNS / "panel-1")
-        shares = session.pool.shares()
+        shares = pool.shares()
         waits = ", ".join(f"{share:.0%} while {cause}" for cause, share in shares.items() if cause != "busy")
-        print(f"{workers} CPUs: {session.pool.clock:,.0f} s, {shares['busy']:.0%} busy; idle {waits}", flush=True)
+        print(f"{workers} CPUs: {pool.clock:,.0f} s, {shares['busy']:.0%} busy; idle {waits}", flush=True)

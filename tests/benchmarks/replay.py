@@ -1,5 +1,6 @@
 """Recording a real run's tasks, and replaying them through the real driver and dispatcher on a simulated clock."""
 
+import copy
 import heapq
 import itertools
 import pickle
@@ -9,21 +10,29 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from raysearch.commands.driver import run_search
 from raysearch.inference import tasks
-from raysearch.montecarlo.stopping import Draw, Tally
+from raysearch.montecarlo.stopping import Draw
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Reply
+from raysearch.store.folder import open_folder
 
 LATENCY = 0.002  # seconds each way between the driver and a worker
 RAY_SECONDS = 0.0007  # of the driver's time that Ray takes for a task; see `make bench SECTIONS=dispatch`
 
 
-def _statistic_of(function, arguments):
-    """Which one a task names. Each statistic may be screened, and drawn, at the same θ."""
+def _key_of(function, arguments):
+    """What tells a task from the others. One θ may be screened, tested and drawn for each statistic."""
+    theta, statistic = repr(arguments[0]), None
     if function is tasks.continue_test:
-        return arguments[1].part
-    return arguments[1] if function is tasks.screen else ""
+        statistic = arguments[1].part
+    elif function is tasks.screen:
+        statistic = arguments[1]
+    elif function is tasks.begin_test:
+        is_second_part = len(arguments) > 3
+        statistic = arguments[1], is_second_part
+    return function.__name__, theta, statistic
 
 
 class Recording(Session):
@@ -38,14 +47,14 @@ class Recording(Session):
         submit, replies = self.pool.submit, self.pool.replies
 
         def noting_submit(worker, function, arguments, tag):
-            asked[worker] = function.__name__, arguments[0], _statistic_of(function, arguments)
+            asked[worker] = _key_of(function, arguments)
             submit(worker, function, arguments, tag)
 
         def noting_replies(timeout):
             found = replies(timeout)
             with self.file.open("ab") as log:
                 for reply in found:
-                    pickle.dump((*asked[reply.worker], reply.tag[1], reply.value, reply.seconds), log)
+                    pickle.dump((asked[reply.worker], reply.tag[1], reply.value, reply.seconds), log)
             return found
 
         self.pool.submit, self.pool.replies = noting_submit, noting_replies
@@ -54,36 +63,36 @@ class Recording(Session):
 
 @dataclass
 class _Part:
-    """One part of one test, as it was recorded."""
+    """The draws of one statistic at one θ that followed a test's first task."""
 
-    begun: tasks.Begun = None
-    first_seconds: float = 0.0
+    setup_seconds: float = 0.0
     draws: dict = field(default_factory=dict)
-    seconds: float = 0.0  # of the draws after the first task, with the set-up of those who joined
+    count: int = 0  # with those that were drawn twice
+    seconds: float = 0.0  # with the set-up of those who joined
 
 
 def read_recording(file):
-    calls, tests = {}, defaultdict(lambda: defaultdict(_Part))
+    calls, parts = {}, defaultdict(_Part)
     with file.open("rb") as log:
         while log.peek(1):
-            name, theta, part, draws, value, seconds = pickle.load(log)
-            if isinstance(value, tasks.Begun):
-                own = tests[repr(theta)][value.tally.part]
-                own.begun, own.first_seconds = value, seconds
-            elif isinstance(value, tasks.Continued):
-                own = tests[repr(theta)][part]
-                own.draws |= dict(zip(draws, value.draws, strict=False))
-                own.seconds += seconds
+            (name, theta, statistic), draws, value, seconds = pickle.load(log)
+            if isinstance(value, tasks.Continued):
+                part = parts[theta, statistic]
+                part.draws |= dict(zip(draws, value.draws, strict=False))
+                part.count += len(value.draws)
+                part.seconds += seconds
             else:
-                calls[name, repr(theta), part] = value, seconds
-    return calls, tests
+                calls[name, theta, statistic] = value, seconds
+            if isinstance(value, tasks.Begun):
+                parts[theta, value.tally.part].setup_seconds = value.setup_seconds
+    return calls, parts
 
 
 class SimulatedPool:
     """Tasks take their recorded CPU time. The driver's own work takes what it takes now."""
 
     def __init__(self, recording, workers):
-        (self.calls, self.tests), self.size = recording, workers
+        (self.calls, self.parts), self.size = recording, workers
         self.idle, self.nodes_used, self.set_up = list(range(workers)), set(), {}
         self.clock, self.spans, self.periods, self.testing = 0.0, [], [], set()
         self.due, self.order, self.read = [], itertools.count(), time.thread_time()
@@ -116,21 +125,18 @@ class SimulatedPool:
         return {cause: own / self.size / self.clock for cause, own in seconds.items()}
 
     def _answer(self, worker, function, arguments):
-        theta = repr(arguments[0])
-        if function is tasks.begin_test:
-            parts = list(self.tests[theta].values())
-            part = parts[-1] if len(arguments) > 3 else parts[0]
-            self.set_up[worker] = theta, part.begun.tally.part
-            return pickle.loads(pickle.dumps(part.begun)), part.first_seconds
+        name, theta, statistic = _key_of(function, arguments)
         if function is not tasks.continue_test:
-            return self.calls[function.__name__, theta, _statistic_of(function, arguments)]
-        tally: Tally = arguments[1]
-        part, joins = self.tests[theta][tally.part], self.set_up.get(worker) != (theta, tally.part)
-        self.set_up[worker] = theta, tally.part
+            value, seconds = self.calls[name, theta, statistic]
+            if function is tasks.begin_test:
+                self.set_up[worker] = theta, value.tally.part
+                value = copy.deepcopy(value)  # the dispatcher adds to its tally
+            return value, seconds
+        part, joins = self.parts[theta, statistic], self.set_up.get(worker) != (theta, statistic)
+        self.set_up[worker] = theta, statistic
         # Draws beyond those recorded are beyond the decision too, so their values do not matter.
         draws = [part.draws.get(number, Draw(False, 0.0, False, 0)) for number in arguments[2]]
-        seconds = len(draws) * part.seconds / len(part.draws) + joins * part.begun.setup_seconds
-        return tasks.Continued(draws), seconds
+        return tasks.Continued(draws), len(draws) * part.seconds / part.count + joins * part.setup_seconds
 
     def submit(self, worker, function, arguments, tag):
         self._charge_the_driver()
@@ -166,3 +172,10 @@ class Replaying(Session):
     def start(self, recipe, memory):
         self.pool = SimulatedPool(self.recording, self.workers)
         return Dispatcher(self.pool)
+
+
+def search_in(session, problem, folder):
+    """Run a search in a session that records or replays it, and give the session's pool."""
+    with session:
+        run_search(problem, open_folder(folder, writing=True), session)
+    return session.pool

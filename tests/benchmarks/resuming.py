@@ -49,7 +49,7 @@ def job(tests):
 
 
 def data():
-    return workload.simulated_panel([(2, 50)])
+    return workload.simulated_panel([(6, 50)])
 
 
 def fill(folder, tests):

@@ -69,7 +69,7 @@ def _continue(tester, theta, tally, draws):
 
 def dispatch():
     """Tasks that one driver hands out, with workers that answer at once."""
-    problem = Problem(workload.job(), workload.simulated_panel([(2, 10)]))
+    problem = Problem(workload.job(), workload.simulated_panel([(6, 10)]))
     with Session("local", 8) as session:
         dispatcher, counted = session.start(_Canned(problem.job.test), 10**8), []
         submit = session.pool.submit

@@ -4,12 +4,10 @@ import re
 
 import pytest
 
-from raysearch.commands.driver import run_search
 from raysearch.problem import Problem
-from raysearch.store.folder import open_folder
 from tests.benchmarks import resuming
 from tests.benchmarks.__main__ import SECTIONS, benchmark_of
-from tests.benchmarks.replay import Recording, Replaying, read_recording
+from tests.benchmarks.replay import Recording, Replaying, read_recording, search_in
 from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import write_slow_job
 from tests.helpers.processes import ROOT, assert_same_points
@@ -33,14 +31,8 @@ def test_the_folder_that_is_resumed_is_that_of_its_job(tmp_path):
 @pytest.mark.long
 def test_a_recorded_search_replays_on_a_simulated_cluster(tmp_path):
     job, recording = write_slow_job(tmp_path, search="rounds = 2"), tmp_path / "tasks"
-
-    def search(name, session):
-        with session:
-            problem = Problem(job, overrides=["test.statistic=both"])
-            run_search(problem, open_folder(tmp_path / name, writing=True), session, show_progress=False)
-        return session.pool
-
-    search("recorded", Recording(recording, 1))
-    shares = search("replayed", Replaying(read_recording(recording), 64)).shares()
+    problem = Problem(job, overrides=["test.statistic=both"])
+    search_in(Recording(recording, 1), problem, tmp_path / "recorded")
+    shares = search_in(Replaying(read_recording(recording), 64), problem, tmp_path / "replayed").shares()
     assert_same_points(tmp_path / "recorded", tmp_path / "replayed")
     assert 0 < shares["busy"] < 1 and sum(shares.values()) == pytest.approx(1)
