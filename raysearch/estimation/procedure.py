@@ -22,10 +22,9 @@ from raysearch.search.quantity_targets import needs_value, quantity_targets
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
-REVISION = 3  # raise it with any change to the numbers, so that stored estimates are made again
+REVISION = 4  # raise it with any change to the numbers, so that stored estimates are made again
 _MISFITS_BELOW = 0.1  # the p-value of the fit, below which standard errors take the longer way
 _CLEARLY_WRONG = 0.01  # a p-value of the fit
-_PRECISION = 0.01  # of a least criterion, so that one of about 0 ties with resampled ones
 
 
 class Wanted(NamedTuple):
@@ -84,7 +83,7 @@ def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
 def _tested(fit: BestFit) -> _Fitted:
     workers, anchor = fit.evaluations.workers, fit.evaluations.anchor
     model = linearised(fit.model, fit.unit, np.zeros(len(fit.point)))
-    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(anchor, model, fit.criterion - _PRECISION)])
+    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(anchor, model)])
     (moments,) = workers.map("best fit", tasks.moments, [(anchor,)])
     if p_value is None or moments is None:
         raise NumericalError(f"The fit could not be tested. {workers.errors[-1]}")

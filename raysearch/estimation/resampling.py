@@ -12,6 +12,7 @@ SCORES = np.array([0.0, 0.7, 1.3, 1.65, 1.96, 2.3, 2.6])  # the normal quantiles
 DRAWS = 1000
 _OUT_OF_REACH = 4.0  # standard deviations of slack, beyond which an inequality is left out
 _WALL = 30.0  # the weight that turns a limit on the parameters into one more miss
+_PRECISION = 0.01  # of a least criterion, so that those of about 0 tie
 
 
 class Linearised(NamedTuple):
@@ -54,11 +55,16 @@ def normal_draws(covariance: Floats) -> Floats:
     return np.vstack([half, -half])
 
 
-def fit_p_value(model: Linearised, covariance: Floats, size: int, criterion: float) -> float:
-    """How often a right model's least criterion is as large. `covariance` is that of the model's `rows`."""
+def fit_p_value(model: Linearised, covariance: Floats, size: int) -> float:
+    """How often a right model's least criterion is as large. `covariance` is that of the model's `rows`.
+
+    The observed misses get the same best step as the resampled ones. Otherwise, whatever the search for the best fit
+    left undone would count against the model.
+    """
     rows = model.rows(size)
-    least = (model.least(model.drifts(size)[rows] + normal_draws(covariance), rows) ** 2).sum(axis=1)
-    return float((1 + np.sum(least >= criterion)) / (1 + DRAWS))
+    samples = np.vstack([model.values[rows], model.drifts(size)[rows] + normal_draws(covariance)])
+    least = (model.least(samples, rows) ** 2).sum(axis=1)
+    return float(np.mean(least >= least[0] - _PRECISION))
 
 
 def cuts(model: Linearised, covariance: Floats, size: int, outwards: Floats) -> Floats:

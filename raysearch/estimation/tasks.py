@@ -79,11 +79,11 @@ def scores(tester: Tester, anchor: Anchor, slopes: Floats, misfit: Floats) -> Fl
     return np.array([plain, plain - through_weights + np.outer(design.roots, mean)])
 
 
-def fit_p_value(tester: Tester, anchor: Anchor, model: Linearised, criterion: float) -> Floats:
+def fit_p_value(tester: Tester, anchor: Anchor, model: Linearised) -> Floats:
     """Of the hypothesis that the model is right, as an array of one. `anchor` and `model` are at the best fit."""
     design = _design(tester)
     covariance = design.survey.covariance(design.anchored(anchor).shares(anchor.theta)[:, model.rows(tester.size)])
-    return np.array([resampling.fit_p_value(model, covariance, tester.size, criterion)])
+    return np.array([resampling.fit_p_value(model, covariance, tester.size)])
 
 
 def cuts(

@@ -17,6 +17,7 @@ SECTIONS = {
     "jagged": "searching",
     "size": "sizing",
     "size_of_each": "sizing",
+    "size_of_the_fit": "sizing",
     "power": "power",
     "each": "one_at_a_time",
     "misfit": "power",

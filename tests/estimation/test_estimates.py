@@ -17,6 +17,7 @@ from raysearch.store.folder import open_folder
 from raysearch.support.locations import user_cache
 from tests.helpers import forms
 from tests.helpers.fake_pool import FakeSession, run_here
+from tests.helpers.fits import p_values_of_the_fit
 from tests.helpers.jobs import example_job, simulate
 from tests.helpers.own_models import line_data, own_job
 from tests.helpers.processes import command_line
@@ -239,3 +240,8 @@ def test_wide_sets_far_from_the_truth_do_not_make_a_right_models_intervals_endle
     table = raysearch.estimate(job, data=data, workers=1).intervals()
     widths = table.upper - table.lower
     assert (widths < 2).all() and ((table.estimate - truth).abs() < widths).all()
+
+
+def test_a_model_that_can_fit_exactly_is_not_rejected_for_where_its_search_stopped():
+    """Five parameters fit three frequencies, and the search may end a tenth of a standard deviation short of that."""
+    assert p_values_of_the_fit("entry", 12).min() > 0.5
