@@ -169,7 +169,10 @@ class Tester:
         """Compute afresh at the start values. If that raises, this process is at fault, and not some other θ."""
         self.forget()
         if self._start is not None:
-            self.statistic(constraints_of(self.settings)[0], self._start).misses()
+            name = constraints_of(self.settings)[0]
+            if name not in self._designs:  # an estimate never uses transport, which can cost more than all its work
+                name = self.guide(self._start) or name
+            self.statistic(name, self._start).misses()
             self.forget()
 
     def forget(self) -> None:

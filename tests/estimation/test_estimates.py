@@ -10,11 +10,15 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.commands.estimating import run_estimate
+from raysearch.estimation import tasks
+from raysearch.estimation.criterion import Anchor
 from raysearch.examples import write_example
 from raysearch.problem import Problem
 from raysearch.results.estimate import Estimate
+from raysearch.runtime.worker import Failure, Worker
 from raysearch.store.folder import open_folder
 from raysearch.support.locations import user_cache
+from raysearch.transport.statistic import TransportStatistic
 from tests.helpers import forms
 from tests.helpers.fake_pool import FakeSession, run_here
 from tests.helpers.fits import p_values_of_the_fit
@@ -84,10 +88,21 @@ def test_what_the_data_do_not_identify_is_infinite():
     assert estimate.p_value_of("b", 1e9) == 1
 
 
-def test_failures_are_reported_and_end_no_interval_in_silence(monkeypatch):
-    monkeypatch.setattr("raysearch.search.options.MOST_ROUNDS", 12)
+def test_failures_are_reported_and_end_no_interval_in_silence():
     estimate = line(line_data(400, a=0.1), nan_above=0.1)
     assert estimate.intervals().upper_status["a"] == "stopped by failures" and "failed" in estimate.warnings[-1]
+
+
+def test_a_failing_theta_is_told_from_a_faulty_machine_without_transport(tmp_path, monkeypatch):
+    """Estimates take samples that are too large for transport."""
+    monkeypatch.setattr(TransportStatistic, "__init__", lambda *_: pytest.fail("transport was solved"))
+    worker, start = Worker(), {"a": 0.0, "b": 1.0}
+    worker.state = Problem(own_job("Line", nan_above=0.1, broken_by=str(tmp_path / "fault")), line_data()).tester
+    failing = (Anchor(start), [start | {"a": 1.0}])
+    assert [type(worker.run(tasks.misses, failing)[0]) for _ in range(2)] == [Failure, Failure]
+    monkeypatch.undo()
+    (tmp_path / "fault").touch()
+    assert worker.run(tasks.misses, failing)[0].faulty
 
 
 def test_the_start_the_seed_and_the_order_of_rows_change_nothing():
