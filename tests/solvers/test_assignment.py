@@ -116,7 +116,7 @@ def test_a_scan_never_exceeds_the_float64_cost(seed, kind, dimension, extended):
         random_sets(rng, kind.replace("astronomical", "huge"), 70, dimension, extended, 20) for _ in range(2)
     )
     costs, prices = plain.dense_costs(rows, columns), rng.standard_normal(70) * 10 ** rng.uniform(-3, 9)
-    np.testing.assert_allclose(cost_matrix(rows, columns), costs, rtol=1e-12, atol=1e-12)
+    assert cost_matrix(rows, columns) == pytest.approx(costs, rel=1e-12)
     solver = Assignment(tile_rows(rows), columns, prices, 1.0)
     bidding, worst = solver.bidding, np.maximum.reduceat(costs, columns.starts[:-1])
     for column in range(70):
