@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from raysearch.commands.checkup import Checkup
     from raysearch.inference.result import TestResult
     from raysearch.job.table import Table
+    from raysearch.models.inequalities import Inequalities
     from raysearch.models.predictions import Discrete, Finite, Interval, Listed
     from raysearch.models.protocol import Block, Model, Parameter
     from raysearch.quantities.simulation import Simulation
@@ -22,10 +23,10 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
-    "Block", "Checkup", "ClusterError", "Comparison", "Discrete", "Estimate", "Finite", "InputError", "Interval",
-    "Listed", "Model", "ModelError", "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation",
-    "StoreError", "StudyResult", "Table", "TestResult", "ValueTest", "check", "compare", "estimate", "load",
-    "p_value_of", "run", "run_study", "simulate", "test",
+    "Block", "Checkup", "ClusterError", "Comparison", "Discrete", "Estimate", "Finite", "Inequalities",
+    "InputError", "Interval", "Listed", "Model", "ModelError", "NumericalError", "Parameter", "RaysearchError",
+    "Region", "Simulation", "StoreError", "StudyResult", "Table", "TestResult", "ValueTest", "check", "compare",
+    "estimate", "load", "p_value_of", "run", "run_study", "simulate", "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
@@ -34,6 +35,7 @@ _HOMES = {
     "commands.checkup": ("Checkup",),
     "inference.result": ("TestResult",),
     "job.table": ("Table",),
+    "models.inequalities": ("Inequalities",),
     "models.predictions": ("Discrete", "Finite", "Interval", "Listed"),
     "models.protocol": ("Block", "Model", "Parameter"),
     "quantities.simulation": ("Simulation",),

@@ -186,8 +186,8 @@ def estimate(
 ) -> Estimate:
     """Find the best fit, and a large-sample interval for each parameter, combination and quantity.
 
-    A small problem runs in this process. A large one runs on Ray, and after Ctrl-C, the time limit or a failure the
-    same call goes on.
+    It begins in this process, and moves to Ray if it proves long. After Ctrl-C, the time limit or a failure, the same
+    call goes on from where it was.
 
     Args:
         job: The path of a job file, or a dict shaped like one.

@@ -75,6 +75,10 @@ class _Driver:
         journal = StoredJournal(self._writer, space.names)
         if len(journal.history()):
             log.info("Resuming after %s evaluations.", f"{len(journal.history()):,}")
+        # The estimate goes first, so that a run which is stopped has a table.
+        if not estimate_in_run(self._problem, self._writer, self._session, self._progress, self._started):
+            self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
+            return
         self._retry_failures(journal)
         self._counts.update(journal.counts())
         targets = targets_of(space, job.combinations) + self._measurer.targets()
@@ -91,7 +95,7 @@ class _Driver:
                 self._step()
         has_ended = schedule.ending is not None and not self._dispatcher
         self._writer.flush()
-        if has_ended and estimate_in_run(self._problem, self._writer, self._session, self._progress, self._started):
+        if has_ended:
             self._writer.status |= {"state": "finished", "reason": schedule.ending}
         else:
             self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}

@@ -47,9 +47,9 @@ def run_value_test(problem: Problem, name: str, value: float, session: Session) 
 
     started = functools.partial(problem.start_workers, session)
     execute = on_pool(started) if session.is_asked_for else in_process(problem.tester, problem.give_up_after)
-    workers = TaskRunner(execute, None, watch)
+    workers = TaskRunner(execute, watch=watch)
     theta, found, status = _Search(problem, _held_at(problem.space, name, theta), name, workers).highest()
-    (p_value,) = workers.map(_DOING, p_value_of_later_parts, [(theta, found)])
+    (p_value,) = workers.map(p_value_of_later_parts, [(theta, found)])
     if p_value is None:
         raise NumericalError(workers.errors[-1])
     status = AT_FAILURES if workers.errors else STALLED if p_value < found else status
@@ -95,7 +95,7 @@ class _Search:
 
     def _screen(self, points: Sequence[Floats]) -> list[Misses | None]:
         calls = [(self._space.theta(point), self._problem.tester.parts[0].name) for point in points]
-        return [own and self._scaled(own) for own in self._workers.map(_DOING, tasks.screen, calls)]
+        return [own and self._scaled(own) for own in self._workers.map(tasks.screen, calls)]
 
     def _scaled(self, misses: Misses) -> Misses:
         guard, own = split_misses(misses, self._problem.own_tests)
@@ -103,7 +103,7 @@ class _Search:
         return Misses.of(guard.joint / self._levels[0], single)
 
     def _p_value(self, point: Floats) -> PValue:
-        (found,) = self._workers.map(_DOING, p_value_at, [(self._space.theta(point), self._name)])
+        (found,) = self._workers.map(p_value_at, [(self._space.theta(point), self._name)])
         if found is None:
             raise NumericalError(self._workers.errors[-1])
         return found

@@ -1,100 +1,148 @@
-"""Running an estimate's tasks, in this process or on a pool, and keeping their results. All give the same numbers."""
+"""Running a plan's tasks, in this process or on a pool, and keeping their results. All give the same numbers."""
 
 import functools
 import hashlib
+import json
 import math
+import typing
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from raysearch.errors import ClusterError, ModelError
-from raysearch.inference.tester import Tester
-from raysearch.quantities.definitions import Quantity
+from raysearch.estimation.plans import Failed, Plan, Result, Task
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.limits import time_limited
 from raysearch.runtime.worker import Failure, Lost, Worker
-from raysearch.store.schema import ESTIMATE_TASKS, ESTIMATE_TASKS_SCHEMA
+from raysearch.store.schema import ESTIMATE_STEPS, ESTIMATE_STEPS_SCHEMA
 from raysearch.store.writer import Writer
 
-Calls = Mapping[Any, tuple[Any, ...]]  # the arguments of each, by a tag
-# It yields the tags and results of the calls as they end, a few at a time, and now and then none.
-Executor = Callable[[Callable[..., Any], Calls], Iterator[list[tuple[Any, Any]]]]
+# Given tasks by their tags, it yields the tags and results as they end, a few at a time, and now and then none.
+Executor = Callable[[Mapping[Any, Task]], Iterator[list[tuple[Any, Any]]]]
 
 
-def in_process(tester: Tester, give_up_after: float = math.inf) -> Executor:
-    """Runs the calls here, one by one."""
+def in_process(state: Any, give_up_after: float = math.inf) -> Executor:
+    """Runs the tasks here, one by one, on this worker's `state`."""
     worker = Worker()
-    worker.state = tester
+    worker.state = state
 
-    def execute(function: Callable[..., Any], calls: Calls) -> Iterator[list[tuple[Any, Any]]]:
-        for tag, arguments in calls.items():
+    def execute(tasks: Mapping[Any, Task]) -> Iterator[list[tuple[Any, Any]]]:
+        for tag, task in tasks.items():
             with time_limited(give_up_after, "a θ of the estimate"):
-                value = worker.run(function, arguments)[0]
+                value = worker.run(*task)[0]
             yield [(tag, value)]
 
     return execute
 
 
 def on_pool(start: Callable[[], Dispatcher]) -> Executor:
-    """Hands the calls to a pool, which starts when the first is due."""
+    """Hands the tasks to a pool, which starts when the first is due."""
     started = functools.cache(start)
 
-    def execute(function: Callable[..., Any], calls: Calls) -> Iterator[list[tuple[Any, Any]]]:
-        for tag, arguments in calls.items():
-            started().call(tag, function, *arguments)
-        while calls and started():
+    def execute(tasks: Mapping[Any, Task]) -> Iterator[list[tuple[Any, Any]]]:
+        for tag, task in tasks.items():
+            started().call(tag, task.function, *task.arguments)
+        while tasks and started():
             yield [(done.tag, done.value) for done in started().step(timeout=0.2)]
 
     return execute
 
 
 class TaskStore:
-    """Results in a folder, by their arguments. An estimate resumes by doing only the driver's part again."""
+    """Results by their tasks. An estimate resumes by following its plan again, and computing only what is missing."""
 
-    def __init__(self, writer: Writer, key: str) -> None:
-        """`key` names the job and the data that the tasks belong to."""
-        self._writer, self._key = writer, key
-        self._table = writer.add_table(ESTIMATE_TASKS, ESTIMATE_TASKS_SCHEMA)
-        stored = self._table.recover()
-        columns = (stored[name].to_numpy() for name in ("task", "values", "shape"))
-        self.earlier = {task: values.reshape(shape) for task, values, shape in zip(*columns, strict=True)}
+    def __init__(self, key: str) -> None:
+        """`key` names the job and the data that the tasks belong to. Results wait in memory until there is a folder."""
+        self._key = key
+        self._earlier: dict[str, str] = {}
+        self._waiting: list[tuple[str, Task, Any]] = []
+        self._writer: Writer | None = None
 
-    def name(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
-        """Of one task."""
-        return hashlib.sha256(b"/".join(_parts((self._key, function.__name__, arguments)))).hexdigest()[:32]
+    def keep_in(self, writer: Writer) -> None:
+        """Read the results that this folder has, and add all others to it."""
+        self._writer = writer
+        stored = writer.add_table(ESTIMATE_STEPS, ESTIMATE_STEPS_SCHEMA).recover()
+        self._earlier = dict(zip(stored["task"].to_pylist(), stored["result"].to_pylist(), strict=True))
+        self._write()
 
-    def add(self, results: Sequence[tuple[str, Any]]) -> None:
-        """Only arrays are kept. Failures are tried again, and other results are cheap."""
-        for name, value in results:
-            if isinstance(value, np.ndarray):
-                self._table.append({"task": name, "values": value.ravel(), "shape": value.shape})
+    def name(self, task: Task) -> str:
+        """A digest of the task's function and arguments."""
+        return hashlib.sha256(b"/".join(_parts((self._key, task.function.__name__, task.arguments)))).hexdigest()[:32]
+
+    def find(self, name: str, task: Task) -> Any:
+        """The stored result, or None."""
+        text = self._earlier.get(name)
+        return None if text is None else _codec(task.function).validate_python(json.loads(text))
+
+    def add(self, name: str, task: Task, result: Any) -> None:
+        """A task that met a failure is not kept, since its cause may be mended."""
+        if not isinstance(result, Failure | Lost) and not getattr(result, "error", None):
+            self._waiting.append((name, task, result))
+            self._write()
+
+    def _write(self) -> None:
+        if self._writer is None:
+            return
+        for name, task, result in self._waiting:
+            text = json.dumps(_codec(task.function).dump_python(result))
+            self._writer.tables[ESTIMATE_STEPS].append({"task": name, "result": text})
+        self._waiting.clear()
         self._writer.flush_if_due()
 
 
+@functools.cache
+def _codec(function: Callable[..., Any]) -> TypeAdapter[Any]:
+    """Between a function's result and plain lists and numbers."""
+    return TypeAdapter(typing.get_type_hints(function, include_extras=True)["return"])
+
+
 class TaskRunner:
-    """The `Workers` of an estimate."""
+    """Gets tasks done, and tells a task's failure from a machine's.
+
+    Attributes:
+        errors: Of the tasks that have failed.
+    """
 
     def __init__(
-        self, execute: Executor, store: TaskStore | None = None, watch: Callable[[str, int], None] = lambda *_: None
+        self, execute: Executor, store: TaskStore | None = None, watch: Callable[[int], None] = lambda _: None
     ) -> None:
-        """`watch` is told what is being done, and how many tasks have ended. It may raise to stop them."""
+        """`watch` is told how many tasks have ended, whenever some are left to compute. It may raise to stop them."""
         self.errors: list[str] = []
-        self._execute, self._store, self._watch, self._count = execute, store, watch, 0
+        self._execute, self._store, self._watch = execute, store, watch
+        self._count = 0
 
-    def map(self, doing: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def follow(self, plan: Plan[Result]) -> Result:
+        """Do a plan's tasks until it ends, and return what it does."""
+        try:
+            tasks = next(plan)
+            while True:
+                tasks = plan.send(self._results(tasks))
+        except StopIteration as ending:
+            return ending.value
+
+    def map(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         """The result of each call, or None where it failed."""
+        results = self._results([Task(function, own) for own in arguments])
+        return [None if isinstance(result, Failed) else result for result in results]
+
+    def _results(self, tasks: Sequence[Task]) -> list[Any]:
         store = self._store
-        tags: list[Any] = [store.name(function, own) if store else place for place, own in enumerate(arguments)]
-        results = {tag: store.earlier[tag] for tag in tags if store and tag in store.earlier}
-        due = {tag: own for tag, own in zip(tags, arguments, strict=True) if tag not in results}
-        self._watch(doing, self._count + len(results))
-        for ended in self._execute(function, due):
-            results.update(ended)
-            if store:
-                store.add(ended)
-            self._watch(doing, self._count + len(results))
-        self._count += len(results)
+        tags: list[Any] = [store.name(task) if store else place for place, task in enumerate(tasks)]
+        by_tag = dict(zip(tags, tasks, strict=True))
+        results = {tag: store.find(tag, task) if store else None for tag, task in by_tag.items()}
+        due = {tag: task for tag, task in by_tag.items() if results[tag] is None}
+        self._count += len(by_tag) - len(due)
+        if due:
+            self._watch(self._count)
+        for ended in self._execute(due):
+            for tag, result in ended:
+                results[tag] = result
+                if store:
+                    store.add(tag, due[tag], result)
+            self._count += len(ended)
+            self._watch(self._count)
         return [self._checked(results[tag]) for tag in tags]
 
     def _checked(self, value: Any) -> Any:
@@ -105,17 +153,15 @@ class TaskRunner:
         if value.of_machine:
             raise ClusterError(f"The workers fail at any θ. Mend that, and run the same command again. {value.message}")
         self.errors.append(value.message)
-        return None
+        return Failed(value.message)
 
 
 def _parts(value: Any) -> Iterator[bytes]:
     """Bytes that are the same for equal arguments, which a pickle's are not."""
-    if isinstance(value, Quantity):
-        yield value.digest.encode()
-    elif isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray):
         yield repr(value.shape).encode() + value.tobytes()
-    elif isinstance(value, Mapping | list | tuple):
-        for item in value.items() if isinstance(value, Mapping) else value:
+    elif isinstance(value, list | tuple):
+        for item in value:
             yield from _parts(item)
     else:
-        yield repr(value).encode()
+        yield repr(float(value) if isinstance(value, float) else value).encode()

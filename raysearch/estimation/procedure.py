@@ -1,39 +1,30 @@
 """A whole estimate, as a document that a folder can keep."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from raysearch.errors import NumericalError
+from raysearch.errors import InputError, NumericalError
 from raysearch.estimation import tasks
-from raysearch.estimation.best_fit import BestFit, find_best_fit, linearised
-from raysearch.estimation.criterion import Form
-from raysearch.estimation.evaluations import Criteria, Workers
-from raysearch.estimation.feedback import measure_feedback
-from raysearch.estimation.profiles import Profile, find_profiles
-from raysearch.estimation.resampling import SCORES
+from raysearch.estimation.descent import Place
+from raysearch.estimation.estimator import Anchor, End, Estimator
+from raysearch.estimation.fitting import BestFit, Fitting
+from raysearch.estimation.plans import Failed, Plan, do, together
+from raysearch.estimation.profiles import SCORES, WIDEST, Profile, share_of_cut
+from raysearch.estimation.tasks import Centre, Node
 from raysearch.models import calls
-from raysearch.models.protocol import Block, Model
-from raysearch.quantities.definitions import Quantity
-from raysearch.search.endpoints import Target, targets_of
-from raysearch.search.history import History
-from raysearch.search.quantity_targets import needs_value, quantity_targets
+from raysearch.models.protocol import Block, Model, Theta
+from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, SETTLED, Target
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
-REVISION = 4  # raise it with any change to the numbers, so that stored estimates are made again
-_MISFITS_BELOW = 0.1  # the p-value of the fit, below which standard errors take the longer way
-_CLEARLY_WRONG = 0.01  # a p-value of the fit
-
-
-class Wanted(NamedTuple):
-    """What is to be estimated, and from where."""
-
-    space: Space
-    starts: Sequence[Floats]  # the model's own guess first
-    combinations: Mapping[str, Mapping[str, float]] = {}
-    quantities: Sequence[tuple[Quantity, str | None]] = ()  # each with its denominator, if it is a ratio
+REVISION = 5  # raise it with any change to the numbers, so that stored estimates are made again
+_FEWEST_OBSERVATIONS, _FEWEST_A_PARAMETER = 15, 5
+_MOST_MOVES = 3  # of the best fit, to a better one that a profile has found
+_MOST_ROUNDS = 3  # of starting each profile again from the others
+_LEAST_P_VALUE = 0.001  # no approximation is worth more digits
 
 
 def starts_for(model: Model, blocks: Sequence[Block], space: Space, given: Sequence[Floats]) -> list[Floats]:
@@ -48,104 +39,160 @@ def starts_for(model: Model, blocks: Sequence[Block], space: Space, given: Seque
     return starts
 
 
-class _Fitted(NamedTuple):
-    """A best fit, with its test and a row for each moment."""
+class Procedure:
+    """The plan of one estimate.
 
-    fit: BestFit
-    p_value: float
-    moments: list[dict[str, Any]]
-
-
-def estimate(workers: Workers, wanted: Wanted) -> dict[str, Any]:
-    """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None.
-
-    The whitened moments are the most precise, but wide sets can hide their misses. Single moments then take over. If
-    those reject the model, it is fitted with the whitened ranges' widths held.
+    Attributes:
+        doing: What it is at, for a progress bar.
     """
 
-    def best_fit(form: Form, starts: Sequence[Floats] = wanted.starts) -> BestFit:
-        return find_best_fit(Criteria(workers, wanted.space, form), starts)
+    def __init__(
+        self,
+        estimator: Estimator,
+        starts: Sequence[Theta],
+        combinations: Mapping[str, Mapping[str, float]] | None = None,
+        quantities: Sequence[str] = (),
+    ) -> None:
+        self._estimator, self._space, self._starts = estimator, estimator.space, starts
+        parameters = {name: {name: 1.0} for name in self._space.values if name in self._space.names}
+        self._linear = parameters | dict(combinations or {})
+        self._quantities = quantities
+        self._fitting = Fitting(estimator, self._note_best)
+        self.doing = "best fit"
+        self._theta: dict[str, float] = {}
+        _require_enough(estimator.sample.size, self._space.dimension)
 
-    fit = best_fit("whitened")
-    if workers.map("best fit", tasks.hides_a_miss, [(fit.evaluations.anchor.theta,)])[0]:
-        fitted = _tested(best_fit("single"))
-        if holds_widths := fitted.p_value < _CLEARLY_WRONG:
-            fitted = _tested(best_fit("held widths"))
-        return _document(wanted, fitted, *_profiles(wanted, fitted)) | {"holds_widths": holds_widths}
-    fitted = _tested(fit)
-    targets, profiles = _profiles(wanted, fitted)
-    if _an_end_hides_a_miss(fitted, profiles):
-        fitted = _tested(best_fit("single", [fit.point]))
-        targets, profiles = _profiles(wanted, fitted)
-    return _document(wanted, fitted, targets, profiles)
+    def _note_best(self, place: Place) -> None:
+        self._theta = self._space.theta(place.point)
+
+    def so_far(self) -> dict[str, Any]:
+        """The document of an estimate that has been stopped. It has the best point yet, if there is one."""
+        sample = self._estimator.sample
+        free = [name for name in self._theta if name in self._space.names]
+        return {"theta": self._theta, "free": free, "observations": sample.size, "clusters": sample.cluster_count}
+
+    def plan(self) -> Plan[dict[str, Any]]:
+        """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None."""
+        estimator, space = self._estimator, self._space
+        defaults = space.point({name: parameter.start for name, parameter in estimator.model.parameters.items()})
+        # A model's defaults are no better than its guess, unless that cannot be used.
+        given = [point for point in map(space.point, self._starts) if not np.array_equal(point, defaults)]
+        starts = starts_for(estimator.model, estimator.blocks, space, given)
+        fit = yield from self._fitting.find(starts, space.start)
+
+        self.doing = "intervals"
+        for moves in range(_MOST_MOVES + 1):
+            best = self._needed((yield from do(tasks.centre, fit.anchor, fit.place)))
+            if moves == _MOST_MOVES:
+                best = best._replace(may_move=False)
+            profiles = yield from self._profiles(fit, best)
+            if not (better := [profile.better for profile in profiles if profile.better]):
+                break
+            fit = yield from self._fitting.move(fit, min(better, key=lambda place: place.value))
+
+        self.doing = "test of the fit"
+        anchor, place = fit.anchor, best.place
+        if anchor.kind == "likelihood":
+            anchor = Anchor("model", tuple(place.point), self._fitting.rough_draws)
+            place = place.under_another_criterion()
+        elif anchor.set_aside:
+            anchor, place = anchor._replace(set_aside=()), place._replace(misses=None)
+        verdict = self._needed((yield from do(tasks.verdict, anchor, place)))
+        return self._document(fit, verdict, profiles)
+
+    def _needed(self, result: Any) -> Any:
+        if isinstance(result, Failed):
+            raise NumericalError(f"The estimate failed at its best fit. {result.message}")
+        return result
+
+    def _profiles(self, fit: BestFit, best: Centre) -> Plan[list[Profile]]:
+        """Each is walked from the best fit, and again from where the others, or other minima, have been."""
+        profiles: list[Profile] = []
+
+        def has_found_better() -> bool:
+            return any(profile.better for profile in profiles)
+
+        for name in [*self._linear, *self._quantities]:
+            weights = self._space.linear(self._linear[name])[0] if name in self._linear else None
+            for sign in (-1.0, 1.0):
+                end = End(name, sign, None if weights is None else tuple(weights))
+                limit = math.inf if weights is None else Target(name, "", sign * weights).limit(self._space)
+                profiles.append(Profile(fit.anchor, best, end, limit, self._estimator.sample.size))
+        yield from together([profile.walk() for profile in profiles], until=has_found_better)
+
+        minima = [Node(place, excess) for place, excess in fit.others]
+        for number in range(_MOST_ROUNDS):
+            if has_found_better():
+                break
+            plans = [profile.start_again(_starts_beside(profile, profiles, minima), number > 0) for profile in profiles]
+            if not any((yield from together(plans, until=has_found_better))):
+                break
+        return profiles
+
+    def _document(self, fit: BestFit, verdict: tasks.Verdict, profiles: Sequence[Profile]) -> dict[str, Any]:
+        ends: dict[str, dict[str, Any]] = {}
+        for profile in profiles:
+            name, sign, _ = profile.end
+            constant = self._space.linear(self._linear.get(name, {}))[1]
+            ends.setdefault(name, {})["upper" if sign > 0 else "lower"] = _tabulated(profile, constant)
+        errors = [error for profile in profiles for error in profile.errors]
+        held_at = self._space.theta(np.array(fit.anchor.point)) if fit.anchor.point else None
+        return {
+            "theta": self._space.theta(fit.place.point),
+            "observations": self._estimator.sample.size,
+            "clusters": self._estimator.sample.cluster_count,
+            "dimension": self._space.dimension,
+            "estimand": {
+                "criterion": "likelihood" if held_at is None else "distance",
+                "anchor": held_at,
+                "draws": fit.anchor.draws if self._estimator.is_simulated else 0,
+                "set_aside": float(np.sum(np.square(fit.anchor.set_aside))),
+            },
+            "criterion": verdict.distance,
+            "p_value": max(verdict.p_value, _LEAST_P_VALUE),
+            "no_equilibrium": verdict.no_equilibrium,
+            "has_converged": fit.place.state == "converged",
+            "scores": list(SCORES),
+            "ends": ends,
+            "moments": [{key: _finite(value) for key, value in row.items()} for row in verdict.moments],
+            "failures": sum(profile.failures for profile in profiles),
+            "first_failure": errors[0] if errors else None,
+        }
 
 
-def _tested(fit: BestFit) -> _Fitted:
-    workers, anchor = fit.evaluations.workers, fit.evaluations.anchor
-    model = linearised(fit.model, fit.unit, np.zeros(len(fit.point)))
-    (p_value,) = workers.map("best fit", tasks.fit_p_value, [(anchor, model)])
-    (moments,) = workers.map("best fit", tasks.moments, [(anchor,)])
-    if p_value is None or moments is None:
-        raise NumericalError(f"The fit could not be tested. {workers.errors[-1]}")
-    return _Fitted(fit, float(p_value[0]), moments)
+def _require_enough(size: int, dimension: int) -> None:
+    if size < (needed := max(_FEWEST_OBSERVATIONS, _FEWEST_A_PARAMETER * dimension)):
+        raise InputError(
+            f"There are {size} observations for {dimension} free parameters, and large-sample intervals need at least "
+            f"{needed}. Fix some parameters, or use `raysearch run`, whose intervals hold at any sample size."
+        )
 
 
-def _profiles(wanted: Wanted, fitted: _Fitted) -> tuple[list[Target], list[Profile]]:
-    targets = targets_of(wanted.space, wanted.combinations)
-    for quantity, denominator in wanted.quantities:
-        targets += _quantity_targets(fitted.fit, quantity, denominator)
-    return targets, find_profiles(fitted.fit, targets, measure_feedback(fitted.fit, fitted.p_value < _MISFITS_BELOW))
+def _starts_beside(profile: Profile, profiles: Sequence[Profile], minima: Sequence[Node]) -> list[Node]:
+    """The nodes that other walks have found within their intervals."""
+    nodes = [*minima, *(node for other in profiles if other is not profile for node in other.nodes[1:])]
+    return [node for node in nodes if share_of_cut(node, WIDEST) <= 1]
 
 
-def _an_end_hides_a_miss(fitted: _Fitted, profiles: Sequence[Profile]) -> bool:
-    """Only ends whose ranges are wider than the best fit's are looked at. The misses add up to minus the widths."""
-    fit, usual = fitted.fit, max(abs(row["miss"]) for row in fitted.moments)
-    points = [profile.point for profile in profiles]
-    calls = [
-        (fit.model.space.theta(point), usual)
-        for point, misses in zip(points, fit.evaluations.misses(points), strict=True)
-        if misses is not None and misses.sum() < fit.misses.sum() - 1
-    ]
-    return any(fit.evaluations.workers.map("intervals", tasks.hides_a_miss, calls))
-
-
-def _document(
-    wanted: Wanted, fitted: _Fitted, targets: Sequence[Target], profiles: Sequence[Profile]
-) -> dict[str, Any]:
-    space, fit, workers = wanted.space, fitted.fit, fitted.fit.evaluations.workers
-    ends: dict[str, dict[str, Any]] = {}
-    for target, profile in zip(targets, profiles, strict=True):
-        constant = space.linear(wanted.combinations.get(target.name, {}))[1]
-        numbers = np.array([profile.best, profile.limit, *profile.values]) * (1 if target.side == "upper" else -1)
-        best, limit, *values = (value if np.isfinite(value) else None for value in (numbers + constant).tolist())
-        end = {"best": best, "values": values, "limit": limit, "status": profile.status}
-        end["is_bound"] = bool(profile.limit == target.limit(space) < np.inf)
-        ends.setdefault(target.name, {})[target.side] = end
+def _tabulated(profile: Profile, constant: float) -> dict[str, Any]:
+    """An end's row of the document."""
+    sign, status = profile.end.sign, profile.status
+    if not profile.nodes:
+        return {"best": None, "values": [None] * len(SCORES), "limit": None, "status": AT_FAILURES, "is_bound": False}
+    heights = np.maximum.accumulate([profile.height_at(score) for score in SCORES])
+    is_held = status in (AT_CONSTRAINT, AT_FAILURES)
+    limit = heights[-1] if is_held else profile.limit
+    if status == AT_CONSTRAINT and not profile.nodes[-1].is_walled:
+        status = SETTLED
+    best, limit, *values = (_finite(float(sign * height + constant)) for height in (heights[0], limit, *heights))
     return {
-        "theta": fit.evaluations.anchor.theta,
-        "dimension": space.dimension,
-        "criterion": fit.criterion,
-        "p_value": fitted.p_value,
-        "no_equilibrium": fit.evaluations.no_equilibrium(fit.point),
-        "has_converged": fit.has_converged,
-        "scores": SCORES.tolist(),
-        "ends": ends,
-        "moments": fitted.moments,
-        "failures": len(workers.errors),
-        "first_failure": min(workers.errors, default=None),
+        "best": best,
+        "values": values,
+        "limit": limit,
+        "status": AT_BOUND if heights[-1] == profile.limit < math.inf else status,
+        "is_bound": not is_held and math.isfinite(profile.limit),
     }
 
 
-def _quantity_targets(fit: BestFit, quantity: Quantity, denominator: str | None) -> list[Target]:
-    space, known = fit.model.space, dict[bytes, Floats]()
-
-    def bounds(history: History) -> Floats:
-        """They are computed when the search first looks at them."""
-        needed = history.points[needs_value(quantity.name, history)]
-        new = {point.tobytes(): point for point in needed if point.tobytes() not in known}
-        calls = [(quantity, space.theta(point)) for point in new.values()]
-        found = fit.evaluations.workers.map("intervals", tasks.bounds, calls)
-        known.update((key, np.full(2, np.nan) if own is None else own) for key, own in zip(new, found, strict=True))
-        return np.array([known.get(point.tobytes(), np.full(2, np.nan)) for point in history.points]).reshape(-1, 2)
-
-    return quantity_targets(space, quantity.name, bounds, denominator)
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

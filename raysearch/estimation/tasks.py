@@ -1,105 +1,229 @@
 """The pieces of an estimate that a worker does. Each is a pure function, so its result can be stored."""
 
-import weakref
+import contextlib
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from raysearch.errors import RaysearchError
-from raysearch.estimation import resampling
-from raysearch.estimation.criterion import Anchor, CriterionDesign
-from raysearch.estimation.moment_sets import EXCESS_VARIANCE
-from raysearch.estimation.resampling import Linearised
-from raysearch.inference.fit import moment_rows
-from raysearch.inference.tester import Tester
-from raysearch.models.protocol import Theta
-from raysearch.montecarlo.survey import Survey
-from raysearch.quantities.definitions import Quantity
-from raysearch.quantities.measuring import measure
+from raysearch.errors import ModelError, NumericalError
+from raysearch.estimation.criteria import Distance, degrees_of_freedom, left_over, unearned_degrees
+from raysearch.estimation.descent import USUAL_DAMPING, Descent, Place, Pull
+from raysearch.estimation.estimator import Anchor, End, Estimator
+from raysearch.estimation.frames import Frame
+from raysearch.estimation.plans import Stored
+from raysearch.estimation.projection import Projector
 from raysearch.support.arrays import Floats
 
-_MANY_WIDE, _CLEARLY = 0.25, 5.0  # a share of sets with several outcomes, and standard deviations
-_designs: weakref.WeakKeyDictionary[Tester, CriterionDesign] = weakref.WeakKeyDictionary()
+FLAT = 0.1  # an excess of the criterion up to which a θ fits as well as the best
+_STEPS_IN_A_TASK = 2
+_WELL_INSIDE = 1.5  # an excess over its scale
+_HOLD = 30.0  # the strength that keeps a height where it is
 
 
-class Feedback(NamedTuple):
-    """Noise moves the anchor too. To an observation's share of the misses, that adds its row of `steps @ slopes.T`."""
+class Host(Protocol):
+    """A worker's state."""
 
-    steps: Floats
-    slopes: Floats
-
-
-def _design(tester: Tester) -> CriterionDesign:
-    if tester not in _designs:
-        blocks = [cached.block for cached in tester.blocks]
-        _designs[tester] = CriterionDesign(
-            tester.model, blocks, tester.settings, tester.survey or Survey.simple(blocks)
-        )
-    return _designs[tester]
+    @property
+    def estimator(self) -> Estimator:
+        """That of the job."""
 
 
-def misses(tester: Tester, anchor: Anchor, thetas: Sequence[Theta]) -> Floats:
-    """`Criterion.misses` at each θ, as rows."""
-    criterion = _design(tester).anchored(anchor)
-    return np.array([criterion.misses(theta) for theta in thetas])
+class Centre(NamedTuple):
+    """The best fit, with what each end is compared with."""
+
+    place: Place
+    left_over: Stored  # of the noise in the moments
+    unearned: float  # degrees of freedom
+    spread: Stored  # the covariance of a step that the criterion's curvature implies
+    may_move: bool = True  # to a better fit that a profile finds
 
 
-def hides_a_miss(tester: Tester, theta: Theta, usual: float = 0.0) -> bool:
-    """Whether θ leaves many outcomes open, while a single moment misses by clearly more than the `usual` amount.
+class Node(NamedTuple):
+    """A point of a profile. Its `excess` over the best fit is about `scale` times a chi-squared with `degrees`."""
 
-    A whitened moment mixes features, so that wide sets can give it a range which allows nearly anything.
-    """
-    criterion = _design(tester).anchored(Anchor(theta))
-    if not len(criterion.catalogue.joint) or criterion.share_of_wide_sets <= _MANY_WIDE:
-        return False
-    return max(abs(row["miss"]) for row in moments(tester, Anchor(theta))) > usual + _CLEARLY
+    place: Place
+    excess: float = 0.0
+    scale: float = 1.0
+    degrees: float = 1.0
+    is_walled: bool = False  # whether it touches a bound or a condition
+    has_fresh_slopes: bool = False
 
-
-def bounds(tester: Tester, quantity: Quantity, theta: Theta) -> Floats:
-    """A quantity's least and greatest value at θ."""
-    (found,) = measure(tester, quantity, [theta])
-    if found.error:
-        raise RaysearchError(found.error)
-    return np.array([found.lower, found.upper])
+    @property
+    def error(self) -> str | None:
+        """Of the first failure on the way to it. A worker that meets one checks its own health."""
+        return self.place.error
 
 
-def shares(tester: Tester, anchor: Anchor, theta: Theta, combination: Floats) -> Floats:
-    """Each observation's share of the noise in this combination of the misses at θ."""
-    return _design(tester).anchored(anchor).shares(theta) @ combination
+def descend(host: Host, anchor: Anchor, place: Place, tolerance: float) -> Place:
+    """A few steps towards the least criterion."""
+    estimator = host.estimator
+    descent = Descent(estimator.criterion(anchor), estimator.space, place)
+    descent.finish(tolerance, _STEPS_IN_A_TASK)
+    return descent.place
 
 
-def scores(tester: Tester, anchor: Anchor, slopes: Floats, misfit: Floats) -> Floats:
-    """Each observation's share of the noise in `misses @ slopes`: alone, and with what it does through the weights."""
-    design = _design(tester)
-    own = design.anchored(anchor).shares(anchor.theta)
-    plain = own @ slopes
-    through_weights = plain * (own @ misfit / design.roots)[:, None] / EXCESS_VARIANCE
-    mean = (design.weights / design.roots) @ through_weights / design.size
-    return np.array([plain, plain - through_weights + np.outer(design.roots, mean)])
+class Noise(NamedTuple):
+    """Of simulated moments. Each variance is a share of that of the data's moments."""
+
+    correction: Stored  # what the mean of all copies of the simulation adds to the first
+    level: float  # the variance of one copy
+    change: float  # that of its change over a step of two standard deviations
 
 
-def fit_p_value(tester: Tester, anchor: Anchor, model: Linearised) -> Floats:
-    """Of the hypothesis that the model is right, as an array of one. `anchor` and `model` are at the best fit."""
-    design = _design(tester)
-    covariance = design.survey.covariance(design.anchored(anchor).shares(anchor.theta)[:, model.rows(tester.size)])
-    return np.array([resampling.fit_p_value(model, covariance, tester.size)])
+def simulation_noise(host: Host, anchor: Anchor, place: Place, copies: int, with_change: bool) -> Noise:
+    """From so many `copies` of the simulation, at the anchor's own `place`."""
+    estimator = host.estimator
+    criterion, space = estimator.criterion(anchor), estimator.space
+    assert isinstance(criterion, Distance) and place.axes is not None
+    fit = criterion.at(space.theta(place.point))
+    here = np.array([criterion.resimulated(fit.theta, fit, copy) for copy in range(copies)])
+    change = 0.0
+    if with_change:
+        frame, step = Frame(space, place.point, place.axes), np.full(space.dimension, 2 / math.sqrt(space.dimension))
+        point = max(frame.reach(step), frame.reach(-step), key=lambda point: np.linalg.norm(frame.steps_to(point)))
+        with contextlib.suppress(NumericalError, ModelError):  # a profile that goes there will report it
+            there = np.array([criterion.resimulated(space.theta(point), fit, copy) for copy in range(copies)])
+            change = criterion.share_of_variance(there - here, fit)
+    return Noise(here.mean(axis=0) - here[0], criterion.share_of_variance(here, fit), change)
 
 
-def cuts(
-    tester: Tester, anchor: Anchor, theta: Theta, model: Linearised, outwards: Floats, feedback: Feedback | None
-) -> Floats:
-    """`resampling.cuts` for the end at θ."""
-    design, rows = _design(tester), model.rows(tester.size)
-    own = design.anchored(anchor).shares(theta)[:, rows]
-    if feedback is not None:
-        own += feedback.steps @ feedback.slopes[rows].T
-    return resampling.cuts(model, design.survey.covariance(own), tester.size, outwards)
+def lasting_misses(host: Host, anchor: Anchor, place: Place) -> Stored:
+    """The misses that no step from this place would remove, if the slopes stayed as they are."""
+    estimator = host.estimator
+    criterion = estimator.criterion(anchor)
+    descent = Descent(criterion, estimator.space, place)
+    descent.measure()
+    return (
+        Projector(descent.fit.sets, criterion.whitening, descent.moves(USUAL_DAMPING)).solve(descent.fit.misses).misses
+    )
 
 
-def moments(tester: Tester, anchor: Anchor) -> list[dict[str, Any]]:
-    """A row for each single moment: its observed mean, its predicted range at the anchor, and its miss."""
-    criterion = _design(tester).anchored(anchor)
-    catalogue, weights = criterion.catalogue, criterion.design.weights
-    sums = (criterion.instruments.T * weights) @ criterion.features
-    return moment_rows(catalogue, criterion.single_ranges, sums.ravel())
+def centre(host: Host, anchor: Anchor, place: Place) -> Centre:
+    """What the ends need to know of the best fit."""
+    estimator = host.estimator
+    criterion = estimator.criterion(anchor)
+    descent = Descent(criterion, estimator.space, place)
+    descent.settle_frame()
+    place = descent.place
+    assert place.slopes is not None
+    absorption = Projector(descent.fit.sets, criterion.whitening).absorption(descent.fit.projection)
+    curvature = place.slopes.T @ np.linalg.solve(np.eye(len(absorption)) + absorption, place.slopes)
+    spread = np.asarray(np.linalg.inv(curvature + USUAL_DAMPING * np.eye(len(curvature))), dtype=np.float64)
+    moves = descent.moves(USUAL_DAMPING)
+    unabsorbed = left_over(criterion, descent.fit, moves)
+    return Centre(place, unabsorbed, unearned_degrees(criterion, descent.fit, moves, unabsorbed), spread)
+
+
+class Outlook(NamedTuple):
+    """An end, as it looks from the best fit."""
+
+    height: float
+    unit: float  # how much a unit step can change it
+    deviation: float  # the change that would add 1 to the criterion, if that were quadratic
+
+
+def outlook(host: Host, best: Centre, end: End) -> Outlook:
+    """Of one end."""
+    estimator, place = host.estimator, best.place
+    assert place.axes is not None
+    height = estimator.height(end)
+    level = height.at(place.point)
+    rise = height.slopes(Frame(estimator.space, place.point, place.axes), level)
+    return Outlook(level, float(np.linalg.norm(rise)), math.sqrt(rise @ best.spread @ rise))
+
+
+def heights(host: Host, end: End, points: Sequence[Floats]) -> list[float]:
+    """How far each point goes towards an end, or minus infinity where that cannot be computed."""
+    height, found = host.estimator.height(end), []
+    for point in points:
+        try:
+            found.append(height.at(point))
+        except (NumericalError, ModelError):
+            found.append(-math.inf)
+    return found
+
+
+class Leg(NamedTuple):
+    """A descent to one point of a profile."""
+
+    end: End
+    pull: Pull
+    tolerance: float
+    is_new: bool  # whether the place was last pulled elsewhere
+    has_fresh_slopes: bool  # whether its slopes were measured on the leg that led to it
+    known: Stored | None = None  # a point that has been reached with such a pull. Near it, the descent ends
+
+
+def climb(host: Host, anchor: Anchor, best: Centre, place: Place, leg: Leg) -> Node:
+    """A few steps towards a point of a profile. Once it is reached, the law of its excess is found."""
+    estimator = host.estimator
+    criterion = estimator.criterion(anchor)
+    descent = Descent(criterion, estimator.space, place, estimator.height(leg.end), leg.pull)
+    if leg.is_new and place.slopes is not None:
+        descent.advance_by_old_slopes(leg.tolerance, may_end=leg.has_fresh_slopes)
+        # A point that is well inside the interval needs no more precision, which a simulation makes dear.
+        excess = descent.fit.value - best.place.value
+        if (
+            criterion.is_simulated
+            and descent.state == "moving"
+            and excess > FLAT
+            and descent.merit - descent.fit.value < 2 * excess
+        ):
+            scale = criterion.scales(descent.fit, estimator.best_fit(anchor, best.place), excess)[0]
+            descent.state = "converged" if excess < _WELL_INSIDE * scale else "moving"
+
+    def has_arrived() -> bool:
+        if leg.known is not None:
+            to_known, to_best = np.linalg.norm(descent.frame.steps_to(np.array([leg.known, best.place.point])), axis=1)
+            if to_known < to_best / 2:
+                return True
+        return abs(descent.merit - best.place.value) < min(leg.tolerance, FLAT)
+
+    descent.finish(leg.tolerance, _STEPS_IN_A_TASK, has_arrived)
+    place = descent.place
+    if has_arrived():
+        place = place._replace(state="converged")
+    if place.state == "moving":
+        return Node(place)
+    node = _calibrated(estimator, anchor, best, descent, place)
+    return node._replace(has_fresh_slopes=descent.has_measured or not leg.is_new)
+
+
+def _calibrated(estimator: Estimator, anchor: Anchor, best: Centre, descent: Descent, place: Place) -> Node:
+    """The node at which a descent has ended. The mean of its chi-squared is that of all its degrees of freedom."""
+    criterion = estimator.criterion(anchor)
+    excess = place.bare_value - best.place.bare_value
+    is_walled = bool((descent.frame.walls.room < 1e-3).any())
+    node = Node(place, excess, is_walled=is_walled)
+    if excess <= FLAT:
+        return node
+    unabsorbed = left_over(criterion, descent.fit, descent.moves(USUAL_DAMPING, _HOLD))
+    degrees = degrees_of_freedom(criterion, unabsorbed, best.left_over, best.unearned)
+    first, further = criterion.scales(descent.fit, estimator.best_fit(anchor, best.place), excess)
+    first = max(first, 1e-6)
+    return node._replace(scale=first, degrees=1 + (degrees - 1) * further / first)
+
+
+class Verdict(NamedTuple):
+    """How well the model fits."""
+
+    p_value: float
+    distance: float
+    no_equilibrium: float  # as a share of the observations
+    moments: list[dict[str, Any]]
+
+
+def verdict(host: Host, anchor: Anchor, place: Place) -> Verdict:
+    """The test of the fit at the best one. `anchor` is that of a distance."""
+    estimator = host.estimator
+    criterion = estimator.criterion(anchor)
+    assert isinstance(criterion, Distance)
+    descent = Descent(criterion, estimator.space, place)
+    if place.slopes is None:
+        descent.measure()
+    fit = descent.fit
+    p_value = criterion.p_value(fit, descent.moves(USUAL_DAMPING))
+    no_equilibrium = fit.sets.no_equilibrium / estimator.sample.size
+    return Verdict(p_value, fit.bare_value, no_equilibrium, criterion.table(fit))

@@ -22,7 +22,6 @@ from raysearch.moments.trial import try_features
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level, Tally, require_enough_draws
-from raysearch.montecarlo.survey import Survey
 from raysearch.montecarlo.targets import Targets
 from raysearch.transport.design import TransportDesign
 from raysearch.transport.statistic import TransportStatistic
@@ -94,14 +93,14 @@ class Tester:
         settings: TestSettings,
         seed: int,
         start: Theta | None = None,
-        survey: Survey | None = None,
         targets: Targets | None = None,
+        estimator: Any = None,
     ) -> None:
         """`blocks` are in canonical order, and `settings` are resolved. `start` is a θ that can be tested.
 
-        Any `targets` get a test of their own each. No test reads `survey`, which is for the tasks of an estimate.
+        Any `targets` get a test of their own each. No test reads `estimator`, which is for a run's estimate.
         """
-        self.model, self.settings, self._start, self.survey = model, settings, start, survey
+        self.model, self.settings, self._start, self.estimator = model, settings, start, estimator
         self.size, self._targets = sum(map(len, blocks)), targets
         exact = settings.reference == "exact"
         numbers = sum(len(block) * (1 if exact else block.shocks) for block in blocks)

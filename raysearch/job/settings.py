@@ -134,6 +134,7 @@ class EstimateSettings(Section):
 
     cluster: str | None = None
     weights: str | None = None
+    counts: str | None = None
     in_run: bool = True
 
 

@@ -30,6 +30,7 @@ from raysearch.job.table_errors import MissingColumnError, MissingValueError, Te
 from raysearch.support.arrays import Flags, Floats
 
 _HUGE = 1e100
+_IN_MEMORY = "a DataFrame"
 _ROWS_SAMPLED = 5000  # for a decimal mark
 
 
@@ -71,7 +72,7 @@ class Table:
         source: str = "The data",
         decimal: str | None = None,
         value_labels: Mapping[str, pd.Series] | None = None,
-        description: str = "a DataFrame",
+        description: str = _IN_MEMORY,
         usual_decimal: str | None = ".",
         flaws: Flaws | None = None,
         empty_rows: EmptyRows | None = None,
@@ -376,6 +377,18 @@ class Table:
             (values != 0) & (values != 1), f"'{name}' is neither 0 nor 1", "Use 0 and 1, or FALSE and TRUE.", name
         )
         return values == 1
+
+    def typed_frame(self) -> pd.DataFrame:
+        """The whole table, with numbers in each column of a file that holds only numbers, and any dummies.
+
+        A column in which some cell has a leading zero, as a postal code may, stays text.
+        """
+        frame = self.frame.copy(deep=False)
+        for name in frame.columns[~frame.columns.duplicated(keep=False)] if self.description != _IN_MEMORY else []:
+            if frame[name].dtype.kind in "OT" and not frame[name].astype(str).str.match(r"\s*0\d").any():
+                with contextlib.suppress(InputError):
+                    frame[name] = self._any_numbers(name)
+        return frame.assign(**{name: values for dummies in self._dummies.values() for name, values in dummies.items()})
 
     def matrix(self, names: Sequence[str]) -> Floats:
         """Several columns of finite numbers, as (rows, columns)."""

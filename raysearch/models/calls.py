@@ -3,20 +3,25 @@
 import logging
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError
 from raysearch.job.table import Table
 from raysearch.models.features import Columns
+from raysearch.models.inequalities import Inequalities
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, Prediction
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.support.arrays import Flags, Floats
+from raysearch.support.rounding import rounding_error
 
 log = logging.getLogger("raysearch")
 MOST_INTERVAL_OUTCOMES = 6
 FARTHEST_SHOCK = 40.0
+_LEAST_PROBABILITY = 1e-15  # a difference of two distribution functions has no digits below this
+_LOG_OF_IMPOSSIBLE = -1e6  # finite, so that a θ that rules out fewer rows fits better
 Returned = TypeVar("Returned")
 
 
@@ -163,6 +168,67 @@ def probabilities(model: Model, theta: Theta, x: Floats) -> tuple[Discrete, Floa
         raise NumericalError(f"{name} at {describe(theta)} gave an empty set, or masses that do not add up to 1.")
     masses = np.maximum(masses, 0)
     return sets, masses / masses.sum(axis=1, keepdims=True)
+
+
+def has_likelihood(model: Model, theta: Theta, blocks: Sequence[Block]) -> bool:
+    """Whether the model is complete and gives the outcome's probability. No outcome is looked at."""
+    if model.provides("log_likelihood"):
+        return True
+    if not model.provides("probabilities"):
+        return False
+    listed = (probabilities(model, theta, block.covariates[:1])[0] for block in blocks)
+    return all((sets.allowed.sum(axis=1) == 1).all() for sets in listed)
+
+
+def log_likelihood(model: Model, theta: Theta, x: Floats, y: Floats) -> Floats:
+    """Of each row, for a model that `has_likelihood`."""
+    name = type(model).__name__
+    if model.provides("log_likelihood"):
+        values = np.asarray(guarded(model.log_likelihood, theta, _read_only(x), _read_only(y)), dtype=np.float64)
+        if values.shape != (len(x),):
+            raise InputError(f"{name}.log_likelihood gave the shape {values.shape}. Return a number for each row.")
+        values = np.where(values == -np.inf, _LOG_OF_IMPOSSIBLE, values)
+        _require_finite(values, f"{name}.log_likelihood", theta)
+        return values
+    sets, masses = probabilities(model, theta, x)
+    if (sets.allowed.sum(axis=1) != 1).any():
+        raise InputError(
+            f"{name}.probabilities lists a set of several outcomes at {describe(theta)}, and none at the start. List "
+            "the same sets at every θ, with a probability of 0 for those that it rules out."
+        )
+    outcomes = sets.support[sets.allowed.argmax(axis=1)]
+    is_seen = (np.abs(y[:, None] - outcomes) <= rounding_error(np.abs(outcomes).max(axis=0), 0.0)).all(axis=2)
+    return np.log(np.einsum("rs,rs->r", masses, is_seen) + _LEAST_PROBABILITY)
+
+
+class Stated(NamedTuple):
+    """The moments of a model of `Inequalities`."""
+
+    names: Sequence[str]
+    values: Floats  # (rows, moments)
+    is_inequality: Flags
+
+
+def stated_moments(model: Inequalities, theta: Theta, data: pd.DataFrame, names: Sequence[str] = ()) -> Stated:
+    """The model's inequalities and then its equalities, checked. They must have the `names`, if those are given."""
+    parts = []
+    for method in (model.inequalities, model.equalities):
+        name = f"{type(model).__name__}.{method.__name__}"
+        parts.append(_columns(guarded(method, dict(theta), data.copy(deep=False)), len(data), name))
+        is_bad = ~np.isfinite(parts[-1].values)
+        if is_bad.any():
+            row, place = np.argwhere(is_bad)[0]
+            raise NumericalError(
+                f"{name} gave NaN or an infinite value for '{parts[-1].names[place]}' in row {data.index[row]}, at "
+                f"{describe(theta)}. Drop the rows that lack a value, or bound the parameters."
+            )
+    found, values = Columns.side_by_side(parts)
+    if not found or len(set(found)) < len(found) or (names and list(names) != found):
+        raise InputError(
+            f"{type(model).__name__} gave the moments {found}. Return at least one, each with a name of its own, and "
+            "the same names in the same order at every θ."
+        )
+    return Stated(found, values, np.arange(len(found)) < len(parts[0].names))
 
 
 def _columns(returned: object, rows: int, name: str) -> Columns:

@@ -15,6 +15,7 @@ from raysearch.errors import InputError, ModelError, RaysearchError, suggestion
 from raysearch.job.categories import Dummies, expanded
 from raysearch.job.reading import validate
 from raysearch.job.settings import ModelSettings
+from raysearch.models.inequalities import Inequalities
 from raysearch.models.protocol import Model, Parameter
 from raysearch.models.user_code import Code, LiveCode, find_code
 
@@ -120,6 +121,8 @@ def _check_attributes(model: Model) -> None:
         isinstance(parameters, Mapping) and parameters and all(isinstance(p, Parameter) for p in parameters.values())
     ):
         raise InputError(f'{name}.parameters must map names to Parameters, like {{"slope": Parameter(start=1.0)}}.')
+    if isinstance(model, Inequalities):
+        return
     if not model.provides("predict"):
         raise InputError(f"{name} has no `predict`. Add the method predict(self, theta, x, u).")
     if isinstance(model.outcomes, str) or isinstance(model.covariates, str):

@@ -178,6 +178,13 @@ class Model:
         """Optional: the K sets that can be predicted, and their probabilities (m, K) at each row of `x`."""
         raise NotImplementedError
 
+    def log_likelihood(self, theta: Theta, x: Floats, y: Floats) -> Floats:
+        """Optional, for a model whose sets each hold one outcome: the log of each row's probability or density.
+
+        The estimate is then that of maximum likelihood. A model whose `probabilities` lists such sets needs none.
+        """
+        raise NotImplementedError
+
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
         """Optional: named functions of each row's outcome `y`, as (m,) arrays, for the moment statistic.
 
@@ -212,6 +219,10 @@ class Model:
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "Model":
         """Optional: a copy whose `features` may use these covariates of all blocks, for instance to centre them."""
+        return self
+
+    def for_estimates(self) -> "Model":
+        """Optional: a copy with the same law, whose simulations or instruments suit an estimate better."""
         return self
 
     def guess(self, blocks: Sequence[Block]) -> Theta:

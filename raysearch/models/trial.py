@@ -9,6 +9,7 @@ from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.job.settings import TestSettings
 from raysearch.models import calls
 from raysearch.models.declarations import check_inverse, check_probabilities
+from raysearch.models.inequalities import require_shocks
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.support.arrays import Floats
@@ -20,6 +21,7 @@ _OTHER_THETAS = 3
 
 def try_model(model: Model, theta: Theta, blocks: Sequence[Block], settings: TestSettings) -> None:
     """Raise an InputError if the model misbehaves at θ, or if what the test relies on is false at or near θ."""
+    require_shocks(model)
     rng = np.random.default_rng(0)
 
     def sample(block: Block) -> tuple[Floats, Floats]:

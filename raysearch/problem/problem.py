@@ -1,5 +1,6 @@
 """A job joined with its data and model: validated, and ready to test or search."""
 
+import contextlib
 import functools
 import logging
 from collections.abc import Iterable, Mapping
@@ -8,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from raysearch.errors import InputError, RaysearchError, last_line
+from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError, last_line
+from raysearch.estimation.estimator import Estimator
 from raysearch.inference.statistics import constraints_of
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.categories import add_dummies
@@ -19,6 +21,7 @@ from raysearch.job.table import Table, with_named_index
 from raysearch.job.table_errors import MissingColumnError
 from raysearch.models import calls
 from raysearch.models.companions import MOST_BYTES
+from raysearch.models.inequalities import Inequalities
 from raysearch.models.loading import BUILT_IN, load_model
 from raysearch.models.trial import try_model
 from raysearch.problem.blocks import canonical_blocks, logged_warnings
@@ -28,11 +31,11 @@ from raysearch.problem.incomplete import complete_part
 from raysearch.problem.limits import require_within_limits, worker_bytes
 from raysearch.problem.outcomes import with_predictable_outcomes
 from raysearch.problem.parameters import parameter_space, require_known, whole_theta
-from raysearch.problem.recipe import TesterRecipe
-from raysearch.problem.survey import read_survey
+from raysearch.problem.recipe import EstimatorRecipe, TesterRecipe
+from raysearch.problem.survey import read_survey, repeated_by_counts
 from raysearch.problem.targets import TargetsRecipe
 from raysearch.quantities.definitions import define
-from raysearch.quantities.measuring import Tried, try_quantities
+from raysearch.quantities.measuring import Tried, try_quantities, try_quantity
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
 from raysearch.search.options import PLAN
 from raysearch.search.plans import resolve_search
@@ -55,10 +58,12 @@ class Problem:
         self.model, self.model_recipe = load_model(unresolved.model, dummies)
         self.space = parameter_space(self.model, unresolved.parameters)
         self.table = table or _table(unresolved, data)
-        self.blocks = self._blocks_as_read = canonical_blocks(self.model, self.table)
+        blocks = repeated_by_counts(self.table, unresolved.estimate, canonical_blocks(self.model, self.table))
+        self.blocks = self._blocks_as_read = blocks
         self._outcomes_compared = False
-        self.survey = read_survey(self.table, unresolved.estimate, self.blocks)
+        self._frame = self.table.typed_frame() if isinstance(self.model, Inequalities) else None
         with logged_warnings(self.table):
+            self.survey = read_survey(self.table, unresolved.estimate, self.blocks)
             self.table.warnings += collinearity_warnings(self.model, self.space, self.blocks)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
         search = resolve_search(unresolved.search, unresolved.seed)
@@ -101,7 +106,26 @@ class Problem:
         """What a worker needs to build the same tester."""
         job = self.job
         targets = TargetsRecipe(job.parameters, job.combinations, self.quantities) if self.own_tests else None
-        return TesterRecipe(self.model_recipe, self.blocks, job.test, job.seed, self.space.values, self.survey, targets)
+        estimator = self.estimator_recipe()
+        return TesterRecipe(self.model_recipe, self.blocks, job.test, job.seed, self.space.values, targets, estimator)
+
+    @property
+    def estimator(self) -> Estimator:
+        """This process's estimator."""
+        return self.tester.estimator
+
+    def estimator_recipe(self) -> EstimatorRecipe:
+        """What a worker needs to build the same estimator."""
+        job = self.job
+        return EstimatorRecipe(
+            self.model_recipe,
+            self.blocks,
+            self.survey,
+            job.parameters,
+            self.quantities,
+            job.test.omit_features,
+            self._frame,
+        )
 
     @property
     def own_tests(self) -> list[str]:
@@ -113,7 +137,7 @@ class Problem:
     def start_workers(self, session: "Session", may_begin_here: bool = False) -> "Dispatcher":
         """Open the session's pool for this job."""
         if may_begin_here and not session.names_ray:
-            dispatcher = session.start_here(self.tester, self.give_up_after, self.recipe(), self.worker_bytes())
+            dispatcher = session.start_here(self.tester, self.give_up_after, self.recipe, self.worker_bytes())
         else:
             dispatcher = session.start(self.recipe(), self.worker_bytes())
         dispatcher.give_up_after = self.give_up_after
@@ -147,6 +171,23 @@ class Problem:
         only_defaults = len(starts) == 1 and np.array_equal(space.start, space.point(defaults))
         return Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults, None, self.own_tests)
 
+    def try_for_an_estimate(self) -> None:
+        """Call the model and the quantities at the start, so that their mistakes are named before any long work."""
+        theta = self.theta()
+        if self._frame is None:
+            self.try_model(theta, with_moments=True)
+        else:
+            try:
+                with time_limited(self.give_up_after, calls.describe(theta)):
+                    self.estimator.check_health()
+            except NumericalError as error:
+                raise InputError(str(error)) from None
+        # An estimate needs a quantity only near the best fit, so one that has no value at the start does no harm.
+        with time_limited(self.give_up_after, f"the quantities of {calls.describe(theta)}"):
+            for quantity in self.quantities:
+                with contextlib.suppress(NumericalError, ModelError):
+                    try_quantity(self.tester, quantity, theta)
+
     def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
         """Call the model at θ, so that its mistakes are named before any long work. `with_moments` is for estimates."""
         require_within_limits(self.model, self.blocks, self.job.test.uses_transport and not with_moments)
@@ -171,7 +212,10 @@ class Problem:
         if not self.model_recipe.code.sources:
             return
         try:
-            try_model(self.model_recipe.build(), self.theta(), self.blocks, self.job.test)
+            if self._frame is None:
+                try_model(self.model_recipe.build(), self.theta(), self.blocks, self.job.test)
+            else:
+                self.estimator_recipe().build().check_health()
         except RaysearchError as error:
             raise InputError(
                 f"The model works in its own folder, but not with the files that workers are sent: {last_line(error)}\n"

@@ -13,6 +13,7 @@ from raysearch.job.data import read_table
 from raysearch.job.settings import Job
 from raysearch.job.table import Table, with_named_index
 from raysearch.models import calls
+from raysearch.models.inequalities import require_shocks
 from raysearch.models.loading import load_model
 from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, as_listed, uniform_selection
 from raysearch.models.protocol import Block, Model, Theta
@@ -41,6 +42,7 @@ def simulate_data(
     table = _given_covariates(job, data, size)
     table = table and complete_part(table, job.data, job.model, job.categorical)
     model = load_model(job.model, add_dummies(table, job.categorical))[0]
+    require_shocks(model)
     truth = {name: value for name, value in job.truth.items() if name in model.parameters}
     space = parameter_space(model, job.parameters)
     theta = whole_theta(model, space, {k: v for k, v in truth.items() if k not in space.ties} | dict(values), "θ")

@@ -1,17 +1,40 @@
-"""Reading each observation's sampling weight and cluster."""
+"""Reading each observation's count, sampling weight and cluster."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from raysearch.errors import InputError
+from raysearch.estimation.sample import Survey
 from raysearch.job.settings import EstimateSettings
 from raysearch.job.table import Table
 from raysearch.models.protocol import Block
-from raysearch.montecarlo.survey import Survey
-from raysearch.support.arrays import runs_of_equal_rows
+from raysearch.problem.limits import MOST_OBSERVATIONS
+from raysearch.support.arrays import Floats, runs_of_equal_rows
 
 _FEWEST_CLUSTERS = 5
+
+
+def repeated_by_counts(table: Table, settings: EstimateSettings, blocks: Sequence[Block]) -> list[Block]:
+    """The blocks with each observation as often as `estimate.counts` says, so that every command sees the sample."""
+    if (column := settings.counts) is None:
+        return list(blocks)
+    values = table.numbers(column)
+    fix = "Give the number of observations that each row stands for. Sampling weights go in estimate.weights."
+    table.refuse((values < 0) | (values % 1 != 0), f"'{column}' is not a whole number from 0", fix, column)
+    counts = _by_observation(table, column, values, blocks)
+    if not 0 < counts.sum() <= MOST_OBSERVATIONS:
+        raise InputError(
+            f"estimate.counts = '{column}' adds up to {counts.sum():,.0f} observations, where 1 to "
+            f"{MOST_OBSERVATIONS:,} are needed. If these are a population's sizes and not the sample's, name the "
+            "column in estimate.weights."
+        )
+    if any(block.units is not None for block in blocks):
+        raise InputError("estimate.counts cannot say which units of a panel a row stands for. Give each its own rows.")
+    by_block = np.split(counts.astype(np.int64), np.cumsum([len(block) for block in blocks])[:-1])
+    pairs = zip(blocks, by_block, strict=True)
+    return [block.subset(np.repeat(np.arange(len(block)), times)) for block, times in pairs if times.any()]
 
 
 def read_survey(table: Table, settings: EstimateSettings, blocks: Sequence[Block]) -> Survey:
@@ -19,22 +42,45 @@ def read_survey(table: Table, settings: EstimateSettings, blocks: Sequence[Block
     weights, clusters = simple = Survey.simple(blocks)
     if settings.weights is None and settings.cluster is None:
         return simple
-    digests = dict(table.digests)  # the test does not read these columns, so they may change between runs
-    if settings.weights is not None:
-        values = table.numbers(settings.weights)
-        fix = "Give positive sampling weights, and drop the rows that have none."
-        table.refuse(values <= 0, f"'{settings.weights}' is not positive", fix, settings.weights)
-        weights = _by_observation(table, settings.weights, values, blocks)
-    if settings.cluster is not None:
-        codes = np.unique(table.labels(settings.cluster), return_inverse=True)[1]
-        clusters = np.unique(_by_observation(table, settings.cluster, codes, blocks), return_inverse=True)[1]
-        _check_clusters(settings.cluster, clusters, simple.clusters)
-    table.digests = digests
+    with _unrecorded(table):
+        if settings.weights is not None:
+            weights = _read_weights(table, settings.weights, blocks)
+        if settings.cluster is not None:
+            codes = np.unique(table.labels(settings.cluster), return_inverse=True)[1]
+            clusters = _by_observation(table, settings.cluster, codes, blocks)
+            _check_clusters(settings.cluster, clusters[weights > 0], simple.clusters[weights > 0])
+
     # Observations that are otherwise the same must not keep the file's order.
-    sizes = np.concatenate([np.diff(runs_of_equal_rows(own.covariates, own.outcomes)) for own in blocks])
-    is_clustered = Survey(weights, clusters).cluster_count is not None
+    sizes = np.concatenate([np.diff(runs_of_equal_rows(block.covariates, block.outcomes)) for block in blocks])
     order = np.lexsort((clusters, weights, np.repeat(np.arange(len(sizes)), sizes)))
+    is_clustered = Survey(weights, clusters).cluster_count is not None
     return Survey(weights[order] / np.sort(weights).mean(), clusters[order] if is_clustered else np.arange(len(order)))
+
+
+@contextlib.contextmanager
+def _unrecorded(table: Table) -> Iterator[None]:
+    """For columns that the test does not read, and that may therefore change between runs."""
+    digests = dict(table.digests)
+    yield
+    table.digests = digests
+
+
+def _read_weights(table: Table, column: str, blocks: Sequence[Block]) -> Floats:
+    values = table.numbers(column)
+    table.refuse(values < 0, f"'{column}' is negative", "Give sampling weights, or 0 to leave a row out.", column)
+    weights = _by_observation(table, column, values, blocks)
+    if not weights.any():
+        raise InputError(f"estimate.weights = '{column}' is 0 in every row. Give positive sampling weights.")
+
+    # A table of counts has whole numbers, each outcome once, and several outcomes for some covariates.
+    rows = sum(len(runs_of_equal_rows(block.covariates, block.outcomes)) - 1 for block in blocks)
+    is_tabulated = sum(block.cells() for block in blocks) < rows == len(weights)
+    if is_tabulated and weights.max() > 1 and (weights % 1 == 0).all():
+        table.add_warning(
+            f"estimate.weights = '{column}' looks like counts, but sampling weights leave the sample at {rows:,} "
+            f"observations. If each row stands for so many, name the column in estimate.counts instead."
+        )
+    return weights
 
 
 def _by_observation(table: Table, column: str, values: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
@@ -54,12 +100,12 @@ def _by_observation(table: Table, column: str, values: np.ndarray, blocks: Seque
 
 
 def _check_clusters(column: str, clusters: np.ndarray, units: np.ndarray) -> None:
-    if (count := clusters.max() + 1) < _FEWEST_CLUSTERS:
+    if (count := len(np.unique(clusters))) < _FEWEST_CLUSTERS:
         raise InputError(
             f"estimate.cluster = '{column}' gives {count} clusters, which are too few to say how much they vary. Name "
             "a finer grouping, or remove the key."
         )
-    if len(np.unique(units * count + clusters)) > units.max() + 1:
+    if len(np.unique(units * (clusters.max() + 1) + clusters)) > len(np.unique(units)):
         raise InputError(
             f"estimate.cluster = '{column}' splits a unit of the panel, whose observations share shocks. Name a column "
             "that is constant within each unit, or remove the key to cluster by unit."

@@ -80,15 +80,21 @@ def try_quantities(tester: Tester, quantities: Sequence[Quantity], theta: Theta)
     found, seconds = {}, 0.0
     for quantity in quantities:
         try:
-            function = _function(tester, quantity)
-            found[quantity.name], began = function(theta), time.process_time()
-            again = function(theta)
-            seconds += time.process_time() - began
+            found[quantity.name], taken = try_quantity(tester, quantity, theta)
         except NumericalError as error:
             raise InputError(str(error)) from None
-        if found[quantity.name] != again:
-            raise InputError(
-                f"The quantity '{quantity.name}' gave two answers for the same θ, so it has randomness of its own. "
-                "Simulate with its `simulation` argument, or seed a generator inside the function."
-            )
+        seconds += taken
     return Tried(found, seconds)
+
+
+def try_quantity(tester: Tester, quantity: Quantity, theta: Theta) -> tuple[Bounds, float]:
+    """Its bounds at θ, and the CPU time that they take. Raises if it fails there, or gives two answers."""
+    function = _function(tester, quantity)
+    bounds = function(theta)
+    began = time.process_time()
+    if function(theta) != bounds:
+        raise InputError(
+            f"The quantity '{quantity.name}' gave two answers for the same θ, so it has randomness of its own. "
+            "Simulate with its `simulation` argument, or seed a generator inside the function."
+        )
+    return bounds, time.process_time() - began

@@ -12,7 +12,7 @@ from raysearch.errors import InputError, last_line, suggestion
 from raysearch.inference.result import MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM
 from raysearch.results import interval_table, tables
 from raysearch.results.interval_table import LARGE_SAMPLE
-from raysearch.search.endpoints import AT_BOUND, SETTLED
+from raysearch.search.endpoints import AT_BOUND, AT_FAILURES, MOVING, SETTLED, STALLED, UNBOUNDED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 OF_THE_FIT = "The large-sample test of the model's fit has a p-value of"
 _FEW_CLUSTERS = 30
 _FEW_OBSERVATIONS_A_PARAMETER = 15
+_BEST = {
+    "distance": "fit these moments best, and other moments would give others",
+    "likelihood": "make the data likeliest, and their intervals allow for that",
+}
 _SIGNS = {"lower": -1.0, "upper": 1.0}
 
 
@@ -30,8 +34,10 @@ class Estimate:
     approximately. If the model is wrong, it holds for the value that fits best in the population.
 
     Attributes:
-        state: "finished", or "stopped" if there are no results yet.
-        theta: One best-fitting value of all the parameters, fixed ones too.
+        state: "finished", or "stopped" if there are no intervals yet.
+        theta: One best-fitting value of all the parameters, fixed ones too. If it was stopped, the best so far.
+        estimand: What was held fixed. Its "criterion" is "likelihood" or "distance". A distance has the θ of its
+            features and weights as "anchor", and the number of simulated observations as "draws".
         p_value: Of the large-sample test that the model is right. It is never below 0.001.
         criterion: The least sum of the moments' squared misses, in standard deviations.
         observations: The size of the sample.
@@ -47,6 +53,7 @@ class Estimate:
         self._document, self._ends = document, document.get("ends", {})
         self.state: str = "finished" if self._ends else "stopped"
         self.theta: dict[str, float] = dict(document.get("theta", {}))
+        self.estimand: dict[str, Any] = dict(document.get("estimand", {}))
         self.p_value: float = document.get("p_value", math.nan)
         self.criterion: float = document.get("criterion", math.nan)
         self.observations: int = document["observations"]
@@ -76,19 +83,30 @@ class Estimate:
             raise InputError(f"level = {level!r} is not between 0 and 1. For 90%, give 0.9.")
         score = self._score((1 + level) / 2)
         rows = {name: self._row(name, score) for name in self._ends}
+        for name in self._document.get("free", []):  # of a stopped estimate
+            rows[name] = dict.fromkeys(("estimate", "estimate_lower", "estimate_upper"), self.theta[name])
+            rows[name] |= {f"{side}_status": MOVING for side in _SIGNS}
         return pd.DataFrame.from_dict(rows, "index", columns=interval_table.COLUMNS).rename_axis("parameter")
 
     def _row(self, name: str, score: float) -> dict[str, Any]:
         row: dict[str, Any] = {}
         for side, sign in _SIGNS.items():
             best, limit, values = self._outwards(name, side)
-            end, status = min(_along(score, self._document["scores"], values), limit), self._ends[name][side]["status"]
-            if self._ends[name][side]["is_bound"]:
-                status = AT_BOUND if end >= limit else SETTLED if status == AT_BOUND else status
+            end = min(_along(score, self._document["scores"], values), limit)
+            status = self._status(self._ends[name][side], end >= limit)
+            if status == AT_FAILURES and math.isinf(best):  # it has no value at the best fit
+                best = end = math.nan
             row |= {f"estimate_{side}": sign * best, side: sign * end}
             row |= {f"{side}_basis": LARGE_SAMPLE, f"{side}_status": status}
         finite = [row[key] for key in ("estimate_lower", "estimate_upper") if math.isfinite(row[key])]
         return row | {"estimate": sum(finite) / len(finite) if finite else self.theta.get(name, math.nan)}
+
+    def _status(self, end: Mapping[str, Any], is_at_limit: bool) -> str:
+        """What stopped the widest interval need not have stopped a narrower one."""
+        if end["is_bound"] and is_at_limit and end["status"] != STALLED:
+            return AT_BOUND
+        has_stopped_short = end["status"] in (AT_BOUND, UNBOUNDED) or "estimand" in self._document
+        return SETTLED if has_stopped_short and not is_at_limit else end["status"]
 
     def _outwards(self, name: str, side: str) -> tuple[float, float, list[float]]:
         """The furthest best fit, the limit, and the end at each of the scores, all growing away from the estimate."""
@@ -125,7 +143,7 @@ class Estimate:
             _, limit, values = self._outwards(name, side)
             if sign * value > values[0]:
                 is_beyond = sign * value > limit or values[-1] == values[0]
-                score = math.inf if is_beyond else _along(sign * value, values, self._document["scores"])
+                score = math.inf if is_beyond else _score_at(sign * value, values, self._document["scores"])
                 return 2 * float(ndtr(-score) if self.clusters is None else stdtr(self.clusters - 1, -score))
         return 1.0
 
@@ -150,19 +168,17 @@ class Estimate:
         if self.misfits:
             found.append(
                 f"A large-sample test rejects the model, and '{self.fit().index[0]}' misses most. The estimates are "
-                "then the values that fit these moments best, and other moments would give others."
+                f"then the values that {_BEST[self.estimand.get('criterion', 'distance')]}."
             )
         if self.clusters is not None and self.clusters < _FEW_CLUSTERS:
             found.append(f"With only {self.clusters} clusters, large-sample intervals can be too narrow.")
         elif self.observations < _FEW_OBSERVATIONS_A_PARAMETER * document.get("dimension", 0):
             found.append("With so few observations for each parameter, large-sample intervals can be too narrow.")
         if (share := document.get("no_equilibrium", 0.0)) >= MANY_WITHOUT_EQUILIBRIUM:
-            found.append(f"At the best fit, {share:.0%} of the observations have no equilibrium. {NO_EQUILIBRIUM}")
-        if document.get("holds_widths"):
-            found.append(
-                "The least misses are at values that leave many outcomes open, and that single moments reject. So the "
-                "estimates and their intervals give no credit for predicting wider sets than the estimate does."
-            )
+            rule = "The estimate takes all their outcomes to be equally likely." if self.estimand else NO_EQUILIBRIUM
+            found.append(f"At the best fit, {share:.0%} of the observations have no equilibrium. {rule}")
+        if self._ends and not self.estimand:
+            found.append("raysearch 0.2.0 made this estimate, by a method that can be far off. Make it again.")
         if not document.get("has_converged", True):
             found.append(
                 "The search for the best fit did not converge, so the estimates are rough. Bound the parameters that "
@@ -185,6 +201,8 @@ class Estimate:
             "Large-sample intervals hold one at a time and approximately, for the best-fitting value if the model is "
             "wrong."
         ]
+        if self.estimand.get("criterion") == "likelihood":
+            found.append("The estimates are those of maximum likelihood.")
         if self.clusters is not None:
             by = f"'{document['cluster']}'" if document["cluster"] else "the panel's units"
             found.append(f"They allow for {self.clusters:,} clusters, by {by}.")
@@ -249,6 +267,7 @@ class Estimate:
             "clusters": self.clusters,
             "intervals": tables.records(self.intervals()),
             "theta": self.theta,
+            "estimand": self.estimand,
             "p_value": self.p_value if self._ends else None,
             "criterion": self.criterion if self._ends else None,
             "moments": tables.records(self.fit().head(tables.WORST_MOMENTS)),
@@ -258,7 +277,9 @@ class Estimate:
 
     def __repr__(self) -> str:
         if self.state != "finished":
-            return f"{self.method[0]} Run the same command again to resume."
+            so_far = self.intervals()["estimate"].rename_axis(None)
+            shown = f"\nThe best point so far, which is no estimate yet:\n{so_far.to_string()}" if len(so_far) else ""
+            return f"{self.method[0]} Run the same command again to resume.{shown}"
         lines = [
             f"Estimates, each with a {self._heading()}",
             interval_table.text(self.intervals(), self._document["truth"]),
@@ -278,7 +299,17 @@ class Estimate:
 
 def _along(place: float, places: list[float], values: list[float]) -> float:
     """Linear interpolation. Beyond the last place, it goes on with the mean slope."""
-    if math.isinf(values[-1]) or math.isinf(places[-1]):
-        return math.inf if math.isinf(values[-1]) else 0.0
+    finite = sum(map(math.isfinite, values))
+    if finite < len(values):
+        is_known = finite and place <= places[finite - 1]
+        return float(np.interp(place, places[:finite], values[:finite])) if is_known else math.inf
     beyond = max(place - places[-1], 0.0) * (values[-1] - values[0]) / (places[-1] - places[0])
     return float(np.interp(place, places, values) + beyond)
+
+
+def _score_at(value: float, values: list[float], scores: list[float]) -> float:
+    """The score of the interval that ends at this value. No finite value is ruled out by one that is infinite."""
+    finite = sum(map(math.isfinite, values))
+    if finite < len(values):
+        return float(np.interp(value, values[:finite], scores[:finite]))
+    return _along(value, values, scores)

@@ -210,8 +210,8 @@ class Record:
         """The table for a paper: each estimate, with the hull of its finite-sample and its large-sample interval.
 
         Such an interval has both guarantees. It holds at any sample size if the model is right, and otherwise
-        approximately, for the best-fitting value. If no point is accepted it is the large-sample one alone. Until the
-        search has ended there is no estimate, and it is the projection.
+        approximately, for the best-fitting value. If no point is accepted it is the large-sample one alone. Without an
+        estimate, it is the projection.
 
         Returns:
             The columns of `Estimate.intervals`. `lower_basis` and `upper_basis` say which interval sets each end:

@@ -24,7 +24,7 @@ class Region(Record):
     Attributes:
         state: "finished", "running", "stopped", "failed", or "interrupted" if its driver was killed.
         status: The state with its reason, and the run's wall time in seconds.
-        estimate: The run's `Estimate`, or None until the search has ended.
+        estimate: The run's `Estimate`, or None if it has none yet.
         parameters: The names of the free parameters.
         counts: The number of rows in `accepted`, `rejected`, `screens` and `failed`.
         tolerance: The job's `test.tolerance`.

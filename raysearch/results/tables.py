@@ -61,6 +61,7 @@ def fit_table(moments: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """The stored rows of a fit, the largest miss first."""
     columns = ["moment", "observed", "predicted_lower", "predicted_upper", "miss"]
     table = pd.DataFrame(moments, columns=columns).set_index("moment").astype(float)
+    table = table.fillna({"predicted_upper": math.inf})  # that of an inequality
     return table.sort_values("miss", key=abs, ascending=False, kind="stable")
 
 

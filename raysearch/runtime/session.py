@@ -7,6 +7,7 @@ import pickle
 import signal
 import threading
 import time
+from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
@@ -82,10 +83,10 @@ class Session(contextlib.ExitStack):
         self.pool = self._on_ray(recipe, memory)
         return Dispatcher(self.pool)
 
-    def start_here(self, state: Any, give_up_after: float, recipe: Recipe, memory: int) -> Dispatcher:
-        """The same, but work begins in this process, on `state`."""
+    def start_here(self, state: Any, give_up_after: float, recipe: Callable[[], Recipe], memory: int) -> Dispatcher:
+        """The same, but work begins in this process, on `state`. The `recipe` is asked for only if it moves."""
         seconds = _WORTH_STARTING_RAY if usable_cpus() > 1 else math.inf
-        self.pool = LocalFirstPool(state, seconds, give_up_after, lambda: self._on_ray(recipe, memory))
+        self.pool = LocalFirstPool(state, seconds, give_up_after, lambda: self._on_ray(recipe(), memory))
         return Dispatcher(self.pool)
 
     def _on_ray(self, recipe: Recipe, memory: int) -> ActorPool:

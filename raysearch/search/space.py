@@ -1,7 +1,7 @@
 """The free parameters as vectors, and the feasible set."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,12 @@ class Space:
             given = {key: float(getattr(self, key)[place]) for key in ("start", "lower", "upper", "scale")}
             settings[name] = {key: value for key, value in given.items() if np.isfinite(value)}
         return settings
+
+    def in_alphabetical_order(self) -> "Space":
+        """The same space, with its free parameters sorted by name."""
+        order = np.argsort(self.names)
+        arrays = {key: getattr(self, key)[order] for key in ("start", "lower", "upper", "scale")}
+        return replace(self, names=sorted(self.names), **arrays)
 
     @property
     def dimension(self) -> int:

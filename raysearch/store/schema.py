@@ -88,10 +88,8 @@ QUANTITY_SCHEMA = pa.schema(
 )
 
 
-ESTIMATE_TASKS = "estimate_tasks"  # a table that only a long estimate has. Each row is one task's array
-ESTIMATE_TASKS_SCHEMA = pa.schema(
-    {"task": pa.string(), "values": pa.list_(pa.float64()), "shape": pa.list_(pa.int64())}
-)
+ESTIMATE_STEPS = "estimate_steps"  # each row is the result of one of an estimate's tasks, as JSON
+ESTIMATE_STEPS_SCHEMA = pa.schema({"task": pa.string(), "result": pa.string()})
 
 
 def column_of(parameter: str) -> str:

@@ -10,16 +10,16 @@ import pandas as pd
 
 from raysearch.commands.workers import TaskRunner, in_process
 from raysearch.errors import InputError, ModelError, NumericalError
-from raysearch.estimation.procedure import Wanted, estimate, starts_for
-from raysearch.inference.tester import Tester
+from raysearch.estimation.estimator import Estimator
+from raysearch.estimation.procedure import Procedure
+from raysearch.estimation.sample import Survey
 from raysearch.job.settings import EstimateSettings, ParameterSettings
 from raysearch.job.table import Table
 from raysearch.models import calls
 from raysearch.models.user_code import Code
-from raysearch.montecarlo.survey import Survey
 from raysearch.problem.blocks import canonical_blocks
 from raysearch.problem.parameters import parameter_space
-from raysearch.problem.survey import read_survey
+from raysearch.problem.survey import read_survey, repeated_by_counts
 from raysearch.results.estimate import Estimate
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
 
@@ -47,35 +47,31 @@ class Coverer:
         self._space = parameter_space(replicator.model, recipe.parameters)
         self._sample: Callable[..., Any] | None = recipe.sample and getattr(recipe.sample[0].load(), recipe.sample[1])
 
-    def sample(self, cell: Cell, replication: int) -> Tester:
-        """The data of one replication."""
+    def sample(self, cell: Cell, replication: int) -> Estimator:
+        """The estimator for the data of one replication."""
+        model, omitted = self._replicator.model, cell.settings.omit_features
         if self._sample is None:
-            return self._replicator.simulate(cell, replication)
-        model, rng = (
-            self._replicator.model,
-            np.random.default_rng((self._recipe.replicator.seed, cell.size, replication)),
-        )
+            blocks = [cached.block for cached in self._replicator.simulate(cell, replication).blocks]
+            return Estimator(model, blocks, Survey.simple(blocks), self._space, omitted=omitted)
+        rng = np.random.default_rng((self._recipe.replicator.seed, cell.size, replication))
         data = calls.guarded(lambda _: self._sample(cell.size, rng, **cell.design), {})  # type: ignore[misc]
         if not isinstance(data, pd.DataFrame):
             raise InputError(
                 f"study.sample returned a {type(data).__name__}. Return a DataFrame of the model's columns."
             )
-        blocks = canonical_blocks(model, table := Table(data))
-        return Tester(model, blocks, cell.settings, 0, survey=read_survey(table, self._recipe.settings, blocks))
+        table, settings = Table(data), self._recipe.settings
+        blocks = repeated_by_counts(table, settings, canonical_blocks(model, table))
+        return Estimator(model, blocks, read_survey(table, settings, blocks), self._space, (), omitted, data)
 
     def wanted(self, cell: Cell) -> list[tuple[str, float]]:
         """Each parameter with a value that its interval should cover."""
         covers = self._recipe.covers
         return [(name, value) for name in self._space.names for value in covers.get(name, [cell.truth[name]])]
 
-    def estimate(self, tester: Tester) -> Estimate:
+    def estimate(self, estimator: Estimator) -> Estimate:
         """In this process."""
-        blocks, space = [cached.block for cached in tester.blocks], self._space
-        document = estimate(
-            TaskRunner(in_process(tester)), Wanted(space, starts_for(tester.model, blocks, space, [space.start]))
-        )
-        clusters = (tester.survey or Survey.simple(blocks)).cluster_count
-        return Estimate(document | {"observations": tester.size, "clusters": clusters})
+        procedure = Procedure(estimator, [self._space.values])
+        return Estimate(TaskRunner(in_process(estimator)).follow(procedure.plan()))
 
 
 def cover(coverer: Coverer, number: int, cell: Cell, replications: Sequence[int]) -> list[dict[str, Any]]:
@@ -84,8 +80,8 @@ def cover(coverer: Coverer, number: int, cell: Cell, replications: Sequence[int]
     for replication in replications:
         key: dict[str, Any] = {"cell": number, "replication": replication}
         try:
-            tester, began = coverer.sample(cell, replication), time.process_time()
-            found = coverer.estimate(tester)
+            estimator, began = coverer.sample(cell, replication), time.process_time()
+            found = coverer.estimate(estimator)
             key["seconds"] = time.process_time() - began
         except (NumericalError, ModelError) as error:
             found, key["error"] = None, str(error)

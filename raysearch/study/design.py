@@ -125,7 +125,7 @@ class Study:
             raise InputError("study.sample draws whole samples. Remove [data], study.truth and study.selections.")
         coverer = self.coverer_recipe().build()
         for cell in self.cells:
-            coverer.sample(cell, 0).try_features(self.null)
+            coverer.sample(cell, 0).check_health()
 
     def _check(self, replicator: Replicator) -> None:
         for cell in self.cells:

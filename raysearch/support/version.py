@@ -1,3 +1,3 @@
 """The release, as manifests and the package's metadata record it."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

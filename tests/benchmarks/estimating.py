@@ -1,27 +1,33 @@
-"""Estimates of large models that are wrong, in this process."""
+"""The cost of estimates, in this process."""
 
 import os
+import time
 
 import numpy as np
 import pandas as pd
 
 import raysearch
+from tests.battery.own import Understated, understated
 from tests.benchmarks import carriers, panel, workload
 from tests.helpers import forms
 
 
 def _estimate(job, data):
-    estimate, seconds = workload.timed(lambda: raysearch.estimate(job, data=data, workers=1, progress=False))
-    print(f"{estimate}\n{seconds / 60:.1f} CPU-minutes.\n", flush=True)
-    return estimate.intervals()[["estimate", "lower", "upper"]]
+    return workload.timed(lambda: raysearch.estimate(job, data=data, workers=1, progress=False))
+
+
+def _from_starts(model, data, starts):
+    tables = []
+    for start in starts[: int(os.environ.get("STARTS", "3"))]:
+        estimate, seconds = _estimate({"model": model, "parameters": forms.starting_at(start)}, data)
+        print(f"{estimate}\n{seconds:.1f} CPU-seconds.\n", flush=True)
+        tables.append(estimate.intervals()[["estimate", "lower", "upper"]])
+    apart = pd.concat([(table - tables[0]).abs().max(axis=1) / (table.upper - table.lower) for table in tables])
+    print(f"From {len(tables)} starts, the tables differ by at most {apart.max():.1%} of a width.")
 
 
 def _airline():
-    starts = [panel.TRUTH, workload.INSIDE, {}][: int(os.environ.get("STARTS", "3"))]
-    data = workload.panel()
-    tables = [_estimate({"model": workload.MODEL, "parameters": forms.starting_at(own)}, data) for own in starts]
-    apart = pd.concat([(table - tables[0]).abs().max(axis=1) / (table.upper - table.lower) for table in tables])
-    print(f"From {len(starts)} starts, the tables differ by at most {apart.max():.1%} of a width.")
+    _from_starts(workload.MODEL, workload.panel(), [{}, panel.TRUTH, workload.INSIDE])
 
 
 def _carriers():
@@ -33,11 +39,55 @@ def _carriers():
     def effect(_, rivals):
         return -0.9 * np.sqrt(len(rivals))
 
-    _estimate({"model": carriers.MODEL}, forms.long_markets(2700, forms.CARRIERS, alone=alone, effect=effect))
+    data = forms.long_markets(2700, forms.CARRIERS, alone=alone, effect=effect)
+    _from_starts(carriers.MODEL, data, [{}, carriers.TRUTH, {"constant": -1.0, "size": 2.0, "presence": 0.2}])
+
+
+def _two_players():
+    rng, names = np.random.default_rng(0), ["a", "b", "c", "d"]
+    job = {"model": {"name": "entry", "players": ["A", "B"], "covariates": names, "common": ["size"]}}
+    truth = {f"{player}_{name}": rng.uniform(-0.5, 0.5) for player in "AB" for name in names} | {"size": 0.5}
+    covariates = pd.DataFrame(rng.standard_normal((2000, len(names) + 1)), columns=[*names, "size"])
+    data = raysearch.simulate(job, truth | {"A_rival": -0.8, "B_rival": -0.6, "correlation": 0.3}, data=covariates)
+    estimate, seconds = _estimate(job, data)
+    print(f"Two players, {len(estimate.intervals())} parameters: {seconds:.1f} CPU-seconds.")
+
+
+def _logit():
+    rng, people, names = np.random.default_rng(0), 1000, list("abcde")
+    price, quality = rng.standard_normal((2, people, len(names)))
+    utility = 0.5 * quality - price + np.linspace(0, 1, len(names)) + rng.gumbel(size=price.shape)
+    columns = {"price": price, "quality": quality, "chosen": 1 * (utility == utility.max(axis=1, keepdims=True))}
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    data = data.assign(individual=np.repeat(np.arange(people), len(names)), alternative=np.tile(names, people))
+    model = {"name": "consideration", "attributes": ["price", "quality"], "alternatives": names, "constants": True}
+    _, seconds = _estimate({"model": model | {"kappa": "all", "shock_law": "extreme_value"}}, data)
+    print(f"A logit of five alternatives: {seconds:.1f} CPU-seconds.")
+
+
+class _Timed(Understated):
+    spent = 0.0  # on the class, since an estimate copies its model
+
+    def predict(self, theta, x, u):
+        began = time.process_time()
+        sets = super().predict(theta, x, u)
+        _Timed.spent += time.process_time() - began
+        return sets
+
+
+def _own():
+    design = understated(np.random.default_rng(0), "plain")
+    for size in (3000, 300_000):
+        _Timed.spent = 0.0
+        _, seconds = _estimate({"model": _Timed()}, design.draw(size, np.random.default_rng(0)))
+        print(f"{size:,} rows: {seconds:.1f} CPU-seconds, {_Timed.spent / seconds:.0%} of them in predict.")
 
 
 def estimates():
-    """Six simulated carriers with a wrong payoff, and the airline model on the panel from several STARTS."""
-    models = {"carriers": _carriers, "airline": _airline}
+    """MODELS, once the kernels are loaded. The last two are wrong, and are estimated from several STARTS."""
+    _estimate(
+        {"model": Understated()}, understated(np.random.default_rng(0), "plain").draw(200, np.random.default_rng(0))
+    )
+    models = {"logit": _logit, "own": _own, "two_players": _two_players, "carriers": _carriers, "airline": _airline}
     for name in os.environ.get("MODELS", " ".join(models)).split():
         models[name]()

@@ -4,7 +4,6 @@ import re
 import numpy as np
 
 from raysearch.study.replication import Cell, Replicator, ReplicatorRecipe
-from tests.helpers.fits import p_values_of_the_fit
 from tests.helpers.sizes import DESIGNS, FORMS, MOMENT_DESIGNS, TARGET_DESIGNS, target_verdicts
 
 REPLICATIONS = int(os.environ.get("REPLICATIONS", "1000"))
@@ -43,10 +42,3 @@ def size_of_each():
         print(
             f"{name:24}{problem.tester.size:5}{len(rates):3} parameters{rates.min():8.3f}{rates.max():8.3f}", flush=True
         )
-
-
-def size_of_the_fit():
-    """Rejections by the large-sample test of the fit at 0.01, 0.05 and 0.1. Only the last model is wrong."""
-    for name in ("weights", "clusters", "entry", "airline", "wrong_probit"):
-        p_values = p_values_of_the_fit(name, REPLICATIONS)
-        print(f"{name:16}" + "".join(f"{np.mean(p_values <= alpha):8.3f}" for alpha in (0.01, 0.05, 0.1)), flush=True)

@@ -1,10 +1,15 @@
 """Where a likelihood exists, estimates and intervals must be those of a library that maximises it."""
 
+from collections import defaultdict
+
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy.special import ndtr
 
 import raysearch
+from tests.battery import scoring
+from tests.battery.own import Threshold
 from tests.helpers import forms
 from tests.helpers.likelihoods import (
     BRACKETS_JOB,
@@ -15,7 +20,7 @@ from tests.helpers.likelihoods import (
 )
 
 
-def assert_agrees(estimate, fitted, errors_apart=1 / 3, widths_apart=0.1):
+def assert_agrees(estimate, fitted, errors_apart=0.03, widths_apart=0.1):
     table = estimate.intervals()
     distances = (table.estimate.to_numpy() - np.asarray(fitted.params)) / np.asarray(fitted.bse)
     widths = (table.upper - table.lower).to_numpy() / (2 * 1.96 * np.asarray(fitted.bse))
@@ -64,3 +69,25 @@ def test_a_wrong_model_is_rejected_and_still_has_intervals():
     assert estimate.p_value <= 0.001 and abs(estimate.fit().miss.iloc[0]) > 5 and "× a" not in estimate.fit().index[-1]
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
     assert "rejects the model" in estimate.warnings[0] and estimate.warnings[0] in repr(estimate)
+
+
+@pytest.mark.parametrize(
+    "name", ["binary, rare", "binary, units", "brackets, censored", "logit, menus", "logit, misfit", "growth, plain"]
+)
+def test_the_widths_are_those_of_the_likelihood_or_its_sandwich(name):
+    rows = scoring.score(name, 1, 0, defaultdict(lambda: [0.0]))
+    assert [row["over_likelihood"] for row in rows] == pytest.approx([1.0] * len(rows), abs=0.1)
+
+
+class Exact(Threshold):
+    def probabilities(self, theta, x):
+        chance = ndtr(theta["constant"] + theta["x"] * x[:, 0] + theta["d"] * x[:, 1])
+        return raysearch.Discrete([0, 1], np.eye(2)), np.column_stack([1 - chance, chance])
+
+
+def test_a_users_complete_model_with_probabilities_gets_maximum_likelihood():
+    data = probit_data(800, 0).rename(columns={"a": "x"})
+    estimate = raysearch.estimate({"model": Exact()}, data=data)
+    assert_agrees(estimate, sm.Probit(data.y + 0.0, sm.add_constant(data[["x", "d"]])).fit(disp=False))
+    assert estimate.estimand["criterion"] == "likelihood" and "maximum likelihood" in estimate.to_latex()
+    assert raysearch.estimate({"model": Threshold()}, data=data).estimand["criterion"] == "distance"

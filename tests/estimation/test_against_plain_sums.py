@@ -2,85 +2,173 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
+from scipy.special import ndtr, owens_t, softmax
 
-from raysearch.estimation import resampling
-from raysearch.estimation.criterion import Anchor, CriterionDesign
-from raysearch.models.predictions import as_listed
-from raysearch.montecarlo.survey import Survey
-from raysearch.solvers.hinges import RIDGE, least_excess
+from raysearch.estimation import moments as moments_module
+from raysearch.estimation import shocks
+from raysearch.estimation.features import Features
+from raysearch.estimation.moments import PredictedMoments
+from raysearch.estimation.projection import SOFTNESS, Moves, Projector, Walls
+from raysearch.estimation.sample import Sample, Survey
+from raysearch.estimation.sets import Cells, FiniteSets, Options
+from raysearch.models.consideration.logit import log_probabilities
+from raysearch.models.entry.two_players import bivariate_normal_cdf
+from raysearch.models.predictions import Interval, as_listed
+from raysearch.models.protocol import Block
 from tests.helpers.jobs import example_problem
 
+DRAWS = 400
 
-def test_many_hinge_problems_at_once():
+
+def plain_sets(model, sample, theta, features):
+    """Each predicted set: its cell, its chance, its options' features, and whether it stands for no equilibrium."""
+    if model.provides("probabilities"):
+        for number, block in enumerate(sample.blocks):
+            for cell, x in enumerate(block.x):
+                sets, (chances,) = model.probabilities(theta, x[None])
+                for allowed, chance, is_silent in zip(sets.allowed, chances, sets.no_equilibrium, strict=True):
+                    values = features.of(number, sets.support[allowed], np.full(allowed.sum(), cell))
+                    yield block.first_cell + cell, chance, values, is_silent
+        return
+    for number, xs, us, cells, chances in shocks.batches(model, sample, DRAWS):
+        for x, u, cell, chance in zip(xs[:, None], us[:, None], cells, chances, strict=True):
+            sets = model.predict(theta, x, model.latent(theta, x, u))
+            outcomes = as_listed(sets).outcomes
+            is_silent = not isinstance(sets, Interval) and sets.no_equilibrium is not None and sets.no_equilibrium[0]
+            values = features.of(number, outcomes, np.full(len(outcomes), cell))
+            yield sample.blocks[number].first_cell + cell, chance, values, is_silent
+
+
+def weighted_example(example, size):
+    problem = example_problem(example, size)
+    size = problem.survey.size
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, size)
+    sample = Sample(problem.blocks, Survey(weights, np.arange(size)))
+    return problem.estimator.model, sample, problem.theta()
+
+
+@pytest.mark.parametrize("is_tabulated", [True, False])
+@pytest.mark.parametrize(
+    ("example", "size", "changes"),
+    [
+        ("stores", 30, {}),
+        ("entry", 200, {"A_rival": -1.0, "B_rival": 1.0}),
+        ("carriers", 25, {"rival": -1.5}),
+        ("airline", 25, {}),
+        ("consideration", 60, {}),
+    ],
+)
+def test_a_selection_is_a_sum_over_every_predicted_set(example, size, changes, is_tabulated, monkeypatch):
+    if not is_tabulated:
+        monkeypatch.setattr(moments_module, "_MOST_TABULATED", 0)
+    model, sample, anchor = weighted_example(example, size)
+    theta = anchor | changes
+    moments = PredictedMoments(model, sample, anchor, True, DRAWS)
+    sets = moments.at(theta)
+    instruments, count = sets.cells.instruments, len(sets.cells.observed)
+    direction = np.random.default_rng(1).standard_normal(count)
+
+    means, squares = np.zeros((len(instruments), count)), np.zeros((len(instruments), count, count))
+    curvature, silent = np.zeros((count, count)), 0.0
+    for cell, chance, values, is_silent in plain_sets(model, sample, theta, Features(model, sample, anchor, True)):
+        options = np.array([np.kron(instruments[cell], row) for row in values])
+        odds = softmax(options @ direction * (not is_silent))
+        means[cell] += chance * odds @ options
+        squares[cell] += chance * (options.T * odds) @ options
+        if is_silent:
+            silent += sample.cell_weights[cell] * chance
+        else:
+            deviations = options - odds @ options
+            curvature += sample.cell_weights[cell] * chance * (deviations.T * odds) @ deviations
+    covariance = np.tensordot(sample.squared_cell_weights, squares - means[:, :, None] * means[:, None], 1)
+
+    selection = sets.select(direction)
+    assert selection.point + sets.cells.observed == pytest.approx(sample.cell_weights @ means, abs=1e-8)
+    assert sets.curvature(selection) == pytest.approx(curvature, rel=1e-4, abs=1e-3)
+    assert sets.covariance(selection) == pytest.approx(covariance, rel=1e-4, abs=1e-3)
+    assert sets.no_equilibrium == pytest.approx(silent) and (silent > 1) == (example == "entry")
+
+
+@pytest.mark.parametrize("example", ["interval", "custom"])
+def test_ranges_hold_whatever_lies_inside_the_intervals(example):
+    model, sample, theta = weighted_example(example, 30)
+    sets = PredictedMoments(model, sample, theta, True, DRAWS).at(theta)
+    features, rng = Features(model, sample, theta, True), np.random.default_rng(0)
+    ((_, x, u, cells, chances),) = shocks.batches(model, sample, DRAWS)
+    box = model.predict(theta, x, model.latent(theta, x, u))
+    inside = [features.of(0, box.lower + share * (box.upper - box.lower), cells) for share in np.linspace(0, 1, 21)]
+    for _ in range(5):
+        direction = rng.standard_normal(len(sets.cells.observed))
+        by_draw = (sets.cells.instruments @ direction.reshape(sets.cells.instruments.shape[1], -1))[cells]
+        furthest = (chances * sample.cell_weights[cells]) @ np.max(np.sum(by_draw * inside, axis=2), axis=0)
+        assert direction @ (sets.select(1e8 * direction).point + sets.cells.observed) >= furthest - 1e-6
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_distance_is_that_of_the_best_selection_and_step(seed):
+    """The plain way has a weight for each option, and a step that is the difference of two positive ones."""
+    rng, count = np.random.default_rng(seed), 12
+    table, slopes = rng.standard_normal((3 * count, 6)), rng.standard_normal((6, 2))
+    observed = rng.standard_normal(6) * rng.choice([1, 8, 30])
+    cells = Cells(np.ones((count, 1)), np.ones(count), np.ones(count), observed)
+    starts, is_silent = np.arange(count + 1) * 3, np.zeros(count, dtype=bool)
+    sets = FiniteSets(
+        cells, [Options(table, np.arange(3 * count), starts, np.arange(count), np.ones(count), is_silent)]
+    )
+    sums_to_one = 1e5 * np.kron(np.eye(count), np.ones(3))
+
+    distance = nnls(np.vstack([table.T, sums_to_one]), np.append(observed, np.full(count, 1e5)))[1] ** 2
+    projection = Projector(sets, np.eye(6)).solve()
+    assert distance - 0.01 <= projection.value - projection.penalty <= projection.value <= distance + SOFTNESS
+
+    # The first parameter may only rise, and each step costs a quarter of its square.
+    steps = np.array([[1, 0, 0], [0, 1, -1]])
+    system = np.block([[table.T, slopes @ steps], [sums_to_one, np.zeros((count, 3))], [np.zeros((2, 36)), steps / 2]])
+    distance = nnls(system, np.concatenate([observed, np.full(count, 1e5), [0, 0]]))[1] ** 2
+    moves = Moves(slopes, Walls(np.array([[-1.0, 0.0]]), np.zeros(1)), 0.25, np.zeros(2), 0.0)
+    assert distance - 0.01 <= Projector(sets, np.eye(6), moves).solve().value <= distance + SOFTNESS
+
+
+def test_the_nearest_feasible_step():
     rng = np.random.default_rng(0)
-    values, slopes = 3 * rng.standard_normal((20, 12)), rng.standard_normal((12, 4))
-    for row, step in zip(values, least_excess(values, slopes), strict=True):
-
-        def cost(step, row=row):
-            return np.sum(np.maximum(row + slopes @ step, 0) ** 2) + RIDGE * step @ step
-
-        assert cost(step) == pytest.approx(minimize(cost, np.zeros(4)).fun, abs=1e-3)
+    for _ in range(10):
+        normals, room, wanted = rng.standard_normal((6, 4)), rng.random(6), 5 * rng.standard_normal(4)
+        limits = {"type": "ineq", "fun": lambda step, normals=normals, room=room: room - normals @ step}
+        plain = minimize(lambda step, wanted=wanted: np.sum((step - wanted) ** 2), np.zeros(4), constraints=limits)
+        assert Walls(normals, room).nearest(wanted)[0] == pytest.approx(plain.x, abs=1e-3)
 
 
-@pytest.mark.parametrize(("example", "size"), [("stores", 40), ("entry", 300), ("airline", 30), ("interval", 25)])
-def test_misses_and_shares_are_sums_over_each_observations_sets(example, size):
-    problem, rng = example_problem(example, size), np.random.default_rng(0)
-    weights = rng.uniform(0.5, 1.5, size)
-    design = CriterionDesign(
-        problem.model, problem.blocks, problem.job.test, Survey(weights / weights.mean(), np.arange(size))
-    )
-    design.pilots, anchor = 8, problem.theta()
-    theta, criterion, rows = (
-        anchor | {problem.space.names[0]: problem.space.start[0] - 0.1},
-        design.anchored(Anchor(anchor)),
-        [],
-    )
-    for block, by_cell in zip(criterion._blocks, criterion._by_cell, strict=True):
-        for place, x in enumerate(block.cached.x):
+@pytest.mark.parametrize("is_clustered", [False, True])
+def test_merged_rows_have_the_variance_of_their_observations(is_clustered):
+    rng = np.random.default_rng(0)
+    x, y, weights = rng.integers(3, size=(60, 1)), rng.integers(2, size=(60, 1)), rng.uniform(1, 3, 60)
+    clusters = rng.integers(7, size=60) if is_clustered else np.arange(60)
+    sample = Sample([Block("all", x + 0.0, y + 0.0, 1)], Survey(weights, clusters))
+    (block,) = sample.blocks
+    assert len(block.y) == 6
 
-            def moments(outcomes, block=block, place=place, by_cell=by_cell):
-                instruments = by_cell[[block.cached.cell_of[place]] * len(outcomes)]
-                return criterion._moments.of(block.values(outcomes, np.full(len(outcomes), place)), instruments)
-
-            if problem.model.provides("probabilities"):
-                sets, (chances,) = problem.model.probabilities(theta, x[None])
-            else:
-                shocks = block.cached.pilot_shocks(8)[8 * place :][:8]
-                sets, chances = block.predicting_at(theta).predict(np.full(8, place), shocks), np.full(8, 1 / 8)
-            by_set = np.split(moments(as_listed(sets).outcomes), as_listed(sets).starts[1:-1])
-            low, high = (chances @ [pick(own, axis=0) for own in by_set] for pick in (np.min, np.max))
-            (observed,) = moments(block.cached.block.outcomes[[place]])
-            rows.append(np.append(low - observed, observed - high) / criterion._deviations)
-    misses = design.survey.weights @ rows
-    assert criterion.misses(theta)[:-1] == pytest.approx(misses, abs=1e-6)
-    shares, plain = criterion.shares(theta), design.survey.weights[:, None] * (rows - misses / size)
-    assert shares.T @ shares == pytest.approx(plain.T @ plain, abs=1e-6)
+    values, weights = (x * y + y)[:, 0], weights / weights.mean()
+    sums = np.bincount(clusters, weights * (values - np.average(values, weights=weights)))
+    by_row = (block.x[block.cell_of_row] * block.y + block.y)[:, 0]
+    assert sample.covariance(by_row) == pytest.approx(sums @ sums * len(sums) / (len(sums) - 1))
 
 
-def test_a_covariance_sums_within_clusters():
-    shares, clusters = np.random.default_rng(0).standard_normal((9, 2)), np.array([2, 0, 1, 1, 0, 2, 2, 3, 0])
-    sums = np.array([shares[clusters == number].sum(axis=0) for number in range(4)])
-    assert Survey(np.ones(9), clusters).covariance(shares) == pytest.approx(sums.T @ sums * 4 / 3)
+@pytest.mark.parametrize("correlation", [0.0, 0.4, -0.8, 0.99, 1 - 1e-6, 1e-6 - 1])
+def test_two_normals_by_quadrature_and_by_owens_function(correlation):
+    rng = np.random.default_rng(0)
+    h = 2 * rng.standard_normal(2000)
+    k = h * rng.choice([-1, 1], 2000) + rng.standard_normal(2000) * 10 ** rng.uniform(-4, 0.5, 2000)
+    root = np.sqrt(1 - correlation**2)
+    tails = owens_t(h, (k / h - correlation) / root) + owens_t(k, (h / k - correlation) / root)
+    plain = (ndtr(h) + ndtr(k) - ((h < 0) != (k < 0))) / 2 - tails
+    assert bivariate_normal_cdf(h, k, correlation) == pytest.approx(plain, abs=1e-12)
 
 
-def end_held_by(count, width):
-    """θ is at most each of `count` means, and at least each less `width`. It lies where the criterion is 1.96²."""
-    slope, excess = 1 / np.sqrt(count), 1.96 / np.sqrt(count)
-    values, slopes = np.repeat([excess, -excess - width], count), np.repeat([slope, -slope], count)[:, None]
-    return resampling.Linearised(values, slopes, np.empty((0, 1)), np.empty(0))
-
-
-def cut_of(model, deviation=1.0):
-    signs = np.kron([[1, -1], [-1, 1]], np.eye(len(model.values) // 2))
-    rows = model.rows(1000)
-    return resampling.cuts(model, deviation**2 * signs[np.ix_(rows, rows)], 1000, np.ones(1))[4]
-
-
-def test_the_cut_is_the_normal_quantile_for_equalities_and_more_for_several_inequalities():
-    assert cut_of(end_held_by(5, 0.0)) == pytest.approx(1.96, abs=0.03)
-    assert cut_of(end_held_by(5, 0.0), deviation=2.0) == pytest.approx(3.92, abs=0.06)
-    assert cut_of(end_held_by(1, 50.0)) == pytest.approx(1.96, abs=0.03)
-    noise = np.random.default_rng(0).standard_normal((100_000, 5))
-    plain = np.quantile(np.linalg.norm(np.maximum(noise, 0), axis=1), 0.975)
-    assert cut_of(end_held_by(5, 50.0)) == pytest.approx(plain, rel=0.06)
+@pytest.mark.parametrize("random", [0, 1, 3])
+def test_the_logits_probabilities_are_the_shares_of_simulated_choices(random):
+    rng = np.random.default_rng(0)
+    means, loadings = rng.standard_normal((4, 3)), 0.7 * rng.standard_normal((4, 3, random))
+    utility = means[:, :, None] + loadings @ rng.standard_normal((random, 100_000)) + rng.gumbel(size=(4, 3, 100_000))
+    found = np.exp(log_probabilities(means, loadings, np.tile([1.0, 0, 0], (4, 1))))
+    assert found == pytest.approx((utility.argmax(axis=1) == 0).mean(axis=1), abs=0.006)

@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+import signal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ import raysearch
 from raysearch import InputError
 from raysearch.commands.estimating import run_estimate
 from raysearch.estimation import tasks
-from raysearch.estimation.criterion import Anchor
+from raysearch.estimation.descent import Place
+from raysearch.estimation.estimator import Anchor
 from raysearch.examples import write_example
 from raysearch.problem import Problem
 from raysearch.results.estimate import Estimate
@@ -19,11 +22,13 @@ from raysearch.runtime.worker import Failure, Worker
 from raysearch.store.folder import open_folder
 from raysearch.support.locations import user_cache
 from raysearch.transport.statistic import TransportStatistic
+from tests.battery.generator import design_of
+from tests.battery.own import Threshold
 from tests.helpers import forms
 from tests.helpers.fake_pool import FakeSession, run_here
-from tests.helpers.fits import p_values_of_the_fit
 from tests.helpers.jobs import example_job, simulate
-from tests.helpers.own_models import line_data, own_job
+from tests.helpers.likelihoods import probit_data, probit_job
+from tests.helpers.own_models import Line, line_data, own_job
 from tests.helpers.processes import command_line
 
 ENDS = ["lower", "upper"]
@@ -96,13 +101,13 @@ def test_failures_are_reported_and_end_no_interval_in_silence():
 def test_a_failing_theta_is_told_from_a_faulty_machine_without_transport(tmp_path, monkeypatch):
     """Estimates take samples that are too large for transport."""
     monkeypatch.setattr(TransportStatistic, "__init__", lambda *_: pytest.fail("transport was solved"))
-    worker, start = Worker(), {"a": 0.0, "b": 1.0}
+    worker = Worker()
     worker.state = Problem(own_job("Line", nan_above=0.1, broken_by=str(tmp_path / "fault")), line_data()).tester
-    failing = (Anchor(start), [start | {"a": 1.0}])
-    assert [type(worker.run(tasks.misses, failing)[0]) for _ in range(2)] == [Failure, Failure]
+    failing = (Anchor("data", (0.0, 1.0), 1000), Place(np.ones(2)), 0.1)
+    assert [type(worker.run(tasks.descend, failing)[0]) for _ in range(2)] == [Failure, Failure]
     monkeypatch.undo()
     (tmp_path / "fault").touch()
-    assert worker.run(tasks.misses, failing)[0].faulty
+    assert worker.run(tasks.descend, failing)[0].faulty
 
 
 def test_the_start_the_seed_and_the_order_of_rows_change_nothing():
@@ -126,13 +131,12 @@ def test_the_datas_units_change_nothing():
 ONE_FREE = {"parameters": {"b": {"fixed": 1}}}
 
 
-def spread(folder=None, **options):
+def spread(folder=None, job=None, data=None, **options):
+    problem = Problem(job or own_job("Line", **ONE_FREE), line_data(400) if data is None else data)
     with FakeSession(**options) as session:
         session._workers = 2
-        folder = folder and open_folder(folder, writing=True)
-        return Estimate(
-            run_estimate(Problem(own_job("Line", **ONE_FREE), line_data(400)), folder, session, False)
-        ), session.pool
+        document = run_estimate(problem, folder and open_folder(folder, writing=True), session, False)
+        return Estimate(document), session.pool
 
 
 @pytest.mark.long
@@ -140,7 +144,8 @@ def spread(folder=None, **options):
 def test_an_estimate_on_workers_resumes_and_equals_one_in_this_process(tmp_path, has_folder):
     folder, (_, whole) = tmp_path if has_folder else None, spread()
     stopped, _ = spread(folder, calls=len(whole.calls) * 2 // 3)
-    assert stopped.state == "stopped" and stopped.intervals().empty and "resume" in repr(stopped)
+    assert stopped.state == "stopped" and "resume" in repr(stopped) and "best point so far" in repr(stopped)
+    assert stopped.intervals().estimate["a"] == pytest.approx(0, abs=0.1) and stopped.intervals().lower.isna().all()
     resumed, pool = spread(folder, workers=3, loss_rate=0.1)
     assert len(pool.calls) < 0.6 * len(whole.calls) and not list((user_cache() / "estimates").iterdir())
     pd.testing.assert_frame_equal(resumed.intervals(), line(**ONE_FREE).intervals(), check_exact=True)
@@ -161,7 +166,11 @@ def test_the_command_prints_one_json_object_and_the_same_on_ray(tmp_path):
     ("keys", "message"),
     [
         ({"weights": "wieght"}, "Did you mean 'weight'"),
-        ({"weights": "zero"}, "'zero' is not positive"),
+        ({"weights": "zero"}, "is 0 in every row"),
+        ({"weights": "presence"}, "'presence' is negative"),
+        ({"counts": "presence_weight"}, "is not a whole number"),
+        ({"counts": "zero"}, "adds up to 0 observations"),
+        ({"counts": "huge"}, "adds up to 30,000,000 observations"),
         ({"weights": "presence_weight"}, "differs between the rows of one observation"),
         ({"cluster": "firm"}, "differs between the rows of one observation"),
         ({"cluster": "half"}, "2 clusters"),
@@ -169,7 +178,9 @@ def test_the_command_prints_one_json_object_and_the_same_on_ray(tmp_path):
 )
 def test_unusable_weights_and_clusters_are_refused(keys, message):
     data = simulate("airline", 30)
-    data = data.assign(weight=1.0, zero=0.0, presence_weight=np.exp(data.presence), half=data.market.factorize()[0] % 2)
+    data = data.assign(
+        weight=1.0, zero=0.0, huge=1e6, presence_weight=np.exp(data.presence), half=data.market.factorize()[0] % 2
+    )
     with pytest.raises(InputError, match=message):
         Problem(example_job("airline", estimate=keys), data)
 
@@ -257,6 +268,145 @@ def test_wide_sets_far_from_the_truth_do_not_make_a_right_models_intervals_endle
     assert (widths < 2).all() and ((table.estimate - truth).abs() < widths).all()
 
 
-def test_a_model_that_can_fit_exactly_is_not_rejected_for_where_its_search_stopped():
-    """Five parameters fit three frequencies, and the search may end a tenth of a standard deviation short of that."""
-    assert p_values_of_the_fit("entry", 12).min() > 0.5
+def test_a_model_that_can_fit_exactly_is_not_rejected():
+    """Five parameters fit three frequencies."""
+    design = design_of("bare_game, plain", 1)
+    samples = (design.draw(1000, np.random.default_rng(seed)) for seed in range(3))
+    assert min(raysearch.estimate(design.job, data=data).p_value for data in samples) > 0.5
+
+
+def test_rivals_that_do_not_affect_each_other_are_not_found_to():
+    """In this sample, the best fit has strong rivalry and a correlation of 1."""
+    rng = np.random.default_rng([77, 0])
+    size, z = rng.normal(size=300), rng.normal(size=(300, 2))
+    y = 1 * (0.1 + 0.6 * size[:, None] + 0.7 * z + rng.normal(size=(300, 2)) >= 0)
+    data = pd.DataFrame({"A": y[:, 0], "B": y[:, 1], "size": size, "z_A": z[:, 0], "z_B": z[:, 1]})
+    table = raysearch.estimate(design_of("game, no rivalry", 1).job, data=data).intervals()
+    assert table.upper["rival"] == 0 and table.lower["correlation"] < 0
+
+
+def test_markets_without_an_equilibrium_do_not_make_a_theta_look_good():
+    """With huge effects of opposite signs, no market would have one."""
+    job = {"model": {"name": "entry", "players": ["A", "B"], "common": ["z_{player}"]}}
+    job["parameters"] = {"correlation": {"fixed": 0}}
+    truth = {"A_constant": 0.4, "B_constant": 0.2, "z": 1.0, "A_rival": -0.5, "B_rival": -0.7}
+    covariates = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 2)), columns=["z_A", "z_B"])
+    starts = [{"A_constant": 20, "A_rival": -40, "B_constant": -20, "B_rival": 40}]
+    data = raysearch.simulate(job, truth, data=covariates)
+    table = raysearch.estimate(job | {"search": {"starts": starts}}, data=data).intervals()
+    assert (table.upper - table.lower < 1).all() and (table.upper[["A_rival", "B_rival"]] < 0).all()
+
+
+def test_a_start_at_which_everything_ties_gives_way_to_the_whole_range_of_best_fits():
+    rng = np.random.default_rng(1)
+    menus = pd.DataFrame({"individual": np.repeat(np.arange(500), 3), "alternative": np.tile(list("abc"), 500)})
+    menus = menus.assign(price=rng.standard_normal(1500), quality=rng.standard_normal(1500))
+    job = {"model": {"name": "consideration", "attributes": ["price", "quality"], "shock_law": "extreme_value"}}
+    data = raysearch.simulate(job, {"price": -1.0, "quality": 0.5}, data=menus)
+    row = raysearch.estimate(job, data=data).intervals().loc["price"]
+    assert -4 < row.lower < -1 and row.estimate_lower < -0.5 and 0 < row.estimate_upper < row.upper < 1
+
+
+def test_features_that_hardly_vary_at_the_best_fit_do_not_let_far_values_in():
+    design = design_of("logit, menus", 1)
+    job = {"model": design.job["model"] | {"kappa": 2, "constants": False}}
+    row = raysearch.estimate(job, data=design.draw(600, np.random.default_rng(0))).intervals().loc["price"]
+    assert -2 < row.lower < design.covers["price"][0] < row.upper < -0.3
+
+
+def test_a_start_from_which_the_model_seems_flat_is_left():
+    class Saturated(Threshold):
+        parameters = dict.fromkeys(("constant", "x", "d"), raysearch.Parameter(1.0))
+
+    data = design_of("threshold, misfit", 1).draw(500, np.random.default_rng(0))
+    usual = raysearch.estimate({"model": Threshold()}, data=data).intervals().loc["x", ENDS]
+    found = raysearch.estimate({"model": Saturated()}, data=data.assign(x=1e10 * data.x)).intervals().loc["x", ENDS]
+    assert (1e10 * found).tolist() == pytest.approx(usual.tolist(), abs=0.02)
+
+
+def test_a_covariate_that_predicts_perfectly_has_one_infinite_end():
+    data = probit_data(400, 0)
+    data["d"] = 1.0 * (data.y & (data.index % 10 == 0))
+    table = raysearch.estimate(probit_job(), data=data).intervals()
+    assert table.upper["d"] == math.inf and 0 < table.lower["d"] < 2
+    assert np.isfinite(table.drop("d")[ENDS]).all(axis=None)
+
+
+def test_too_few_observations_are_refused():
+    with pytest.raises(InputError, match=r"14 observations for 2 free parameters.*raysearch run"):
+        line(line_data(14))
+
+
+def test_a_quantity_needs_no_value_at_the_start():
+    quantities = {"log": lambda theta: math.log(theta["a"]), "never": lambda theta: math.nan}
+    estimate = line(line_data(400, a=1.0), sections={"quantities": quantities})
+    table = estimate.intervals()
+    assert table.loc["log", ENDS].tolist() == pytest.approx(np.log(table.loc["a", ENDS].tolist()), abs=0.01)
+    assert table.loc["never", ENDS].isna().all() and table.lower_status["never"] == "stopped by failures"
+    assert "'never' gave NaN" in estimate.warnings[-1] and "never" in repr(estimate)
+
+
+def test_a_function_with_a_pole_in_the_interval_is_unbounded():
+    data = line_data(400)
+    pole = line(data).intervals().estimate["a"] - 0.03
+    quantities = {"inverse": lambda theta: 1 / (theta["a"] - pole), "ratio": "b / a"}
+    table = line(data, sections={"quantities": quantities}).intervals()
+    assert table.loc[list(quantities), ENDS].to_numpy().tolist() == [[-math.inf, math.inf]] * 2
+
+
+def test_a_weight_of_0_leaves_its_row_out():
+    data = line_data(400).assign(weight=np.sign(np.arange(400) // 10))
+    weighted = line(data, sections={"estimate": {"weights": "weight"}})
+    pd.testing.assert_frame_equal(weighted.intervals(), line(data[10:]).intervals(), atol=1e-6)
+    assert weighted.observations == 390
+
+
+def test_counts_stand_for_rows_in_every_command_and_are_told_from_weights():
+    data = line_data(500).round()
+    table, job = data.value_counts().reset_index(), own_job("Line", {"statistic": "moments"}, slack=0.5)
+    counted = job | {"estimate": {"counts": "count"}}
+    expected = raysearch.estimate(job, data=data).intervals()
+    pd.testing.assert_frame_equal(raysearch.estimate(counted, data=table).intervals(), expected)
+    assert raysearch.test(counted, {"a": 1}, data=table).statistic == raysearch.test(job, {"a": 1}, data=data).statistic
+    assert "estimate.counts" in raysearch.estimate(job | {"estimate": {"weights": "count"}}, data=table).warnings[0]
+
+
+def test_a_stored_estimate_is_shown_at_the_level_of_the_job(tmp_path):
+    job, data = own_job("Line"), line_data(400)
+    first = raysearch.estimate(job, tmp_path, data=data)
+    again = raysearch.estimate(job, tmp_path, data=data, overrides=["test.alpha=0.32"])
+    pd.testing.assert_frame_equal(again.intervals(), first.intervals(0.68))
+    assert raysearch.load(tmp_path).kind == "68% large-sample" and raysearch.load(tmp_path).estimand == first.estimand
+
+
+class Interrupting(Line):
+    """It keeps its count in the environment, since a global would be part of the model."""
+
+    def predict(self, theta, x, u):
+        os.environ["CALLS"] = str(int(os.environ["CALLS"]) + 1)
+        if os.environ["CALLS"] == os.environ["STOP_AT"]:
+            os.kill(os.getpid(), signal.SIGINT)
+        return super().predict(theta, x, u)
+
+
+@pytest.mark.parametrize("has_folder", [True, False])
+def test_an_interrupted_estimate_goes_on_from_where_it_was(has_folder, tmp_path, monkeypatch):
+    def estimated(folder, stop_at=0):
+        monkeypatch.setenv("CALLS", "0")
+        monkeypatch.setenv("STOP_AT", str(stop_at))
+        found = raysearch.estimate({"model": Interrupting()}, folder, data=line_data(300), workers=1)
+        return found, int(os.environ["CALLS"])
+
+    folder, (whole, calls) = tmp_path if has_folder else None, estimated(None)
+    assert estimated(folder, calls * 3 // 4)[0].state == "stopped"
+    resumed, further_calls = estimated(folder)
+    assert further_calls < 0.4 * calls
+    pd.testing.assert_frame_equal(resumed.intervals(), whole.intervals(), check_exact=True)
+
+
+def test_a_run_that_is_stopped_in_its_search_has_the_estimates_table(tmp_path):
+    job, data = own_job("Line", {"statistic": "moments"}), line_data(300)
+    _, pool = spread(job=job, data=data)
+    region = run_here(job, tmp_path, data, estimates=True, calls=len(pool.calls) + 3)
+    assert region.state == "stopped" and "large-sample" in repr(region)
+    pd.testing.assert_frame_equal(region.estimate.intervals(), raysearch.estimate(job, data=data).intervals())

@@ -94,7 +94,9 @@ class BracketRegression(Model):
         return found
 
     def provides(self, method: str) -> bool:
-        """Probabilities exist only with cut points."""
+        """Probabilities exist only with cut points, and a likelihood only if the value decides what is reported."""
+        if method == "log_likelihood":
+            return not isinstance(self._rule, AnyBracket) and self.narrow_sets
         return super().provides(method) and (method != "probabilities" or isinstance(self._rule, CutPoints))
 
     def _means(self, theta: Theta, x: Floats) -> Floats:
@@ -125,6 +127,19 @@ class BracketRegression(Model):
         assert isinstance(self._rule, CutPoints)
         edges = self._limits_as_shocks(theta, x, with_open_ends(self._scale.limits(x)))
         return self._rule.sets(), np.diff(ndtr(self._law.to_normal(edges)), axis=1)
+
+    def log_likelihood(self, theta: Theta, x: Floats, y: Floats) -> Floats:
+        """The log of a bracket's probability, or of an exact value's density."""
+        lower, upper = self._as_shocks(theta, x, y)
+        # In the lower tail, probabilities keep their digits.
+        is_high = lower + upper > 0
+        outer, inner = np.where(is_high, -upper, lower), np.where(is_high, -lower, upper)
+        below_inner = self._law.log_cdf(inner)
+        with np.errstate(divide="ignore"):
+            masses = below_inner + np.log(-np.expm1(self._law.log_cdf(outer) - below_inner))
+        if isinstance(self._rule, CutPoints):
+            return masses
+        return np.where(lower == upper, self._law.log_density(upper) - np.log(theta["sigma"]), masses)
 
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
         """The likelihood's scores where the job says how brackets arise, and otherwise where the bracket lies."""

@@ -1,18 +1,20 @@
 """Discrete choice from an unobserved choice set of at least κ alternatives."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PositiveInt
+from pydantic import Field, PositiveInt
 from scipy.special import expit
 
 from raysearch.errors import InputError, suggestion
 from raysearch.job.table import Table
 from raysearch.models.consideration.layouts import ALTERNATIVE, OUTSIDE, Long, Wide
+from raysearch.models.consideration.logit import log_probabilities
 from raysearch.models.features import Named
 from raysearch.models.laws import LAWS
 from raysearch.models.members import MemberTable, coefficient_name
@@ -25,6 +27,7 @@ _CHOSE = "chose "
 _LEAD_STEPS = (-2.5, -1.5, -0.75, 0.0, 0.75)
 _STEEPNESS = 4.0
 _FARTHEST_LEAD = 10.0
+Kappa = Annotated[PositiveInt | Literal["all"], Field(union_mode="left_to_right")]
 
 
 class Consideration(Model):
@@ -35,12 +38,13 @@ class Consideration(Model):
     """
 
     narrow_sets = False
+    _counts_alternatives = False
 
     def __init__(
         self,
         attributes: Sequence[str],
         random: str | Sequence[str] = (),
-        kappa: PositiveInt = 2,
+        kappa: Kappa = 2,
         individual: str | None = None,
         alternative: str = "alternative",
         chosen: str = "chosen",
@@ -62,6 +66,7 @@ class Consideration(Model):
         self.attributes += [f"alternative_{name}" for name in self._with_constants] + ["constant"] * outside_option
         self.random = [coefficient_name(own, ALTERNATIVE) for own in ([random] if isinstance(random, str) else random)]
         self.kappa, self.outside_option, self.task = kappa, outside_option, task
+        self._sees_whole_menus = kappa == "all"
         self.individual, self.alternative, self.chosen = self._layout.person, alternative, chosen
         self.taste_shocks, self._law = taste_shocks or shock_law is not None, LAWS[shock_law or "normal"]
         if not attributes or not (self.random or self.taste_shocks):
@@ -88,9 +93,10 @@ class Consideration(Model):
 
     def _block(self, menus: MemberTable, names: tuple[str, ...], chosen: Floats, people: np.ndarray | None) -> Block:
         rows, alternatives = menus.configurations[names], [*names, *[OUTSIDE] * self.outside_option]
-        if len(alternatives) < self.kappa:
+        if len(alternatives) < self._considered(len(alternatives)):
             problem, shown = f"an individual has fewer than {self.kappa} alternatives", menus.unit_columns
-            menus.data.refuse(np.isin(np.arange(len(menus.data)), rows), problem, "Lower model.kappa.", *shown)
+            fix = 'Lower model.kappa, or set it to "all" if everybody considers their whole menu.'
+            menus.data.refuse(np.isin(np.arange(len(menus.data)), rows), problem, fix, *shown)
         values = [menus.by_member(column, names) for column in self._layout.attributes]
         values += [np.equal(names, name) for name in self._with_constants] + [np.ones(1)] * self.outside_option
         x = np.stack(np.broadcast_arrays(*values), axis=2)
@@ -106,6 +112,36 @@ class Consideration(Model):
             shared_shocks=0 if people is None else len(self.random),
             rows=menus.rows(names),
         )
+
+    def _considered(self, alternatives: int) -> int:
+        """The fewest that somebody considers, of a menu of this size."""
+        return alternatives if self.kappa == "all" else self.kappa
+
+    def with_covariates(self, covariates: Sequence[Floats]) -> "Consideration":
+        """A copy that knows whether κ is the size of every menu."""
+        informed = copy.copy(self)
+        sizes = {x.shape[1] // len(self.attributes) for x in covariates}
+        informed._sees_whole_menus = all(self._considered(size) == size for size in sizes)
+        return informed
+
+    def for_estimates(self) -> "Consideration":
+        """A copy whose instruments tell menus of different sizes apart, so that wide sets cannot offset narrow ones."""
+        informed = copy.copy(self)
+        informed._counts_alternatives = True
+        return informed
+
+    def provides(self, method: str) -> bool:
+        """There is a likelihood if everybody considers their whole menu, under the logit's shocks."""
+        if method == "log_likelihood":
+            return self._sees_whole_menus and self._law is LAWS["extreme_value"]
+        return super().provides(method)
+
+    def log_likelihood(self, theta: Theta, x: Floats, y: Floats) -> Floats:
+        """The logit's, averaged over any random coefficients. Each choice counts by itself, also in a panel."""
+        menus = x.reshape(len(x), -1, len(self.attributes))
+        means = (x.reshape(-1, len(self.attributes)) @ coefficients(theta, "", self.attributes)).reshape(y.shape)
+        random = [self.attributes.index(name) for name in self.random]
+        return log_probabilities(means, menus[:, :, random] * coefficients(theta, "sd_", self.random), y)
 
     def incomplete_rows(self, data: Table) -> Flags:
         """All rows of the individuals who lack an attribute anywhere."""
@@ -147,7 +183,7 @@ class Consideration(Model):
         utility = np.einsum("mak,mk->ma", menus, tastes)
         if self.taste_shocks:
             utility += self._law.from_normal(u[:, len(random) :])
-        needed = np.sort(utility, axis=1)[:, self.kappa - 1]
+        needed = np.sort(utility, axis=1)[:, self._considered(utility.shape[1]) - 1]
         if self.outside_option:
             needed = np.maximum(needed, utility[:, -1])
         if not self.taste_shocks:  # with them, a tie has no probability
@@ -171,7 +207,7 @@ class Consideration(Model):
         # In standard deviations, how far the choice leads each other alternative. It must lead κ − 1 of them.
         leads = lead / (np.maximum(spread, np.abs(lead) / _FARTHEST_LEAD) + 1e-300)
         leads[rows, chosen] = -np.inf
-        needed = np.sort(leads, axis=1)[:, -max(self.kappa - 1, 1)]
+        needed = np.sort(leads, axis=1)[:, -max(self._considered(leads.shape[1]) - 1, 1)]
         for step in _LEAD_STEPS:
             features[f"the choice's lead is below {step:g}"] = expit(_STEEPNESS * (step - needed))
         return features
@@ -184,6 +220,8 @@ class Consideration(Model):
         instruments = {f"spread of {name}": np.sqrt(covariances[k, k]) for k, name in enumerate(self.attributes)}
         for (k, first), (j, second) in itertools.combinations(enumerate(self.attributes), 2):
             instruments[f"covariance of {first} and {second}"] = covariances[k, j]
+        if self._counts_alternatives:
+            instruments["alternatives"] = np.full(len(x), float(menus.shape[1]))
         return instruments
 
 

@@ -151,7 +151,8 @@ class EntryGame(Model):
 
     def latent(self, theta: Theta, x: Floats, shocks: Floats) -> Floats:
         """The players' shocks."""
-        return self._shocks.latent(theta, shocks)
+        latent, order = self._shocks.latent(theta, shocks), self._shocks.order
+        return latent if order is None or latent.shape[1] == 1 else latent.take(order, axis=1)
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Discrete:
         """The Nash equilibria in pure strategies, or every profile where there is none."""
@@ -202,6 +203,13 @@ class EntryGame(Model):
             informed._layout = layout = copy.copy(self._layout)
             layout.of_market = layout.market_level(covariates)
         return informed
+
+    def for_estimates(self) -> "EntryGame":
+        """A copy whose players take their shocks in alphabetical order."""
+        ordered = copy.copy(self)
+        ordered._shocks = copy.copy(self._shocks)
+        ordered._shocks.order = np.argsort(np.argsort(list(self.players)))
+        return ordered
 
     def instruments(self, x: Floats) -> Named:
         """The covariates, each once. With many players, their means come first: those move the number of entrants."""

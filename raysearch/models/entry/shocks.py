@@ -7,7 +7,7 @@ import numpy as np
 
 from raysearch.models.laws import NORMAL, SymmetricLaw
 from raysearch.models.protocol import Parameter, Theta
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Floats, Ints
 
 MarketShock = bool | Literal["only"]
 _EDGE = 1e-6  # how near a correlation may come to the ends of its range
@@ -18,6 +18,8 @@ class Shocks:
 
     If the market's is the "only" shock, that has the law.
     """
+
+    order: Ints | None = None  # which of the shocks each player takes, if not its own
 
     def __init__(self, players: int, market_shock: MarketShock, law: SymmetricLaw) -> None:
         self._players, self._market_shock, self.law = players, market_shock, law

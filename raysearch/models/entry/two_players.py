@@ -1,7 +1,10 @@
 """Exact probabilities of the sets that a game of two players predicts."""
 
+import functools
+import math
+
 import numpy as np
-from scipy.special import ndtr, owens_t
+from scipy.special import ndtr
 
 from raysearch.models.entry.equilibria import best_replies, nash_profiles, profiles_of
 from raysearch.models.laws import SymmetricLaw
@@ -9,6 +12,8 @@ from raysearch.models.predictions import Discrete
 from raysearch.support.arrays import Floats
 
 _FAR = 40  # standard deviations, beyond which a normal has no mass in floating point
+_FEWEST_NODES, _NODES_A_UNIT = 8, 10  # for an error below 1e-13
+_LEAST_EXPONENT, _LEAST_CHANCE = -100.0, 1e-40
 _PROFILES = profiles_of(2)
 # The sets of profiles that can be predicted; the last stands for no equilibrium.
 _SETS = np.array(
@@ -20,9 +25,13 @@ def set_probabilities(alone: Floats, effects: Floats, correlation: float, law: S
     """Each standard shock has two thresholds, so the plane falls into nine rectangles, each with one predicted set."""
     rival = effects[-1]  # where both enter
     cuts = np.column_stack([-np.maximum(rival, 0), -np.minimum(rival, 0)])
-    edges = np.pad(law.to_normal(cuts - alone[:, :, None]), ((0, 0), (0, 0), (1, 1)), constant_values=(-_FAR, _FAR))
-    corners = bivariate_normal_cdf(edges[:, 0, :, None], edges[:, 1, None, :], correlation)
-    rectangles = np.maximum(np.diff(np.diff(corners, axis=1), axis=2), 0).reshape(len(alone), 9)
+    # Markets are on the last axis, along which NumPy is quick.
+    first, second = np.clip(law.to_normal(cuts[:, :, None] - alone.T[:, None]), -_FAR, _FAR)
+    corners = np.zeros((4, 4, len(alone)))
+    corners[1:3, 1:3] = bivariate_normal_cdf(first[:, None], second[None], correlation)
+    corners[1:3, 3], corners[3, 1:3], corners[3, 3] = ndtr(first), ndtr(second), 1.0
+    rectangles = np.diff(np.diff(corners, axis=0), axis=1).reshape(9, len(alone)).T
+    rectangles = np.where(rectangles > _LEAST_CHANCE, rectangles, 0.0)
     inside = np.column_stack([cuts[:, 0] - 1, cuts.mean(axis=1), cuts[:, 1] + 1])
     payoffs = np.column_stack([np.repeat(inside[0], 3), np.tile(inside[1], 3)])
     predicted = nash_profiles(payoffs, best_replies(_PROFILES, effects, np.zeros(1)))[0]
@@ -31,8 +40,22 @@ def set_probabilities(alone: Floats, effects: Floats, correlation: float, law: S
 
 
 def bivariate_normal_cdf(first: Floats, second: Floats, correlation: float) -> Floats:
-    """Owen's formula, for standard normals."""
-    h, k = (np.where(bound == 0, 1e-100, np.clip(bound, -_FAR, _FAR)) for bound in (first, second))
-    root = np.sqrt(1 - correlation**2)
-    tails = owens_t(h, (k / h - correlation) / root) + owens_t(k, (h / k - correlation) / root)
-    return (ndtr(h) + ndtr(k) - ((h < 0) != (k < 0))) / 2 - tails
+    """For standard normals, as the integral of their density over the correlation (Drezner and Wesolowsky 1990):
+
+        Φ(h)Φ(k) + 1/2π ∫ exp(−(h − k)²/(2 sin² t) − hk/(1 + cos t)) dt,   from t = arccos ρ to π/2.
+
+    Near ρ = 1 the integrand is steep in t but smooth in its logarithm, so the quadrature is in that.
+    """
+    sign = math.copysign(1.0, correlation)
+    least, greatest = math.log(math.acos(abs(correlation))), math.log(math.pi / 2)
+    nodes, weights = _gauss_legendre(_FEWEST_NODES + math.ceil(_NODES_A_UNIT * (greatest - least)))
+    angles = np.exp(least + (greatest - least) * (nodes + 1) / 2)
+    terms = np.stack([(first - sign * second) ** 2, sign * first * second], axis=-1)
+    exponents = terms.reshape(-1, 2) @ np.array([-0.5 / np.sin(angles) ** 2, -1 / (1 + np.cos(angles))])
+    # An exponential that underflows is many times slower.
+    integrand = np.exp(np.maximum(exponents, _LEAST_EXPONENT, out=exponents), out=exponents)
+    integral = integrand @ (weights * angles) * (greatest - least) / 2
+    return ndtr(first) * ndtr(second) + sign * integral.reshape(terms.shape[:-1]) / (2 * math.pi)
+
+
+_gauss_legendre = functools.cache(np.polynomial.legendre.leggauss)

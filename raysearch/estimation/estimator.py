@@ -1,0 +1,158 @@
+"""What a worker holds for an estimate: the model and the sample, and the criteria that have been fixed from them."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from raysearch.estimation.criteria import Criterion, Distance, Fit, Likelihood
+from raysearch.estimation.descent import Height, Place
+from raysearch.estimation.instruments import without_idle_covariates
+from raysearch.estimation.moments import Moments, PredictedMoments, StatedMoments
+from raysearch.estimation.projection import SOFTNESS
+from raysearch.estimation.sample import Sample, Survey
+from raysearch.models import calls
+from raysearch.models.inequalities import Inequalities, observed_rows
+from raysearch.models.protocol import Block, Model, Theta
+from raysearch.quantities.definitions import Quantity
+from raysearch.quantities.measuring import Bounds, bounds_function
+from raysearch.search.space import Space
+from raysearch.support.arrays import Floats
+
+_QUANTITY_SEED = 0
+
+
+class Anchor(NamedTuple):
+    """All that fixes a criterion."""
+
+    kind: Literal["likelihood", "data", "model"]  # the last two say where a distance takes its weights from
+    point: tuple[float, ...] = ()  # at which the features and the weights are held
+    draws: int = 0  # simulated observations
+    softness: float = SOFTNESS  # the most that uneven selection can add to the criterion
+    correction: tuple[float, ...] = ()  # of each moment: what many more draws would add to it at the anchor
+    noise: float = 0.0  # the variance of the corrected moments, as a share of that of the data's
+    roughness: float = 0.0  # the standard deviation of the simulated criterion's changes over an interval
+    set_aside: tuple[float, ...] = ()  # whitened misses that the criterion does not count
+
+
+class End(NamedTuple):
+    """One end of an interval. It is the greatest `sign` times a linear function, or else times a quantity."""
+
+    name: str
+    sign: float
+    weights: tuple[float, ...] | None  # of the free parameters
+
+
+class Estimator:
+    """Its parameters are in alphabetical order, so that the order in which a job lists anything cannot matter."""
+
+    def __init__(
+        self,
+        model: Model,
+        blocks: Sequence[Block],
+        survey: Survey,
+        space: Space,
+        quantities: Sequence[Quantity] = (),
+        omitted: Sequence[str] = (),
+        data: pd.DataFrame | None = None,
+    ) -> None:
+        """`data` is for a model of `Inequalities`. `omitted` has patterns of moments to leave out."""
+        self.space = space.in_alphabetical_order()
+        self._given = model, blocks, survey
+        self._quantities = {quantity.name: quantity for quantity in quantities}
+        self._omitted, self._data = omitted, data
+        self.criterion = functools.lru_cache(maxsize=2)(self._build_criterion)
+        self._bounds = functools.cache(self._build_bounds)
+        self._latest_fit: tuple[Anchor, bytes, Fit] | None = None
+
+    @property
+    def estimator(self) -> "Estimator":
+        """Tasks find it under this name, on itself or on whatever else a worker holds."""
+        return self
+
+    @functools.cached_property
+    def _observations(self) -> tuple[list[Block], Survey]:
+        _, blocks, survey = self._given
+        return survey.without_weightless(blocks)
+
+    @functools.cached_property
+    def blocks(self) -> list[Block]:
+        """The observations that count."""
+        model, (blocks, _) = self._given[0], self._observations
+        if isinstance(model, Inequalities):
+            return blocks
+        return without_idle_covariates(model, blocks, self.space)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """The model, once it has seen the covariates."""
+        return calls.with_covariates(self._given[0], [block.covariates for block in self.blocks]).for_estimates()
+
+    @functools.cached_property
+    def sample(self) -> Sample:
+        """The observations, merged."""
+        return Sample(self.blocks, self._observations[1])
+
+    @functools.cached_property
+    def has_likelihood(self) -> bool:
+        """Whether the model is complete and gives the outcome's probability. That never depends on the outcomes."""
+        return calls.has_likelihood(self.model, self.space.theta(self.space.start), self.blocks)
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether its moments are."""
+        return not (isinstance(self.model, Inequalities) or self.model.provides("probabilities"))
+
+    def _build_criterion(self, anchor: Anchor) -> Criterion:
+        if anchor.kind == "likelihood":
+            return Likelihood(self.model, self.sample, self.space.dimension)
+        theta, has_fitted = self.space.theta(np.array(anchor.point)), anchor.kind == "model"
+        moments: Moments
+        if isinstance(self.model, Inequalities):
+            assert self._data is not None
+            moments = StatedMoments(self.model, self._data, self.blocks[0], self.sample, theta)
+        else:
+            moments = PredictedMoments(self.model, self.sample, theta, has_fitted, anchor.draws, anchor.correction)
+        distance = Distance(moments, self.sample, theta, has_fitted, self._omitted, anchor.softness, anchor.noise)
+        if anchor.set_aside:
+            distance.set_aside(np.array(anchor.set_aside))
+        return distance
+
+    def best_fit(self, anchor: Anchor, place: Place) -> Fit:
+        """The fit at a place that many tasks ask about."""
+        key = place.point.tobytes() + (b"" if place.misses is None else place.misses.tobytes())
+        if self._latest_fit is None or self._latest_fit[:2] != (anchor, key):
+            self._latest_fit = anchor, key, self.criterion(anchor).at(self.space.theta(place.point), place.misses)
+        return self._latest_fit[2]
+
+    def _build_bounds(self, name: str) -> tuple[Callable[[Theta], Bounds], bool]:
+        """A quantity's function, and whether it simulates."""
+        quantity = self._quantities[name]
+        function = bounds_function(quantity, self._given[0], self._observations[0], _QUANTITY_SEED)
+        return function, quantity.bind(quantity.code.load())[1]
+
+    def height(self, end: End) -> Height:
+        """The function of a point whose greatest value is this end."""
+        if end.weights is not None:
+            weights = end.sign * np.array(end.weights)
+            return Height(lambda point: float(weights @ point), weights)
+        bounds, simulates = self._bounds(end.name)
+
+        def outer_bound(point: Floats) -> float:
+            lower, upper = bounds(self.space.theta(point))
+            return upper if end.sign > 0 else -lower
+
+        return Height(outer_bound, None, simulates)
+
+    def check_health(self) -> None:
+        """Call the model at the start values. If that raises, this process is at fault, and not some other θ."""
+        theta = self.space.theta(self.space.start)
+        if isinstance(self.model, Inequalities):
+            assert self._data is not None
+            calls.stated_moments(self.model, theta, observed_rows(self._data, self.blocks[0]))
+        else:
+            block = self.blocks[0]
+            shocks = calls.standard_shocks(self.model, np.random.default_rng(0), 1, block.shocks)
+            calls.predict(self.model, theta, block.covariates[:1], shocks, block.outcomes.shape[1])
