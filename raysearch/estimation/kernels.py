@@ -169,13 +169,15 @@ def add_spread(
 ) -> None:
     """Add weight·(z z') ⊗ Σ share·(f − mean)(f − mean)' for each group of options, from one of `begins` to its end.
 
-    `cells` has each group's, and z is that cell's `instruments`. `blocks` is (instruments, instruments, pairs of
-    features). Both kinds of pairs are those of a lower triangle.
+    `cells` has each group's, and z is that cell's `instruments`. `blocks` has an axis for the pairs of instruments and
+    one for the pairs of features, each from a lower triangle. The longer axis is last, which makes the loop quick.
     """
-    features = table.shape[1]
+    features, count = table.shape[1], instruments.shape[1]
+    products = np.empty(count * (count + 1) // 2)
     mean = np.empty(features)
     deviation = np.empty(features)
-    spread = np.zeros(blocks.shape[2])
+    spread = np.zeros(features * (features + 1) // 2)
+    shorter, longer = (products, spread) if len(products) <= len(spread) else (spread, products)
     has_spread = False
     for group in range(len(cells)):
         total = greatest = 0.0
@@ -202,13 +204,17 @@ def add_spread(
         # The instruments multiply a cell's whole sum once.
         cell = cells[group]
         if has_spread and (group + 1 == len(cells) or cells[group + 1] != cell):
-            for first in range(instruments.shape[1]):
+            pair = 0
+            for first in range(count):
+                weighted = weights[cell] * instruments[cell, first]
                 for second in range(first + 1):
-                    factor = weights[cell] * instruments[cell, first] * instruments[cell, second]
-                    if factor != 0:
-                        block = blocks[first, second]
-                        for entry in range(len(spread)):
-                            block[entry] += factor * spread[entry]
+                    products[pair] = weighted * instruments[cell, second]
+                    pair += 1
+            for line in range(len(shorter)):
+                factor = shorter[line]
+                if factor != 0:
+                    for entry in range(len(longer)):
+                        blocks[line, entry] += factor * longer[entry]
             for entry in range(len(spread)):
                 spread[entry] = 0.0
             has_spread = False

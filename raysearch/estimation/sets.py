@@ -64,7 +64,7 @@ class MomentSet:
 
     def summed(self, values: Floats) -> Floats:
         """The moments of features that have these means in each cell."""
-        return ((self.cells.instruments.T * self.cells.weights) @ values).ravel()
+        return (self.cells.instruments.T @ (self.cells.weights[:, None] * values)).ravel()
 
     def select(self, direction: Floats) -> Selection:
         """The softened extreme point in this direction."""
@@ -97,22 +97,25 @@ class MomentSet:
         return self._sure, self._sure
 
     def _empty_matrix(self) -> Floats:
-        count = self.cells.instruments.shape[1]
-        return np.zeros((count, count, math.comb(self._sure.shape[1] + 1, 2)))
+        counts = sorted([self.cells.instruments.shape[1], self._sure.shape[1]])
+        return np.zeros([math.comb(count + 1, 2) for count in counts])
 
     def _as_matrix(self, blocks: Floats) -> Floats:
         """From what `kernels.add_spread` fills."""
-        count, features = len(blocks), self._sure.shape[1]
-        return blocks.take(_places_in_blocks(count, features))
+        return blocks.take(_places_in_blocks(self.cells.instruments.shape[1], self._sure.shape[1]))
 
 
 @functools.cache
 def _places_in_blocks(instruments: int, features: int) -> Ints:
     """For each pair of moments, where `kernels.add_spread` keeps its entry."""
-    instrument, feature = np.divmod(np.arange(instruments * features), features)
-    block = np.maximum.outer(instrument, instrument) * instruments + np.minimum.outer(instrument, instrument)
-    later, earlier = np.maximum.outer(feature, feature), np.minimum.outer(feature, feature)
-    return block * math.comb(features + 1, 2) + later * (later + 1) // 2 + earlier
+    of_instruments, of_features = map(_places_in_triangle, np.divmod(np.arange(instruments * features), features))
+    line, entry = (of_instruments, of_features) if instruments <= features else (of_features, of_instruments)
+    return line * math.comb(max(instruments, features) + 1, 2) + entry
+
+
+def _places_in_triangle(numbers: Ints) -> Ints:
+    later, earlier = np.maximum.outer(numbers, numbers), np.minimum.outer(numbers, numbers)
+    return later * (later + 1) // 2 + earlier
 
 
 class Options(NamedTuple):
