@@ -44,13 +44,16 @@ def _carriers():
 
 
 def _two_players():
-    rng, names = np.random.default_rng(0), ["a", "b", "c", "d"]
-    job = {"model": {"name": "entry", "players": ["A", "B"], "covariates": names, "common": ["size"]}}
-    truth = {f"{player}_{name}": rng.uniform(-0.5, 0.5) for player in "AB" for name in names} | {"size": 0.5}
-    covariates = pd.DataFrame(rng.standard_normal((2000, len(names) + 1)), columns=[*names, "size"])
-    data = raysearch.simulate(job, truth | {"A_rival": -0.8, "B_rival": -0.6, "correlation": 0.3}, data=covariates)
-    estimate, seconds = _estimate(job, data)
-    print(f"Two players, {len(estimate.intervals())} parameters: {seconds:.1f} CPU-seconds.")
+    """With a covariate that moves one player's payoff alone, and without, which leaves the game hardly identified."""
+    for last in ("distance_{player}", "distance"):
+        rng = np.random.default_rng(0)
+        job = {"model": {"name": "entry", "players": ["A", "B"], "common": ["size"], "covariates": [*"abc", last]}}
+        truth = {f"{player}_{name}": rng.uniform(-0.5, 0.5) for player in "AB" for name in "abc"}
+        truth |= {"size": 0.5, "A_distance": -0.6, "B_distance": -0.4, "A_rival": -0.8, "B_rival": -0.6}
+        columns = ["size", *"abc", "distance", "distance_A", "distance_B"]
+        covariates = pd.DataFrame(rng.standard_normal((2000, len(columns))), columns=columns)
+        estimate, seconds = _estimate(job, raysearch.simulate(job, truth | {"correlation": 0.3}, data=covariates))
+        print(f"Two players with {last}, {len(estimate.intervals())} parameters: {seconds:.1f} CPU-seconds.")
 
 
 def _logit():

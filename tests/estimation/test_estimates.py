@@ -147,7 +147,7 @@ def test_an_estimate_on_workers_resumes_and_equals_one_in_this_process(tmp_path,
     assert stopped.state == "stopped" and "resume" in repr(stopped) and "best point so far" in repr(stopped)
     assert stopped.intervals().estimate["a"] == pytest.approx(0, abs=0.1) and stopped.intervals().lower.isna().all()
     resumed, pool = spread(folder, workers=3, loss_rate=0.1)
-    assert len(pool.calls) < 0.6 * len(whole.calls) and not list((user_cache() / "estimates").iterdir())
+    assert len(pool.calls) < 0.6 * len(whole.calls) and not list(user_cache().glob("estimates/*"))
     pd.testing.assert_frame_equal(resumed.intervals(), line(**ONE_FREE).intervals(), check_exact=True)
 
 
