@@ -186,7 +186,12 @@ class Descent:
         return self._height.slopes(self.frame, self._level) if self._height else np.zeros(len(self._point))
 
     def moves(self, damping: float, hold: float | None = None) -> Moves:
-        """The steps from here. They are pulled as the descent is, or else `hold` the height with this strength."""
+        """The steps from here. They are pulled as the descent is, or else `hold` the height with this strength.
+
+        If the slopes have never been measured they are now, which can change the `fit`.
+        """
+        if self._slopes is None:
+            self.measure()
         assert self._slopes is not None
         frame, (goal, strength) = self.frame, self._pull
         rise = self.rise()

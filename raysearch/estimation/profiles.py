@@ -315,7 +315,8 @@ class Profile:
         elif is_last_chance or self._around(USUAL)[1] is None:
             return False
         else:
-            node = yield from self._go(start, own.place.height, root(own), self._steepness(own), own, slack=2.0)
+            cut = max(root(own), math.sqrt(FLAT))  # a profile that jumps can have only flat nodes inside
+            node = yield from self._go(start, own.place.height, cut, self._steepness(own), own, slack=2.0)
         if node is None or score_of(node) > WIDEST:
             return False
         if node.place.height <= self.height_at(score_of(node)) + margin / 2:

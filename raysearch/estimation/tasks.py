@@ -199,7 +199,8 @@ def _calibrated(estimator: Estimator, anchor: Anchor, best: Centre, descent: Des
     node = Node(place, excess, is_walled=is_walled)
     if excess <= FLAT:
         return node
-    unabsorbed = left_over(criterion, descent.fit, descent.moves(USUAL_DAMPING, _HOLD))
+    moves = descent.moves(USUAL_DAMPING, _HOLD)
+    unabsorbed = left_over(criterion, descent.fit, moves)
     degrees = degrees_of_freedom(criterion, unabsorbed, best.left_over, best.unearned)
     first, further = criterion.scales(descent.fit, estimator.best_fit(anchor, best.place), excess)
     first = max(first, 1e-6)
@@ -221,9 +222,7 @@ def verdict(host: Host, anchor: Anchor, place: Place) -> Verdict:
     criterion = estimator.criterion(anchor)
     assert isinstance(criterion, Distance)
     descent = Descent(criterion, estimator.space, place)
-    if place.slopes is None:
-        descent.measure()
-    fit = descent.fit
-    p_value = criterion.p_value(fit, descent.moves(USUAL_DAMPING))
+    moves, fit = descent.moves(USUAL_DAMPING), descent.fit
+    p_value = criterion.p_value(fit, moves)
     no_equilibrium = fit.sets.no_equilibrium / estimator.sample.size
     return Verdict(p_value, fit.bare_value, no_equilibrium, criterion.table(fit))

@@ -29,3 +29,11 @@ def test_intervals_cover(name, samples):
     assert rows.covered.mean() >= 0.9 and scoring.coverage(rows).min() >= 0.8
     assert not rows[["infinite", "stalled", "warned"]].any(axis=None)
     assert rows.over_likelihood.isna().all() or rows.over_likelihood.median() < 1.1
+
+
+@pytest.mark.parametrize(
+    ("name", "number"), [("game, hostile", 50), pytest.param("game, rare", 17, marks=pytest.mark.long)]
+)
+def test_a_walk_from_another_minimum_or_a_plateau_does_not_fail(name, number):
+    rows = pd.DataFrame(scoring.score(name, SEED, number, scoring.values_to_cover(name, SEED)))
+    assert rows.covered.all() and not rows.warned.any()
