@@ -290,5 +290,8 @@ class Likelihood:
         ratio = float(squares.sum()) / curvature
         relative_error = np.sqrt(sample.sum_of_fourth_powers(scores)) / (squares.sum() + 1e-300)
         doubt = (1 + 2 * relative_error) * max(excess / curvature, curvature / excess) ** 2
+        # Scores can vanish at the best fit alone, as those of a standard deviation do at 0.
+        changes = end.vector - best.vector
+        doubt *= max(float(changes @ changes) / information, 1.0) ** 2
         scale = max(ratio, min(ratio * doubt, if_right))
         return scale, scale

@@ -13,7 +13,7 @@ from raysearch.support.arrays import Floats
 
 _DIFFERENCE = 1e-5  # the step that finds a condition's slope
 _CLEARANCE = 1e-6  # from a condition, so that rounding cannot take a step past it
-_NO_WALL = 1e100  # steps away
+_TOUCHING, _NO_WALL = 1e-3, 1e100  # steps away
 _PROJECTIONS = 8  # on the tangent planes of a curved condition
 _MOST_STRETCH = 1e7  # of an axis along which nothing changes, in steps of its parameter alone
 _MOST_TRIES, _BIGGEST_JUMP, _ABOUT_ONE = 30, 1e3, 3.0
@@ -55,6 +55,11 @@ class Frame:
         is_wall = np.isfinite(sizes) & (np.abs(slack) < _NO_WALL * sizes)
         normals = np.vstack([self.bounds.normals, falls[is_wall] / sizes[is_wall, None]])
         return Walls(normals, np.append(self.bounds.room, slack[is_wall] / sizes[is_wall] - _CLEARANCE))
+
+    @property
+    def is_walled(self) -> bool:
+        """Whether the point touches a wall."""
+        return bool((self.walls.room < _TOUCHING).any())
 
     def steps_to(self, points: Floats) -> Floats:
         """The steps that reach these points, which are rows."""

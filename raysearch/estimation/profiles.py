@@ -14,14 +14,15 @@ from raysearch.estimation.plans import Failed, Plan, do
 from raysearch.estimation.tasks import FLAT, Centre, Leg, Node, Outlook
 from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, SETTLED, STALLED, UNBOUNDED
 
-SCORES = (0.0, 0.7, 1.3, 1.65, 1.96, 2.3, 2.6)  # the normal quantiles at which an end is tabulated
-USUAL, WIDEST = 1.96, 2.6
+USUAL, WIDEST = 1.9599, 2.6  # the first is rounded down, so that interpolation cannot take a 95% end off its bound
+SCORES = (0.0, 0.7, 1.3, 1.65, USUAL, 2.3, WIDEST)  # the normal quantiles at which an end is tabulated
 _NEAR_THE_CUT = 0.08  # a node whose root is within this share of the cut's may be interpolated from
 _PRECISION = 0.05  # of the last interpolation, as a share of the way from the best fit
 _MOST_NODES, _MOST_TASKS = 25, 8  # for one level, and for one node
 _GROWTH = 3.0  # a leg goes at most so many times the way that has been come
 _STIFFNESS = 10.0  # the pull at the start of a leg, in cuts
 _FAR = 100.0  # in standard deviations of one observation. A profile that is still low there is unbounded
+_TOUCHING = 1e-3  # a walk that has only this share of its way left is at the bound
 _NO_PROGRESS = 0.02  # as a share of a leg
 _CLEARLY_BETTER = 0.5  # than the best fit, in the criterion
 _MOST_NOISE = 0.1
@@ -143,7 +144,7 @@ class Profile:
     def _has_ended(self, last: Node) -> bool:
         # A best fit can lie far out on a plateau, and the rise is then on the way back.
         far = _FAR * max(math.sqrt(self._size) * self._outlook.unit, abs(self._outlook.height))
-        if last.place.height >= self.limit:
+        if self.limit - last.place.height <= _TOUCHING * max(self._way(last.place.height), self._outlook.unit):
             self.status = AT_BOUND
         elif self._outlook.unit and self._way(last.place.height) > far:
             self.status = UNBOUNDED
@@ -359,7 +360,7 @@ class Profile:
         height, low = inner.place.height, share_of_cut(inner, score)
         if outer is not None:
             return height + (outer.place.height - height) * (1 - low) / (share_of_cut(outer, score) - low)
-        if self.status in (UNBOUNDED, STALLED):  # nothing has been found to end it
+        if self.status in (UNBOUNDED, STALLED, AT_BOUND):  # nothing has been found to end it
             return self.limit
         return self._aim(inner, None, score)[0] if self.status == SETTLED else height
 

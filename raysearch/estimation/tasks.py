@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from raysearch.errors import ModelError, NumericalError
-from raysearch.estimation.criteria import Distance, degrees_of_freedom, left_over, unearned_degrees
+from raysearch.estimation.criteria import Distance, Likelihood, degrees_of_freedom, left_over, unearned_degrees
 from raysearch.estimation.descent import USUAL_DAMPING, Descent, Place, Pull
 from raysearch.estimation.estimator import Anchor, End, Estimator
 from raysearch.estimation.frames import Frame
@@ -37,6 +37,7 @@ class Centre(NamedTuple):
     left_over: Stored  # of the noise in the moments
     unearned: float  # degrees of freedom
     spread: Stored  # the covariance of a step that the criterion's curvature implies
+    is_walled: bool  # whether it touches a bound or a condition
     may_move: bool = True  # to a better fit that a profile finds
 
 
@@ -113,7 +114,8 @@ def centre(host: Host, anchor: Anchor, place: Place) -> Centre:
     spread = np.asarray(np.linalg.inv(curvature + USUAL_DAMPING * np.eye(len(curvature))), dtype=np.float64)
     moves = descent.moves(USUAL_DAMPING)
     unabsorbed = left_over(criterion, descent.fit, moves)
-    return Centre(place, unabsorbed, unearned_degrees(criterion, descent.fit, moves, unabsorbed), spread)
+    unearned = unearned_degrees(criterion, descent.fit, moves, unabsorbed)
+    return Centre(place, unabsorbed, unearned, spread, descent.frame.is_walled)
 
 
 class Outlook(NamedTuple):
@@ -195,14 +197,16 @@ def _calibrated(estimator: Estimator, anchor: Anchor, best: Centre, descent: Des
     """The node at which a descent has ended. The mean of its chi-squared is that of all its degrees of freedom."""
     criterion = estimator.criterion(anchor)
     excess = place.bare_value - best.place.bare_value
-    is_walled = bool((descent.frame.walls.room < 1e-3).any())
-    node = Node(place, excess, is_walled=is_walled)
+    node = Node(place, excess, is_walled=descent.frame.is_walled)
     if excess <= FLAT:
         return node
     moves = descent.moves(USUAL_DAMPING, _HOLD)
     unabsorbed = left_over(criterion, descent.fit, moves)
     degrees = degrees_of_freedom(criterion, unabsorbed, best.left_over, best.unearned)
     first, further = criterion.scales(descent.fit, estimator.best_fit(anchor, best.place), excess)
+    if best.is_walled and isinstance(criterion, Likelihood):
+        # The wall's force adds to the excess and not to its variance, which must not be taken for precision.
+        first = further = max(first, 1.0)
     first = max(first, 1e-6)
     return node._replace(scale=first, degrees=1 + (degrees - 1) * further / first)
 

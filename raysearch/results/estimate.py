@@ -96,7 +96,7 @@ class Estimate:
             status = self._status(self._ends[name][side], end >= limit)
             if status == AT_FAILURES and math.isinf(best):  # it has no value at the best fit
                 best = end = math.nan
-            row |= {f"estimate_{side}": sign * best, side: sign * end}
+            row |= {f"estimate_{side}": sign * best + 0.0, side: sign * end + 0.0}  # no negative zero
             row |= {f"{side}_basis": LARGE_SAMPLE, f"{side}_status": status}
         finite = [row[key] for key in ("estimate_lower", "estimate_upper") if math.isfinite(row[key])]
         return row | {"estimate": sum(finite) / len(finite) if finite else self.theta.get(name, math.nan)}

@@ -91,3 +91,11 @@ def test_a_users_complete_model_with_probabilities_gets_maximum_likelihood():
     assert_agrees(estimate, sm.Probit(data.y + 0.0, sm.add_constant(data[["x", "d"]])).fit(disp=False))
     assert estimate.estimand["criterion"] == "likelihood" and "maximum likelihood" in estimate.to_latex()
     assert raysearch.estimate({"model": Threshold()}, data=data).estimand["criterion"] == "distance"
+
+
+@pytest.mark.parametrize("number", [2, 3, 4])
+def test_a_spread_whose_best_fit_is_near_0_reaches_0_and_is_not_pinned_there(number):
+    """At 0 its scores vanish, which must not be taken for precision."""
+    rows = scoring.score("logit, no spread", 1, number, defaultdict(lambda: [0.0]))
+    (spread,) = [row for row in rows if row["parameter"] == "sd_price"]
+    assert spread["lower"] == 0 and spread["upper"] > 0.2
