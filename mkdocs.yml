@@ -24,6 +24,7 @@ nav:
       - notebook.md
       - quantities.md
       - estimates.md
+      - inequalities.md
       - results.md
       - clusters.md
       - reference.md
