@@ -9,11 +9,10 @@ from raysearch.errors import InputError
 from raysearch.estimation.sample import MergedBlock, Sample
 from raysearch.estimation.shocks import common_shocks
 from raysearch.models import calls
-from raysearch.models.features import Columns, residual_features
-from raysearch.models.predictions import Discrete, Interval, as_listed
+from raysearch.models.features import Columns, indicators, residual_features
+from raysearch.models.predictions import Discrete, extremes_of
 from raysearch.models.protocol import Model, Theta
 from raysearch.support.arrays import Floats, Ints
-from raysearch.support.rounding import rounding_error
 
 _MOST_INDICATORS = 16
 _MOST_OUTCOMES_IN_PAIRS = 6
@@ -83,9 +82,7 @@ def _indicators(names: Sequence[str], support: Floats, outcomes: Floats) -> Colu
     points = np.unique(support, axis=0)
     if len(points) <= 2:
         return Columns(names, outcomes)
-    labels = [", ".join(f"{name} = {value:.12g}" for name, value in zip(names, point, strict=True)) for point in points]
-    is_at = np.abs(outcomes[:, None] - points) <= rounding_error(np.abs(points).max(axis=0), 0.0)
-    return Columns(labels, np.asarray(is_at.all(axis=2), dtype=np.float64))
+    return indicators(names, points, outcomes)
 
 
 def _polynomials(names: Sequence[str], support: Floats, outcomes: Floats) -> Columns:
@@ -165,12 +162,7 @@ def _predicted_ends(model: Model, theta: Theta, x: Floats, block: MergedBlock) -
     shocks = common_shocks(model, block.shocks)
     width = block.y.shape[1]
     sets = calls.predict(model, theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
-    if isinstance(sets, Interval):
-        extremes = [sets.lower, sets.upper]
-    else:
-        listed = as_listed(sets)
-        extremes = [pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum)]
-    ends = np.reshape(extremes, (2, len(x), len(shocks), width))
+    ends = np.reshape(extremes_of(sets), (2, len(x), len(shocks), width))
     low, median, high = np.quantile(ends, _QUANTILES, axis=2)
     spread = (high - low).max(axis=0) / 2
     # An outcome that mostly takes one value has no spread between its quantiles.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from raysearch.support.arrays import Floats
 from raysearch.support.compiled import kernel
+from raysearch.support.rounding import rounding_error
 
 
 class Columns(NamedTuple):
@@ -60,3 +61,10 @@ def _shapes(residuals: Floats, step_odds: Floats) -> Floats:
             values[row, first + width - 2] = level * level if level > 0 else 0.0
             values[row, first + width - 1] = level * level if level < 0 else 0.0
     return values
+
+
+def indicators(names: Sequence[str], points: Floats, outcomes: Floats) -> Columns:
+    """For each of the `points`, whether each row of `outcomes` is that one, up to rounding."""
+    labels = [", ".join(f"{name} = {value:.12g}" for name, value in zip(names, point, strict=True)) for point in points]
+    is_at = np.abs(outcomes[:, None] - points) <= rounding_error(np.abs(points).max(axis=0), 0.0)
+    return Columns(labels, np.asarray(is_at.all(axis=2), dtype=np.float64))

@@ -162,3 +162,11 @@ def uniform_selection(prediction: Listed | Discrete | Interval, rng: np.random.G
         return prediction.lower + rng.random(prediction.lower.shape) * (prediction.upper - prediction.lower)
     sets = as_listed(prediction)
     return sets.outcomes[rng.integers(sets.starts[:-1], sets.starts[1:])]
+
+
+def extremes_of(sets: Listed | Discrete | Interval) -> list[Floats]:
+    """Each outcome's least and greatest value in each set, as two arrays of (sets, outcomes)."""
+    if isinstance(sets, Interval):
+        return [sets.lower, sets.upper]
+    listed = as_listed(sets)
+    return [pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum)]

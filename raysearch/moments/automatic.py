@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from raysearch.models import calls
-from raysearch.models.features import Columns, residual_features
-from raysearch.models.predictions import Discrete, Interval, as_listed
+from raysearch.models.features import Columns, indicators, residual_features
+from raysearch.models.predictions import Discrete, Interval, extremes_of
 from raysearch.models.protocol import Model, Theta
 from raysearch.moments.unions import unions_for
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags, Floats, Ints
-from raysearch.support.rounding import rounding_error
 
 _MOST_INDICATORS = 16
 _MOST_OUTCOMES_IN_PAIRS = 6
@@ -66,12 +65,7 @@ class AutomaticFeatures:
 def _locate(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int, overlooks_silence: bool) -> Floats:
     """The medians of each outcome's least and greatest prediction, and its spread, as (3, rows of x, outcomes)."""
     sets = calls.predict(model, theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
-    if isinstance(sets, Interval):
-        extremes = [sets.lower, sets.upper]
-    else:
-        listed = as_listed(sets)
-        extremes = [pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum)]
-    ends = np.reshape(extremes, (2, len(x), len(shocks), width))
+    ends = np.reshape(extremes_of(sets), (2, len(x), len(shocks), width))
     if overlooks_silence and isinstance(sets, Interval):
         ends = _without_silence(ends)
     low, median, high = np.quantile(ends, _QUANTILES, axis=2)
@@ -104,12 +98,9 @@ def _discrete(
     if len(support) > _MOST_INDICATORS:
         parts += [Columns([f"{name} squared" for name in names], scaled**2), _products(names, pairs, scaled)]
     elif len(support) > 2:
-        points = np.unique(support, axis=0)
-        labels = [", ".join(f"{n} = {v:.12g}" for n, v in zip(names, point, strict=True)) for point in points]
-        is_at = np.abs(outcomes[:, None] - points) <= rounding_error(np.abs(points).max(axis=0), 0.0)
-        parts.insert(0, Columns(labels, np.asarray(is_at.all(axis=2), dtype=np.float64)))
+        parts.insert(0, indicators(names, np.unique(support, axis=0), outcomes))
         if unions is not None:
-            united = [" or ".join(f"({label})" for label in np.compress(own, labels)) for own in unions.T]
+            united = [" or ".join(f"({label})" for label in np.compress(own, parts[0].names)) for own in unions.T]
             parts.append(Columns(united, parts[0].values @ unions))
     return Columns.side_by_side(parts)
 
