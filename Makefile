@@ -33,7 +33,7 @@ test-exhaustive: $(INSTALLED) ## Run the slow variants and rare faults that .ci/
 test-oldest: ## Install every dependency at its lower bound, and run the tests there
 	rm -rf .venv-oldest
 	$(PYTHON) -m venv .venv-oldest
-	grep -oE '"[][a-z]+>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/bounds.txt
+	grep -oE '"[][a-z0-9_-]+>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/bounds.txt
 	.venv-oldest/bin/pip install --quiet --no-compile --constraint .venv-oldest/bounds.txt --editable ".[dev]"
 	.venv-oldest/bin/pytest -n 2 --dist worksteal -m "not long and not exhaustive" $(TESTS)
 

@@ -1,4 +1,5 @@
 # A RayJob with autoscaled workers. A retry builds a new cluster and resumes from the run folder.
+# It needs the KubeRay operator 1.5.1 or later, for `authOptions`.
 # Replace the three values in capitals. The service account needs access to the bucket.
 apiVersion: ray.io/v1
 kind: RayJob

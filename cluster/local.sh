@@ -14,10 +14,17 @@ export RAY_AUTH_TOKEN
 PYTHONUSERBASE=$(python3 -c 'import site; print(site.getuserbase())' 2>/dev/null || echo "${PYTHONUSERBASE:-$HOME/.local}")
 export PYTHONUSERBASE
 
-# Ray probes cloud-metadata addresses unless this file is in its home.
-home=$(mktemp -d)
+# Ray opens its temporary folder, with every job's files, to everybody. So that lies within a private one.
+home=$(mktemp -d /tmp/raysearch-XXXXXX)
 trap 'rm -rf "$home"' EXIT
+
+# Ray probes cloud-metadata addresses unless this file is in its home.
 echo '{}' >"$home/ray_bootstrap_config.yaml"
 
-HOME=$home ray start --head --block --port="${PORT:-6379}" \
+# Clients look for the address in Ray's usual folder.
+usual=${RAY_TMPDIR:-${TMPDIR:-/tmp}}/ray
+mkdir -p "$usual"
+echo "127.0.0.1:${PORT:-6379}" >"$usual/ray_current_cluster"
+
+HOME=$home ray start --head --block --port="${PORT:-6379}" --temp-dir="$home/ray" \
   --dashboard-host=127.0.0.1 --dashboard-port="${DASHBOARD_PORT:-8265}" "$@"

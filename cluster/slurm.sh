@@ -25,8 +25,9 @@ export RAY_AUTH_TOKEN
 PYTHONUSERBASE=$(python3 -c 'import site; print(site.getuserbase())' 2>/dev/null || echo "${PYTHONUSERBASE:-$HOME/.local}")
 export PYTHONUSERBASE
 
+# Ray opens its temporary folder to everybody, so that lies within a private one. No other job shares it.
+home=$(mktemp -d /tmp/raysearch-XXXXXX)
 # Ray probes cloud-metadata addresses unless this file is in the head's home.
-home=$(mktemp -d)
 echo '{}' >"$home/ray_bootstrap_config.yaml"
 
 head=$(hostname)
@@ -36,8 +37,11 @@ cpus=${SLURM_CPUS_PER_TASK:-${SLURM_CPUS_ON_NODE:-1}}
 megabytes=${SLURM_MEM_PER_NODE:-$((cpus * ${SLURM_MEM_PER_CPU:-0}))}
 resources=(--num-cpus="$cpus" --object-store-memory=1000000000)
 ((megabytes == 0)) || resources+=(--memory=$((megabytes * 900000)))
+# Ray's fixed ports would collide with those of another job on the same node. 0 takes any that is free.
+ports=(--min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0)
 
-HOME=$home ray start --head --block --port="$port" --include-dashboard=false "${resources[@]}" &
+HOME=$home ray start --head --block --port="$port" --include-dashboard=false --ray-client-server-port=0 \
+  --temp-dir="$home/ray" "${ports[@]}" "${resources[@]}" &
 head_process=$!
 nodes=("$head_process")
 trap 'kill "${nodes[@]}" 2>/dev/null || true; rm -rf "$home"' EXIT
@@ -56,8 +60,10 @@ until ray health-check --address="$head:$port" 2>/dev/null; do
 done
 if ((SLURM_JOB_NUM_NODES > 1)); then
   others=$((SLURM_JOB_NUM_NODES - 1))
+  # shellcheck disable=SC2016 # each node expands this for itself
+  in_private='own=$(mktemp -d /tmp/raysearch-XXXXXX); trap "rm -rf $own" EXIT; "$@" --temp-dir="$own/ray"'
   srun --nodes=$others --ntasks=$others --cpus-per-task="$cpus" --exclude="$SLURMD_NODENAME" \
-    ray start --block --address="$head:$port" "${resources[@]}" &
+    bash -c "$in_private" bash ray start --block --address="$head:$port" "${ports[@]}" "${resources[@]}" &
   nodes+=($!)
 fi
 

@@ -21,6 +21,7 @@ from raysearch.support.locations import absolute
 
 if TYPE_CHECKING:
     from raysearch.commands.checkup import Checkup
+    from raysearch.job.frames import Frame
     from raysearch.problem.simulation import Selection
     from raysearch.results.value_test import ValueTest
     from raysearch.study.results import StudyResult
@@ -33,7 +34,7 @@ def test(
     job: JobSource,
     theta: Mapping[str, float] | None = None,
     *,
-    data: pd.DataFrame | None = None,
+    data: "Frame | None" = None,
     overrides: Iterable[str] = (),
     address: str | None = None,
     workers: int | None = None,
@@ -46,7 +47,7 @@ def test(
         job: The path of a job file, or a dict shaped like one.
         theta: Values by parameter name. Those left out are held at their start values, so the result is no test
             of the named ones alone.
-        data: A table to use in place of the job's `[data]`.
+        data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
         address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
         workers: The most CPUs to use.
@@ -79,7 +80,7 @@ def p_value_of(
     name: str,
     value: float = 0.0,
     *,
-    data: pd.DataFrame | None = None,
+    data: "Frame | None" = None,
     overrides: Iterable[str] = (),
     address: str | None = None,
     workers: int | None = None,
@@ -93,7 +94,7 @@ def p_value_of(
         job: The path of a job file, or a dict shaped like one.
         name: A free parameter.
         value: Its value under the hypothesis.
-        data: A table to use in place of the job's `[data]`.
+        data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
         address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
         workers: The most CPUs to use.
@@ -122,7 +123,7 @@ def run(
     job: JobSource,
     out: Location | None = None,
     *,
-    data: pd.DataFrame | None = None,
+    data: "Frame | None" = None,
     overrides: Iterable[str] = (),
     address: str | None = None,
     workers: int | None = None,
@@ -131,15 +132,17 @@ def run(
 ) -> Region:
     """Search for the confidence region, or resume the search that `out` holds.
 
-    Results are stored as they arrive. Ctrl-C, the time limit and the loss of Ray return what there is, and the
-    same call goes on. The work begins in this process, and moves to Ray if it proves long. With `address` or
-    `workers` it is on Ray from the start.
+    Results are stored as they arrive, and after any stop the same call goes on. Ctrl-C and SIGTERM wait until the
+    work is stored, and then act as in any Python program. Only the time limit returns an unfinished region.
+
+    The work begins in this process, and moves to Ray if it proves long. With `address` or `workers` it is on Ray from
+    the start.
 
     Args:
         job: The path of a job file, or a dict shaped like one.
         out: The run's folder, as a path or URI. By default runs/NAME, for a job file called NAME.toml. A dict needs
             none, and `Region.save` can write one afterwards.
-        data: A table to use in place of the job's `[data]`.
+        data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
         address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
         workers: The most CPUs to use.
@@ -153,31 +156,28 @@ def run(
         InputError: The job or the data cannot be used, or `out` holds another job's results.
         ModelError: The model crashes at the start values, or at nearly every θ.
         StoreError: The folder cannot be written.
-        ClusterError: Ray cannot be reached, or its workers cannot start.
+        ClusterError: Ray cannot be reached or is lost, or its workers cannot start.
 
     Examples:
         >>> raysearch.run("job.toml", "runs/job", time_limit="1h").state
         'finished'
     """
     from raysearch.commands.driver import run_search
-    from raysearch.commands.unsaved import run_unsaved
     from raysearch.problem import Problem
     from raysearch.runtime.session import Session
 
-    if out is None and isinstance(job, Mapping):
-        with Session(address, workers, time_limit) as session:
-            return run_unsaved(Problem(job, data, overrides), session, progress)
-    location = output_location(job, out)
+    location = None if out is None and isinstance(job, Mapping) else output_location(job, out)
     with Session(address, workers, time_limit) as session:
-        run_search(Problem(job, data, overrides), open_folder(location, writing=True), session, progress)
-    return Region(location)
+        problem = Problem(job, data, overrides)
+        folder = run_search(problem, None if location is None else open_folder(location, True), session, progress)
+    return Region(location or folder)
 
 
 def estimate(
     job: JobSource,
     out: Location | None = None,
     *,
-    data: pd.DataFrame | None = None,
+    data: "Frame | None" = None,
     overrides: Iterable[str] = (),
     address: str | None = None,
     workers: int | None = None,
@@ -192,7 +192,7 @@ def estimate(
     Args:
         job: The path of a job file, or a dict shaped like one.
         out: A folder or URI in which to keep the work and the result. None is needed.
-        data: A table to use in place of the job's `[data]`.
+        data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "estimate.cluster=state".
         address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
         workers: The most CPUs to use.
@@ -207,7 +207,7 @@ def estimate(
         ModelError: The model crashes at the start values.
         NumericalError: The moments cannot be computed near the best fit.
         StoreError: The folder cannot be written.
-        ClusterError: Ray cannot be reached, or its workers cannot start.
+        ClusterError: Ray cannot be reached or is lost, or its workers cannot start.
 
     Examples:
         >>> raysearch.estimate("job.toml").intervals().loc["quality", "lower_basis"]
@@ -226,7 +226,7 @@ def simulate(
     job: JobSource,
     theta: Mapping[str, float] | None = None,
     *,
-    data: pd.DataFrame | None = None,
+    data: "Frame | None" = None,
     size: int | None = None,
     selection: "Selection" = "uniform",
     seed: "int | np.random.Generator | None" = None,
@@ -315,12 +315,12 @@ def load(run: Location) -> Region | Estimate:
     return Estimate(document)
 
 
-def check(job: JobSource, *, data: pd.DataFrame | None = None, overrides: Iterable[str] = ()) -> "Checkup":
+def check(job: JobSource, *, data: "Frame | None" = None, overrides: Iterable[str] = ()) -> "Checkup":
     """Check a job and its data, test the start values, and estimate the cost of the search.
 
     Args:
         job: The path of a job file, or a dict shaped like one.
-        data: A table to use in place of the job's `[data]`.
+        data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
 
     Returns:
@@ -367,7 +367,7 @@ def run_study(
     Raises:
         InputError: The study cannot be used, or `out` holds another's results.
         StoreError: The folder cannot be written.
-        ClusterError: Ray cannot be reached, or its workers cannot start.
+        ClusterError: Ray cannot be reached or is lost, or its workers cannot start.
 
     Examples:
         >>> study = {"model": {"name": "bracket"}, "study": {"n": [20], "replications": 5}}

@@ -3,8 +3,8 @@
 import contextlib
 import json
 import logging
+import os
 import shlex
-import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +14,9 @@ import typer
 
 import raysearch
 from raysearch.errors import InputError, RaysearchError
-from raysearch.support.locations import without_credentials
+from raysearch.runtime.environment import ONE_THREAD
+from raysearch.runtime.signals import held_signals
+from raysearch.uris import without_credentials
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 
@@ -51,12 +53,11 @@ def _options(
 
 
 def _run_resumably(work: Callable[[], Any], as_json: bool = False) -> None:
-    """The work catches SIGTERM itself while it holds a folder. One just before or after that is a stop too."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(STOPPED))
-    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's model may print
-        result = work()
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # all is stored, and only the summary is left
-    print(json.dumps(result.to_dict()) if as_json else result)
+    """After any stop, print what there is, and exit with a code that says so."""
+    with held_signals(reports_stops=True):
+        with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's model may print
+            result = work()
+        print(json.dumps(result.to_dict()) if as_json else result)
     if result.state != "finished":
         command = shlex.join(["raysearch", *sys.argv[1:]])
         command = command if command == without_credentials(command) else "run the same command again"
@@ -199,21 +200,26 @@ def runtime_env(
     install: Annotated[bool, typer.Option(help="Have Ray install the dependencies on each node.")] = True,
     pip: Annotated[list[str] | None, typer.Option(help="A further package that your model needs.")] = None,
     wheels: Annotated[str | None, typer.Option(help="A folder of wheels on every node, to use for the index.")] = None,
+    requirements: Annotated[bool, typer.Option("--requirements", help="Print only the packages, for pip.")] = False,
 ) -> None:
     """Print the value for `ray job submit --runtime-env-json`."""
-    from raysearch.runtime.environment import runtime_environment
+    from raysearch.runtime.environment import pinned_requirements, runtime_environment
 
-    print(json.dumps(runtime_environment(install, tuple(pip or ()), wheels)))
+    if requirements:
+        print(*pinned_requirements(), *(pip or ()), sep="\n")
+    else:
+        print(json.dumps(runtime_environment(install, tuple(pip or ()), wheels)))
 
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time, since the progress bar takes over standard error while it shows.
-        print(without_credentials(record.getMessage()), file=sys.stderr, flush=True)
+        print(record.getMessage(), file=sys.stderr, flush=True)
 
 
 def main() -> None:
     """Run the command line, and turn raysearch's errors into a message and an exit code."""
+    os.environ |= ONE_THREAD
     log = logging.getLogger("raysearch")
     log.handlers, log.propagate = [_ToStderr()], False
     log.setLevel(logging.INFO)
@@ -222,5 +228,5 @@ def main() -> None:
     try:
         app(prog_name="raysearch")
     except RaysearchError as error:
-        print(f"Error: {without_credentials(str(error))}", file=sys.stderr)
+        print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

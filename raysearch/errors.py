@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from raysearch.uris import without_credentials
+
 
 class RaysearchError(Exception):
     """Base class. The message names the cause and the fix.
@@ -14,6 +16,9 @@ class RaysearchError(Exception):
         ...     print(type(error).__name__)
         InputError
     """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_credentials(message))
 
 
 class InputError(RaysearchError):

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,6 +18,9 @@ os.environ |= {
 
 # Each test has a cache of its own, but all share their compiled kernels.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(user_cache_path("raysearch")))
+
+# A shell ignores Ctrl-C for what it runs in the background, and the tests send that signal.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

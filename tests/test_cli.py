@@ -1,5 +1,4 @@
 import json
-import signal
 import subprocess
 import sys
 
@@ -26,9 +25,7 @@ def call(monkeypatch, capsys):
             cli.main()
         return end.value.code, *capsys.readouterr()
 
-    on_sigterm = signal.getsignal(signal.SIGTERM)
-    yield main
-    signal.signal(signal.SIGTERM, on_sigterm)
+    return main
 
 
 @pytest.mark.parametrize("name", COVARIATES)

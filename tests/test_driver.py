@@ -30,7 +30,7 @@ def job(tmp_path):
 @pytest.mark.parametrize("method", SEARCHES)
 def test_workers_timing_losses_and_stops_change_nothing(tmp_path, method, statistic):
     job = write_slow_job(tmp_path, SEARCHES[method], start=1.5)
-    job.write_text(job.read_text().replace("draws = 39", f'draws = 99\nstatistic = "{statistic}"'))
+    job.write_text(job.read_text().replace("draws = 39", "draws = 99").replace("transport", statistic))
     whole = run_here(job, tmp_path / "whole")
     assert whole.state == "finished" and not whole.rejected.iloc[0].accepted and len(whole.accepted) > 3
     stops = 0
@@ -96,10 +96,6 @@ def test_changes_are_refused_by_name(job, tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             run_here(job, out, changed)
-    with (tmp_path / "slow_model.py").open("a") as file:
-        file.write("# edited\n")
-    with pytest.raises(InputError, match=r"slow_model\.py has changed"):
-        run_here(job, out)
     assert points(out).equals(before) and raysearch.load(out).state == "stopped"
 
 

@@ -109,7 +109,7 @@ def test_a_tutorial_runs_and_shows_what_it_gives(tutorial, tmp_path, monkeypatch
 
 
 def test_the_readmes_commands_are_make_targets():
-    (commands,) = code_in("README.md", "bash")
+    commands, _ = code_in("README.md", "bash")
     planned = [run([*line.split("#")[0].split(), "--dry-run"], ROOT) for line in commands.splitlines()]
     assert "raysearch run" in planned[0] and "pytest" in planned[1]
 

@@ -1,20 +1,21 @@
 """What a notebook needs: models and functions that no file holds, runs without a folder, and runs without Ray."""
 
-import os
-import subprocess
-import sys
+import pickle
 import threading
 
 import nbformat
+import numpy as np
+import polars
+import pyarrow as pa
 import pytest
 from nbclient import NotebookClient
 
 import raysearch
 from raysearch import InputError
-from raysearch.models.live_code import digest_of
 from raysearch.runtime import session
 from raysearch.support.locations import user_cache
 from tests.helpers.fake_pool import FakePool, run_here
+from tests.helpers.jobs import example_job, simulate
 from tests.helpers.own_models import Line, line_data, own_job
 from tests.helpers.processes import ROOT, assert_same_points
 
@@ -78,7 +79,7 @@ def test_an_instance_gives_the_rows_of_its_file_on_workers_and_in_the_process(tm
     assert not run_here({"model": Line(slack=0.2), "test": TEST}, tmp_path / "saved", DATA).evaluations
     with pytest.raises(InputError, match="not empty"):
         region.save(tmp_path / "file")
-    with pytest.raises(InputError, match="Line, or a global that it uses, has changed"):
+    with pytest.raises(InputError, match="the model, or a function, file or library that it uses, has changed"):
         run_here({"model": Line(slack=0.3), "test": TEST}, tmp_path / "saved", DATA)
 
 
@@ -112,31 +113,41 @@ def test_a_function_is_a_quantity_and_every_command_takes_an_instance():
     assert raysearch.test(job, data=DATA).accepted and raysearch.check(job, data=DATA).quantities == {"twice": (2, 2)}
 
 
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [
-        ("0.5", "0.6"),
-        ("3.0", "4.0"),
-        ("x * T", "x + T"),
-        ("Mine()", "Mine(2)"),
-        ("y + S", "y + 2 * S"),
-        ("(1.0)", "(2.0)"),
-    ],
-)
-def test_any_change_to_code_state_or_globals_is_noticed(old, new):
-    assert digest_of(defined(SOURCE.replace(old, new))) != digest_of(defined(SOURCE))
-
-
-def test_comments_other_globals_and_restarts_are_no_change():
-    program = f"# A comment\nOTHER = 1\n{SOURCE}\nfrom raysearch.models.live_code import *\nprint(digest_of(model))"
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONHASHSEED": "1"}
-    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
-    assert printed.strip() == digest_of(defined(SOURCE))
-
-
 def test_what_cannot_be_sent_to_workers_is_named_and_still_works_here():
     model = Line(slack=0.5)
     model.lock = threading.Lock()
     assert raysearch.test({"model": model, "test": TEST}, data=DATA).accepted
     with pytest.raises(InputError, match="Line cannot be sent to workers"):
         raysearch.run({"model": model, "test": TEST}, data=DATA, workers=1, progress=False)
+
+
+def test_every_result_can_be_pickled(tmp_path, no_ray):
+    job = {"model": Line(), "test": {"draws": 99}, "quantities": {"twice": lambda theta: 2 * theta["b"]}}
+    unsaved, estimate = raysearch.run(job, data=DATA, progress=False), raysearch.estimate(job, data=DATA)
+    results = [unsaved, unsaved.save(tmp_path), estimate, raysearch.compare({"run": unsaved, "estimate": estimate})]
+    results += [
+        raysearch.test(job, data=DATA),
+        raysearch.check(job, data=DATA),
+        raysearch.p_value_of(job, "b", data=DATA),
+    ]
+    for result in results:
+        shown = repr(result)
+        assert repr(pickle.loads(pickle.dumps(result))) == shown
+    assert pickle.loads(pickle.dumps(unsaved)).save(tmp_path / "copy").intervals().equals(unsaved.intervals())
+
+
+def test_numpys_numbers_are_pythons():
+    def estimated(number):
+        job = {"model": {"name": "bracket", "cut_points": list(map(number, range(-4, 5)))}, "seed": number(3)}
+        job["parameters"] = {"sigma": {"fixed": number(1)}}
+        data = raysearch.simulate(job, {"constant": number(1)}, size=number(100), seed=number(2))
+        return raysearch.estimate(job, data=data, workers=number(1), time_limit=number(100)).intervals()
+
+    assert estimated(np.int32).equals(estimated(int))
+
+
+@pytest.mark.parametrize("convert", [polars.from_pandas, pa.Table.from_pandas])
+def test_any_frame_that_speaks_arrow_is_data(convert):
+    job, data = example_job("carriers", test=TEST), simulate("carriers", 60).astype({"carrier": "category"})
+    assert raysearch.test(job, data=convert(data)).statistic == raysearch.test(job, data=data).statistic
+    assert raysearch.simulate(job, data=convert(data)).entered.equals(raysearch.simulate(job, data=data).entered)

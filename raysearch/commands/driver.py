@@ -9,9 +9,10 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-from raysearch.commands.estimating import description, estimate_in_run
+from raysearch.commands.estimating import description, estimate_in_run, key_of
 from raysearch.commands.inspection import Inspector
 from raysearch.commands.measurement import Measurer
+from raysearch.commands.recheck import recheck_run
 from raysearch.errors import ClusterError, InputError, ModelError
 from raysearch.inference import tasks
 from raysearch.inference.result import TestResult
@@ -26,11 +27,11 @@ from raysearch.search.endpoints import MOVING, targets_of
 from raysearch.search.history import History
 from raysearch.search.plans import start_schedule
 from raysearch.search.rays import Ray
-from raysearch.search.schedule import Answer, Request, Schedule
-from raysearch.store.folder import Folder
+from raysearch.search.schedule import Answer, OtherPlan, Request, Schedule
+from raysearch.store.cache import Borrowed
+from raysearch.store.folder import Folder, MemoryFolder, copy_folder
 from raysearch.store.journal import StoredJournal
-from raysearch.store.manifest import begun_in_format, begun_with_moments
-from raysearch.store.schema import ENDS, QUANTITIES, QUANTITY_SCHEMA, column_of, run_schemas
+from raysearch.store.schema import ENDS, ESTIMATE, QUANTITIES, QUANTITY_SCHEMA, column_of, run_schemas
 from raysearch.store.writer import Writer
 from raysearch.support.progress import Progress
 
@@ -41,20 +42,33 @@ _PARAMETER_FREE_CHUNK = 20
 _LONG_PLANNING = 0.5  # seconds
 
 
-def run_search(problem: Problem, folder: Folder, session: Session, show_progress: bool = True) -> None:
-    """Search, or resume the search, until it ends or the session stops it."""
+def run_search(problem: Problem, folder: Folder | None, session: Session, show_progress: bool = True) -> Folder:
+    """Search, or resume the search, until it ends or the session stops it. Returns the folder with its results.
+
+    Without a `folder` it borrows one, so that it can resume, and returns a copy in memory.
+    """
     if not problem.space.dimension:
         raise InputError("Every parameter is fixed, so there is nothing to search. Free one, or use `raysearch test`.")
     problem.starts()
     problem.warn_of_unused_design()
-    problem.use_defaults_of(begun_in_format(folder, "run"), begun_with_moments(folder, "run"))
     problem.try_model(problem.theta())
     problem.try_quantities()
     problem.try_as_a_worker()
-    folder.gives_up = lambda: session.stop_reason is not None
     schemas = run_schemas(list(problem.space.values)) | ({QUANTITIES: QUANTITY_SCHEMA} if problem.quantities else {})
-    with Writer(folder, "run", description(problem), schemas) as writer, Progress(show_progress) as progress:
+    described = description(problem) | {"definitions": {quantity.name: "1" for quantity in problem.quantities}}
+
+    def writer_for(folder: Folder) -> Writer:
+        folder.gives_up = lambda: session.stop_reason is not None
+        return Writer(folder, "run", described, schemas, functools.partial(recheck_run, problem))
+
+    if folder is None:
+        folder = MemoryFolder()
+        writer = Borrowed("runs", key_of(described)).open(writer_for, functools.partial(copy_folder, target=folder))
+    else:
+        writer = writer_for(folder)
+    with writer, Progress(show_progress) as progress:
         _Driver(problem, writer, session, progress).run()
+    return folder
 
 
 class _Driver:
@@ -71,8 +85,7 @@ class _Driver:
         self._written_ends = writer.folder.read_json(ENDS)
 
     def run(self) -> None:
-        job, space = self._problem.job, self._problem.space
-        journal = StoredJournal(self._writer, space.names)
+        journal = StoredJournal(self._writer, self._problem.space.names)
         if len(journal.history()):
             log.info("Resuming after %s evaluations.", f"{len(journal.history()):,}")
         # The estimate goes first, so that a run which is stopped has a table.
@@ -81,8 +94,19 @@ class _Driver:
             return
         self._retry_failures(journal)
         self._counts.update(journal.counts())
+        try:
+            self._search(journal)
+        except OtherPlan:
+            self._writer.flush()
+            journal = StoredJournal(self._writer, self._problem.space.names)
+            journal.forget_plan()
+            self._search(journal)
+
+    def _search(self, journal: StoredJournal) -> None:
+        job, space = self._problem.job, self._problem.space
+        best_fit = (self._writer.folder.read_json(ESTIMATE) or {}).get("theta") if job.estimate.in_run else None
         targets = targets_of(space, job.combinations) + self._measurer.targets()
-        self._schedule = schedule = start_schedule(self._problem.outset(), targets, job.search, journal)
+        self._schedule = schedule = start_schedule(self._problem.outset(best_fit), targets, job.search, journal)
         self._measure(schedule.history)
         while not self._session.stop_reason and (schedule.ending is None or self._dispatcher):
             if schedule.at_barrier and self._measure(schedule.collect()):
@@ -116,7 +140,8 @@ class _Driver:
         self._planning_seconds = time.monotonic() - began
         if schedule.ending or not schedule.replaying:
             self._inspector.update(schedule.history, schedule.ending is not None)
-            ends = {aim: end._asdict() for aim, end in schedule.ends.items()}
+            poles = self._measurer.unbounded_ends(schedule.history) if schedule.ending else {}
+            ends = {aim: end._asdict() for aim, end in {**schedule.ends, **poles}.items()}
             if ends and ends != self._written_ends:
                 self._writer.flush()  # a status must not be stored before the rows that it rests on
                 self._writer.write_json(ENDS, ends)

@@ -3,27 +3,31 @@
 import contextlib
 import hashlib
 import json
-import shutil
+import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from raysearch.commands.workers import Executor, TaskRunner, TaskStore, in_process, on_pool
+from raysearch.commands.workers import Executor, StaleResults, TaskRunner, TaskStore, in_process, on_pool
 from raysearch.errors import InputError, ModelError, NumericalError
-from raysearch.estimation.procedure import REVISION, Procedure
+from raysearch.estimation.plans import Task
+from raysearch.estimation.procedure import Procedure
+from raysearch.estimation.recheck import are_current
 from raysearch.problem import Problem
-from raysearch.problem.recipe import EstimatorRecipe
+from raysearch.problem.proof import RecipeWithProof
 from raysearch.runtime.dispatch import Dispatcher
+from raysearch.runtime.limits import time_limited
 from raysearch.runtime.session import Session
-from raysearch.store.folder import Folder, open_folder
+from raysearch.store.cache import Borrowed
+from raysearch.store.folder import Folder
 from raysearch.store.schema import ESTIMATE
 from raysearch.store.writer import Writer
-from raysearch.support.locations import user_cache
 from raysearch.support.progress import Progress
 from raysearch.support.version import VERSION
 
+log = logging.getLogger("raysearch")
 _WORTH_KEEPING = 10.0  # seconds of work, after which an estimate that has no folder borrows one
 
 
@@ -41,27 +45,27 @@ def run_estimate(problem: Problem, folder: Folder | None, session: Session, show
     problem.try_for_an_estimate()
     with contextlib.ExitStack() as stack:
         work = _Work(problem, session, stack.enter_context(Progress(show_progress)))
-        borrowed = user_cache() / "estimates" / work.key
+        borrowed = Borrowed("estimates", work.key)
         began = time.monotonic()
 
-        def keep_in(folder: Folder) -> None:
+        def writer_for(folder: Folder) -> Writer:
             folder.gives_up = lambda: session.stop_reason is not None
-            work.keep_in(stack.enter_context(Writer(folder, "fit", description(problem), {})))
+            return Writer(folder, "fit", description(problem), {})
 
         def borrow_if_needed() -> None:
             if work.writer is None and (session.stop_reason or time.monotonic() - began > _WORTH_KEEPING):
-                keep_in(open_folder(borrowed, writing=True))
+                work.keep_in(stack.enter_context(borrowed.open(writer_for)))
 
-        if folder is not None or borrowed.exists():
-            keep_in(folder or open_folder(borrowed, writing=True))
+        if folder is not None:
+            work.keep_in(stack.enter_context(writer_for(folder)))
+        elif borrowed.has_work():
+            work.keep_in(stack.enter_context(borrowed.open(writer_for)))
         document = work.document(_executor(problem, session), borrow_if_needed)
         status = {"state": "finished", "reason": ""}
         if "ends" not in document:
             status = {"state": "stopped", "reason": session.stop_reason or ""}
         if work.writer is not None:
             work.writer.status |= status
-    if folder is None and work.writer is not None and status["state"] == "finished":
-        shutil.rmtree(borrowed, ignore_errors=True)
     return document | status
 
 
@@ -70,7 +74,7 @@ def _executor(problem: Problem, session: Session) -> Executor:
     if not (session.is_asked_for or session.may_spread):
         return in_process(problem.estimator, problem.give_up_after)
 
-    def recipe() -> EstimatorRecipe:
+    def recipe() -> RecipeWithProof:
         problem.try_as_a_worker()
         return problem.estimator_recipe()
 
@@ -107,22 +111,31 @@ class _Work:
     def __init__(self, problem: Problem, session: Session, progress: Progress) -> None:
         self._problem, self._session, self._progress = problem, session, progress
         self.key = estimate_key(problem)
-        self._store = TaskStore(self.key)
+        self._store = TaskStore(self.key, self._are_current)
         self.writer: Writer | None = None
+
+    def _are_current(self, stored: Sequence[tuple[Task, Any]]) -> bool:
+        with time_limited(self._problem.give_up_after, "a θ of the stored estimate"):
+            return are_current(self._problem.estimator, stored)
 
     def keep_in(self, writer: Writer) -> None:
         self.writer = writer
         self._store.keep_in(writer)
 
     def document(self, execute: Executor, between_tasks: Callable[[], None] = lambda: None) -> dict[str, Any]:
-        """The stored one, or else a new one. It has no "ends" if the session stops first."""
-        problem = self._problem
-        stored = self.writer.folder.read_json(ESTIMATE) if self.writer else None
-        # One that met failures is made again, since their cause may have been mended.
-        is_whole = stored and stored["key"] == self.key and stored.get("failures") == 0
-        results = stored if stored and is_whole else self._computed(execute, between_tasks)
-        document = results | _setting(problem) | {"key": self.key}
-        if self.writer is not None and "ends" in document and document != stored:
+        """From the stored steps and any new ones. It has no "ends" if the session stops first."""
+        try:
+            results = self._computed(execute, between_tasks)
+        except StaleResults:
+            log.info("The model or a quantity has changed since the estimate was stored, so it is made again.")
+            self._store.forget()
+            results = self._computed(execute, between_tasks)
+        document = results | _setting(self._problem) | {"key": self.key}
+        if self.writer is None:
+            return document
+        if "ends" not in document:
+            self.writer.folder.remove(ESTIMATE)  # any that is there is not that of these steps
+        elif document != self.writer.folder.read_json(ESTIMATE):
             self.writer.write_json(ESTIMATE, document)
         return document
 
@@ -153,14 +166,17 @@ def description(problem: Problem) -> dict[str, Any]:
 
 
 def estimate_key(problem: Problem, described: dict[str, Any] | None = None) -> str:
-    """A digest of all that an estimate depends on. `described` is the problem's description, if that is at hand."""
+    """A digest of an estimate's settings and data. `described` is the problem's description, if that is at hand."""
     described = described or problem.description()
     job = {key: value for key, value in described["job"].items() if key not in ("data", "test", "search", "truth")}
-    inputs = [job, described["fingerprint"], described["definitions"], problem.job.search.starts]
-    inputs += [problem.job.test.omit_features, REVISION, VERSION]
-    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode())
-    digest.update(problem.survey.weights.astype(np.float32).tobytes() + problem.survey.clusters.tobytes())
-    return digest.hexdigest()[:32]
+    survey = problem.survey
+    design = hashlib.sha256(survey.weights.astype(np.float32).tobytes() + survey.clusters.tobytes()).hexdigest()
+    return key_of([job, described["fingerprint"], design, problem.job.search.starts, problem.job.test.omit_features])
+
+
+def key_of(inputs: Any) -> str:
+    """A name for the work that this release does on these settings and data."""
+    return hashlib.sha256(json.dumps([inputs, VERSION], sort_keys=True).encode()).hexdigest()[:32]
 
 
 def _setting(problem: Problem) -> dict[str, Any]:

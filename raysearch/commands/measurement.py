@@ -1,20 +1,25 @@
 """Keeps a run's quantities computed, at each evaluation where the search or a reader needs them."""
 
 import functools
+import sys
 from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from raysearch.errors import ClusterError
 from raysearch.problem import Problem
-from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.measuring import Measured, measure
+from raysearch.quantities.poles import infinite_sides
 from raysearch.runtime.dispatch import Dispatcher, Done
+from raysearch.runtime.limits import time_limited
 from raysearch.runtime.worker import Failure
-from raysearch.search.endpoints import Target
+from raysearch.search.endpoints import UNBOUNDED, End, Target
 from raysearch.search.history import History
 from raysearch.search.quantity_targets import needs_value, quantity_targets
 from raysearch.store.quantities import Key, QuantityValues, keys_of
 from raysearch.store.schema import QUANTITIES
 from raysearch.store.writer import Writer
+from raysearch.support.arrays import Floats
 
 _POINTS_A_TASK = 16
 
@@ -24,46 +29,69 @@ class Measurer:
 
     def __init__(self, problem: Problem, writer: Writer, dispatcher: Callable[[], Dispatcher]) -> None:
         self._problem, self._writer, self._dispatcher = problem, writer, dispatcher
-        self._values = QuantityValues(writer.manifest["definitions"])
+        self._definitions = writer.manifest["definitions"]
+        self._values = QuantityValues(self._definitions)
         for row in writer.tables[QUANTITIES].recover().to_pylist() if problem.quantities else []:
             self._values.add(row)
 
     def targets(self) -> list[Target]:
         """Both ends of each quantity."""
         targets = []
-        for name, settings in (self._problem.job.quantities or {}).items():
-            bounds, denominator = functools.partial(self._values.bounds, name), settings.ratio and settings.ratio[1]
-            targets += quantity_targets(self._problem.space, name, bounds, denominator)
+        for name in self._definitions:
+            targets += quantity_targets(self._problem.space, name, functools.partial(self._values.bounds, name))
         return targets
+
+    def unbounded_ends(self, history: History) -> dict[str, End]:
+        """The ends of quantities that have a pole among the accepted points, by their aims."""
+        ends = {}
+        for target in self.targets():
+            accepted = history[history.counts_for(target.name)]
+            if len(accepted) > 1 and self._has_a_pole(target, accepted):
+                ends[target.aim] = End(UNBOUNDED, sys.float_info.max)
+        return ends
+
+    def _has_a_pole(self, target: Target, accepted: History) -> bool:
+        """It is sought between the quantity's own extremes, and between those of each parameter."""
+        problem = self._problem
+
+        def value_at(point: Floats) -> float:
+            if not problem.space.feasible(point):
+                return np.nan
+            with time_limited(problem.give_up_after, f"the quantity '{target.name}'"):
+                return getattr(problem.tester.quantities.measure(target.name, problem.space.theta(point)), target.side)
+
+        columns = np.column_stack([np.nan_to_num(self._values.bounds(target.name, accepted)), accepted.points])
+        pairs = dict.fromkeys(zip(columns.argmin(axis=0), columns.argmax(axis=0), strict=True))
+        return any(target.side in infinite_sides(value_at, *accepted.points[list(pair)]) for pair in pairs)
 
     def ask(self, evaluations: History) -> bool:
         """Hand out the work for these evaluations. Returns whether there is any."""
         asked = False
-        for quantity in self._problem.quantities:
-            due = evaluations[needs_value(quantity.name, evaluations)]
-            due = due[~self._values.is_stored(quantity.name, due)]
+        for name in self._definitions:
+            due = evaluations[needs_value(name, evaluations)]
+            due = due[~self._values.is_stored(name, due)]
             for first in range(0, len(due), _POINTS_A_TASK):
-                self._ask(quantity, due[first : first + _POINTS_A_TASK])
+                self._ask(name, due[first : first + _POINTS_A_TASK])
                 asked = True
         return asked
 
-    def _ask(self, quantity: Quantity, evaluations: History) -> None:
+    def _ask(self, name: str, evaluations: History) -> None:
         def receive(done: Done) -> None:
             if not isinstance(done.value, Failure):
-                self._store(quantity, list(keys_of(evaluations)), done.value)
+                self._store(name, list(keys_of(evaluations)), done.value)
             elif done.value.of_machine:
-                raise ClusterError(f"The workers cannot compute the quantity '{quantity.name}'. {done.value.message}")
+                raise ClusterError(f"The workers cannot compute the quantity '{name}'. {done.value.message}")
             elif len(evaluations) == 1:
-                self._store(quantity, list(keys_of(evaluations)), [Measured(error=done.value.message)])
+                self._store(name, list(keys_of(evaluations)), [Measured(error=done.value.message)])
             else:  # one θ has brought its whole task down
                 for row in range(len(evaluations)):
-                    self._ask(quantity, evaluations[row : row + 1])
+                    self._ask(name, evaluations[row : row + 1])
 
         thetas = [self._problem.space.theta(point) for point in evaluations.points]
-        self._dispatcher().call(receive, measure, quantity, thetas)
+        self._dispatcher().call(receive, measure, name, thetas)
 
-    def _store(self, quantity: Quantity, keys: Sequence[Key], found: Sequence[Measured]) -> None:
-        label = {"quantity": quantity.name, "definition": quantity.digest}
+    def _store(self, name: str, keys: Sequence[Key], found: Sequence[Measured]) -> None:
+        label = {"quantity": name, "definition": self._definitions[name]}
         for key, measured in zip(keys, found, strict=True):
             row = label | dict(zip(("round", "ray", "step"), key, strict=True)) | measured._asdict()
             self._writer.tables[QUANTITIES].append(row)

@@ -16,7 +16,7 @@ from raysearch.estimation.plans import Failed, Plan, Result, Task
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.limits import time_limited
 from raysearch.runtime.worker import Failure, Lost, Worker
-from raysearch.store.schema import ESTIMATE_STEPS, ESTIMATE_STEPS_SCHEMA
+from raysearch.store.schema import ESTIMATE, ESTIMATE_STEPS, ESTIMATE_STEPS_SCHEMA
 from raysearch.store.writer import Writer
 
 # Given tasks by their tags, it yields the tags and results as they end, a few at a time, and now and then none.
@@ -50,12 +50,17 @@ def on_pool(start: Callable[[], Dispatcher]) -> Executor:
     return execute
 
 
+class StaleResults(Exception):
+    """Stored results are not what their tasks give now."""
+
+
 class TaskStore:
     """Results by their tasks. An estimate resumes by following its plan again, and computing only what is missing."""
 
-    def __init__(self, key: str) -> None:
+    def __init__(self, key: str, are_current: Callable[[Sequence[tuple[Task, Any]]], bool]) -> None:
         """`key` names the job and the data that the tasks belong to. Results wait in memory until there is a folder."""
-        self._key = key
+        self._key, self._are_current = key, are_current
+        self._unconfirmed: list[tuple[Task, Any]] = []
         self._earlier: dict[str, str] = {}
         self._waiting: list[tuple[str, Task, Any]] = []
         self._writer: Writer | None = None
@@ -72,9 +77,25 @@ class TaskStore:
         return hashlib.sha256(b"/".join(_parts((self._key, task.function.__name__, task.arguments)))).hexdigest()[:32]
 
     def find(self, name: str, task: Task) -> Any:
-        """The stored result, or None."""
-        text = self._earlier.get(name)
-        return None if text is None else _codec(task.function).validate_python(json.loads(text))
+        """The stored result, or None. Nothing may rest on it until it is confirmed."""
+        if name not in self._earlier:
+            return None
+        result = _codec(task.function).validate_python(json.loads(self._earlier[name]))
+        self._unconfirmed.append((task, result))
+        return result
+
+    def confirm(self) -> None:
+        """Raise `StaleResults` unless those that have been found are current."""
+        found, self._unconfirmed = self._unconfirmed, []
+        if found and not self._are_current(found):
+            raise StaleResults
+
+    def forget(self) -> None:
+        """Drop all stored results, and the estimate that was made of them."""
+        assert self._writer is not None
+        self._earlier = {}
+        self._writer.folder.remove(ESTIMATE)
+        self._writer.tables[ESTIMATE_STEPS].create()
 
     def add(self, name: str, task: Task, result: Any) -> None:
         """A task that met a failure is not kept, since its cause may be mended."""
@@ -120,6 +141,8 @@ class TaskRunner:
             while True:
                 tasks = plan.send(self._results(tasks))
         except StopIteration as ending:
+            if self._store:
+                self._store.confirm()
             return ending.value
 
     def map(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
@@ -135,6 +158,8 @@ class TaskRunner:
         due = {tag: task for tag, task in by_tag.items() if results[tag] is None}
         self._count += len(by_tag) - len(due)
         if due:
+            if store:
+                store.confirm()
             self._watch(self._count)
         for ended in self._execute(due):
             for tag, result in ended:

@@ -54,6 +54,9 @@ class Criterion(Protocol):
     def at(self, theta: Theta, misses: Floats | None = None) -> Fit:
         """The fit at θ, given a guess at its misses."""
 
+    def value_at(self, theta: Theta, misses: Floats) -> float:
+        """That of the fit at θ, if these are its misses."""
+
     def vector(self, theta: Theta, near: Fit) -> Floats:
         """A smooth function of θ, in standard deviations, whose slopes say how the fit changes `near` another."""
 
@@ -149,6 +152,10 @@ class Distance:
         sets = self._sets_at(theta)
         projection = Projector(sets, self.whitening).solve(misses, self.softness)
         return Fit(theta, projection.value, sets, projection, projection.selection.point @ self.whitening)
+
+    def value_at(self, theta: Theta, misses: Floats) -> float:
+        """That of the fit at θ, if these are its misses."""
+        return Projector(self._sets_at(theta), self.whitening).at(misses, self.softness).value
 
     def vector(self, theta: Theta, near: Fit) -> Floats:
         """The predicted less the observed moments, if outcomes are selected as they are `near` θ."""
@@ -256,6 +263,10 @@ class Likelihood:
         """The fit at θ. Its misses are the whitened scores, and until it is `linearised` they are the given guess."""
         misses = np.zeros(len(self.noise)) if misses is None else misses
         return self._with_misses(theta, self._roots * self._by_row(theta), misses)
+
+    def value_at(self, theta: Theta, misses: Floats) -> float:
+        """That of the fit at θ."""
+        return self.at(theta).value
 
     def vector(self, theta: Theta, near: Fit) -> Floats:
         """Each row's log-likelihood, times the root of its weight."""

@@ -20,7 +20,6 @@ from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, SET
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
-REVISION = 5  # raise it with any change to the numbers, so that stored estimates are made again
 _FEWEST_OBSERVATIONS, _FEWEST_A_PARAMETER = 15, 5
 _MOST_MOVES = 3  # of the best fit, to a better one that a profile has found
 _MOST_ROUNDS = 3  # of starting each profile again from the others

@@ -27,9 +27,14 @@ class Kind(NamedTuple):
 
     design: Callable[[Model, Sequence[CachedBlock], TestSettings], Any]
     at: Callable[[Any, Theta], Statistic]
+    margin_error: float = 1e-5  # by which two machines can differ. Misses have single precision
 
 
-STATISTICS = {"transport": Kind(TransportDesign, TransportStatistic), "moments": Kind(MomentDesign, MomentStatistic)}
+STATISTICS = {
+    # Its rough critical value comes from auctions, whose course rounding can change.
+    "transport": Kind(TransportDesign, TransportStatistic, margin_error=0.01),
+    "moments": Kind(MomentDesign, MomentStatistic),
+}
 
 
 def kind_of(name: str, targets: Targets | None) -> Kind:

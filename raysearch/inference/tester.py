@@ -14,7 +14,7 @@ from raysearch.inference.statistics import (
     kind_of,
     parts_of,
 )
-from raysearch.job.settings import MOMENTS_REVISION, TestSettings
+from raysearch.job.settings import TestSettings
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.statistic import MomentStatistic
@@ -33,14 +33,8 @@ _KEPT_BYTES = 100e6
 DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a warning of little power
 
 
-def resolve_settings(
-    settings: TestSettings,
-    model: Model,
-    blocks: Sequence[Block],
-    begun_in_format: int | None = None,
-    moments_revision: int = MOMENTS_REVISION,
-) -> TestSettings:
-    """Fill in the defaults, as they were when the job's folder was begun, and refuse what would not be valid."""
+def resolve_settings(settings: TestSettings, model: Model, blocks: Sequence[Block]) -> TestSettings:
+    """Fill in the defaults that depend on the model and the data, and refuse what would not be valid."""
     require_enough_draws(settings)
     settings = for_each_target(settings) if settings.coverage == "each" else settings
     if settings.tolerance and settings.statistic != "moments":
@@ -62,7 +56,7 @@ def resolve_settings(
     can_be_exact = model.provides("probabilities") and discrepancy == "outcome" and are_independent
     cells = max(block.cells() for block in blocks) if can_be_exact else 0
     # Each cell gives several rows, so exact masses make the problem larger unless cells have several observations.
-    merges = cells <= _FEW_CELLS or _LEAST_IN_A_CELL * cells <= max(map(len, blocks)) or begun_in_format == 1
+    merges = cells <= _FEW_CELLS or _LEAST_IN_A_CELL * cells <= max(map(len, blocks))
     pays = can_be_exact and cells <= _MOST_CELLS_BY_DEFAULT and merges
     reference = settings.reference or ("exact" if pays else "sobol")
     if reference == "exact" and not can_be_exact:
@@ -75,10 +69,7 @@ def resolve_settings(
             f"test.reference = 'exact' takes at most {_MOST_CELLS:,} distinct rows of covariates. The data have "
             f"{cells:,}, which would need about {(5 * cells) ** 2 * 56 / 1e9:.1f} GB a worker. Use 'sobol'."
         )
-    revision = settings.moments_revision or moments_revision
-    return settings.model_copy(
-        update={"discrepancy": discrepancy, "reference": reference, "moments_revision": revision}
-    )
+    return settings.model_copy(update={"discrepancy": discrepancy, "reference": reference})
 
 
 class Tester:
@@ -94,13 +85,12 @@ class Tester:
         seed: int,
         start: Theta | None = None,
         targets: Targets | None = None,
-        estimator: Any = None,
     ) -> None:
         """`blocks` are in canonical order, and `settings` are resolved. `start` is a θ that can be tested.
 
-        Any `targets` get a test of their own each. No test reads `estimator`, which is for a run's estimate.
+        Any `targets` get a test of their own each.
         """
-        self.model, self.settings, self._start, self.estimator = model, settings, start, estimator
+        self.model, self.settings, self._start = model, settings, start
         self.size, self._targets = sum(map(len, blocks)), targets
         exact = settings.reference == "exact"
         numbers = sum(len(block) * (1 if exact else block.shocks) for block in blocks)

@@ -1,5 +1,6 @@
 """A column's cells, whatever type pandas holds them in."""
 
+import datetime
 import re
 import unicodedata
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+
+from raysearch.job.dates import date_text
 
 # What pandas and Arrow raise for cells that Python has no type for, such as a date in the year 20000
 CONVERSION_ERRORS = (ValueError, OverflowError, LookupError, NotImplementedError, pa.ArrowException)
@@ -23,6 +26,8 @@ def as_label(value: Any) -> str:
     """A cell as a name, so that 3, 3.0 and " 3" are one."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
+    if isinstance(value, datetime.date):
+        return date_text(value)
     return unicodedata.normalize("NFKC", str(as_typed(value))).strip()
 
 

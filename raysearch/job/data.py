@@ -16,13 +16,14 @@ from pyarrow import fs
 from raysearch.errors import InputError, RaysearchError
 from raysearch.job.formats import format_of
 from raysearch.job.formats.source import Source, Tables
+from raysearch.job.limits import require_few_bytes
 from raysearch.job.settings import DataSettings
 from raysearch.job.table import Table
-from raysearch.support.locations import open_filesystem, without_credentials
+from raysearch.support.locations import open_filesystem
 from raysearch.support.refusals import STORE_ERRORS, reason, refusal
+from raysearch.uris import shown
 
-MOST_BYTES = 500_000_000
-_MEMORY_PER_BYTE = 20
+_BYTES_AT_ONCE = 2**22
 _MOST_LAYERS = 3  # of compression; R's files have one of their own
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {  # by a pattern of their first bytes
     rb"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
@@ -50,7 +51,7 @@ def _check_encoding(encoding: str | None) -> None:
 
 
 def _chosen_table(settings: DataSettings, has_columns: Callable[[Table], bool] | None) -> Table:
-    name = without_credentials(settings.path)
+    name = shown(settings.path)
     tables = _tables_in(Source(_fetch(settings.path, name), name, settings))
     if not tables:
         raise InputError(f"{name} holds no table. Give one with a header and one row an observation.")
@@ -75,7 +76,7 @@ def _tables_in(source: Source, in_archive: bool = False) -> Tables:
     kind = "a compressed file"
     try:
         source = _decompressed(source)
-        if not in_archive and _is_archive(source):
+        if _is_archive(source) and not in_archive:
             return dict(_tables_in_archive(source))
         kind, read = format_of(source)
         return read(source)
@@ -91,16 +92,25 @@ def _decompressed(source: Source) -> Source:
     for _ in range(_MOST_LAYERS):
         for mark, opened in _COMPRESSIONS.items():
             if re.match(mark, source.content):
-                source = source._replace(content=opened(io.BytesIO(source.content)).read(MOST_BYTES + 1))
-                _check_size(len(source.content), source.name)
+                source = source._replace(content=_within_the_limit(opened(io.BytesIO(source.content)), source.name))
     return source
 
 
+def _within_the_limit(file: io.BufferedIOBase, name: str) -> bytes:
+    """Its size is not known until it has been unpacked. That is first done without keeping anything."""
+    while file.read(_BYTES_AT_ONCE):
+        require_few_bytes(file.tell(), name)
+    file.seek(0)
+    return file.read()
+
+
 def _is_archive(source: Source) -> bool:
-    """Workbooks are zip files too."""
+    """Workbooks are zip files too. Either kind is refused if it would unpack to too much."""
     if not source.content.startswith(b"PK\x03\x04"):
         return False
-    return not {"[Content_Types].xml", "mimetype"} & set(zipfile.ZipFile(io.BytesIO(source.content)).namelist())
+    archive = zipfile.ZipFile(io.BytesIO(source.content))
+    require_few_bytes(sum(entry.file_size for entry in archive.infolist()), source.name)
+    return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
 
 
 def _tables_in_archive(source: Source) -> Iterator[tuple[str, Callable[[], Table]]]:
@@ -110,7 +120,6 @@ def _tables_in_archive(source: Source) -> Iterator[tuple[str, Callable[[], Table
         for entry in archive.infolist()
         if not entry.is_dir() and not PurePosixPath(entry.filename).name.startswith(".")  # macOS adds hidden ones
     ]
-    _check_size(sum(entry.file_size for entry in files), source.name)
     for entry in files:
         inner = source._replace(content=archive.read(entry), name=f"{source.name}/{entry.filename}")
         try:
@@ -123,14 +132,6 @@ def _tables_in_archive(source: Source) -> Iterator[tuple[str, Callable[[], Table
             yield f"{entry.filename}/{part}".rstrip("/"), read
 
 
-def _check_size(size: int, source: str) -> None:
-    if size > MOST_BYTES:
-        raise InputError(
-            f"{source} is over the limit of {MOST_BYTES / 1e6:,.0f} MB; reading it would need about "
-            f"{size * _MEMORY_PER_BYTE / 1e9:.0f} GB of memory. Keep only the columns that the job uses."
-        )
-
-
 def _fetch(location: str, source: str) -> bytes:
     filesystem, path = open_filesystem(location)
     try:
@@ -138,9 +139,9 @@ def _fetch(location: str, source: str) -> bytes:
         if info.type != fs.FileType.File:
             skipped = " Ray does not upload what .gitignore names." if "runtime_resources" in path else ""
             raise InputError(f"There is no file {source}. Correct data.path; it is relative to the job file.{skipped}")
-        _check_size(info.size, source)
+        require_few_bytes(info.size, source)
         with filesystem.open_input_stream(path, compression=None) as stream:
             return stream.read()
     except STORE_ERRORS as error:
         fix = refusal(error) or "Check data.path and access"
-        raise InputError(without_credentials(f"Cannot read {source}: {reason(error)}. {fix}.")) from None
+        raise InputError(f"Cannot read {source}: {reason(error)}. {fix}.") from None

@@ -7,7 +7,6 @@ from typing import Any
 
 from raysearch.errors import InputError
 from raysearch.job.settings import ParameterSettings
-from raysearch.support.locations import without_credentials
 
 _PART = r"""\s*(?:"[^"]*"|'[^']*'|[^.="']+)\s*"""
 _OVERRIDE = re.compile(rf"({_PART}(?:\.{_PART})*)=(.*)", re.DOTALL)
@@ -17,7 +16,7 @@ _VALUES_BY_NAME = ("truth", "categorical")
 def apply_override(document: dict[str, Any], override: str) -> None:
     """Set one key of a job. A value that is not TOML is text."""
     if not (match := _OVERRIDE.fullmatch(override)):
-        raise InputError(without_credentials(f"Cannot read --set {override}. Write it as section.key=value."))
+        raise InputError(f"Cannot read --set {override}. Write it as section.key=value.")
     try:
         value = tomllib.loads(f"value = {match[2]}")["value"]
     except tomllib.TOMLDecodeError:

@@ -8,13 +8,16 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+import numpy as np
+import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from raysearch.errors import InputError, suggestion
 from raysearch.job.encoding import decode
 from raysearch.job.overrides import apply_override, join_dotted_names
 from raysearch.job.settings import Job
-from raysearch.support.locations import absolute, without_credentials
+from raysearch.support.locations import absolute
+from raysearch.uris import is_uri, shown
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 Settings = TypeVar("Settings", bound=BaseModel)
@@ -29,6 +32,8 @@ def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable
     """Paths in the file count from its folder; paths in a dict or an override count from the working directory."""
     if isinstance(source, Mapping):
         document, name = _copied(source), "The job"
+    elif is_uri(os.fspath(source)):
+        raise InputError(f"The job {shown(os.fspath(source))} is a URI. Give a file on this machine.")
     else:
         document, name = _parse(Path(source)), os.fspath(source)
         _anchor_paths(document, Path(source).parent)
@@ -40,10 +45,14 @@ def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable
 
 
 def _copied(value: Any) -> Any:
-    """Tables and lists are copied, since overrides change them. A model or a function stays itself."""
+    """As a file would give it, in Python's own numbers and lists. A model or a function stays itself."""
+    if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _copied(own) for key, own in value.items()}
-    return list(map(_copied, value)) if isinstance(value, list) else value
+        return {_copied(key): _copied(own) for key, own in value.items()}
+    if isinstance(value, list | range):
+        return list(map(_copied, value))
+    return tuple(map(_copied, value)) if type(value) is tuple else value
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -100,7 +109,7 @@ def validate(schema: type[Settings], document: Mapping[str, Any], name: str, sec
         return schema.model_validate(document)
     except ValidationError as error:
         problems = dict.fromkeys(_explain(schema, problem, section) for problem in error.errors())
-        raise InputError(without_credentials(f"{name}: " + "\n".join(problems))) from None
+        raise InputError(f"{name}: " + "\n".join(problems)) from None
 
 
 def _explain(schema: type[BaseModel], problem: Mapping[str, Any], section: str) -> str:

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-MOMENTS_REVISION = 3  # of the built-in features, instruments and weights. Revision 3 added windows for brackets
+_OF_TRANSPORT = frozenset(("discrepancy", "critical_value", "covariance_rows", "enumeration_limit"))
 
 
 def _no_booleans(value: Any) -> Any:
@@ -71,7 +71,7 @@ class TestSettings(Section):
     """The job's `[test]`."""
 
     __test__ = False
-    statistic: Literal["transport", "moments", "both"] = "transport"
+    statistic: Literal["transport", "moments", "both"] = "moments"
     coverage: Literal["joint", "each"] = "joint"
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
     draws: Annotated[Count, Field(le=1_000_000)] = 1000
@@ -85,7 +85,14 @@ class TestSettings(Section):
     enumeration_limit: Count = 10_000
     tolerance: Annotated[FiniteFloat, BeforeValidator(_no_booleans), Field(ge=0)] = 0.0
     omit_features: Annotated[list[str], BeforeValidator(_listed)] = []
-    moments_revision: Annotated[Literal[2, 3] | None, Field(exclude=True)] = None  # a manifest has it beside the job
+
+    @model_validator(mode="before")
+    @classmethod
+    def _transport_if_its_keys_are_given(cls, keys: Any) -> Any:
+        """Otherwise a job that describes the paper's test would silently get another."""
+        if isinstance(keys, Mapping) and not _OF_TRANSPORT.isdisjoint(keys):
+            return {"statistic": "transport", **keys}
+        return keys
 
     @property
     def uses_moments(self) -> bool:

@@ -23,6 +23,7 @@ from raysearch.job.columns import (
     narrow_floats,
     texts_of,
 )
+from raysearch.job.dates import is_date
 from raysearch.job.empty_rows import IF_NO_OBSERVATIONS, EmptyRows
 from raysearch.job.flaws import NESTED, SHOWN_ROWS, Flaw, Flaws, in_rows, unconvertible
 from raysearch.job.numbers import SHEET_ERROR, decimal_marks, is_ambiguous, parse_number, stray_truth_words
@@ -82,6 +83,7 @@ class Table:
         self.frame, self.source, self.description = frame, source, description
         self.decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, dict(value_labels or {})
         self._flaws, self.empty_rows = flaws or {}, empty_rows or EmptyRows()
+        self._is_kept: Flags | None = None
         self._forget_readings()
 
     def _forget_readings(self) -> None:
@@ -96,9 +98,16 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
+    @property
+    def is_kept(self) -> Flags:
+        """For each row of the user's data, whether this table has it."""
+        return np.ones(len(self), dtype=bool) if self._is_kept is None else self._is_kept
+
     def without(self, rows: Flags) -> "Table":
         """The table less these rows, with nothing read yet."""
         table = copy.copy(self)
+        table._is_kept = self.is_kept.copy()
+        table._is_kept[self.is_kept] = ~rows
         table.frame = self.frame[~rows]
         table._value_labels = {name: labels[~rows] for name, labels in self._value_labels.items()}
         table._forget_readings()
@@ -335,6 +344,8 @@ class Table:
 
     def _parse(self, name: str, column: pd.Series) -> Floats:
         places, distinct = self._distinct(name, column)
+        fix = "Add a column with the number that the model should get, such as the years since 2000, and use that."
+        self.refuse(np.array([*map(is_date, distinct), False])[places], f"'{name}' holds dates", fix, name)
         texts = [cell for cell in distinct if isinstance(cell, str)]
         decimal = self.decimal or self._infer_decimal(name, column, texts)
         parsed = [parse_number(cell, decimal) if isinstance(cell, str) else _as_number(cell) for cell in distinct]

@@ -85,7 +85,7 @@ def load_model(settings: ModelSettings, dummies: Dummies | None = None) -> tuple
 
 
 def _own_copy(model: Any) -> Any:
-    """A model that keeps a cache must not change the user's instance, or that would seem another on resuming."""
+    """A model that keeps a cache must not change the user's instance."""
     try:
         return copy.deepcopy(model)
     except TypeError:  # it holds something like an open file

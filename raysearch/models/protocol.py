@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -69,6 +69,9 @@ class Block:
     units: Ints | None = None  # for panels: each observation's unit, numbered from 0 over all blocks
     shared_shocks: int = 0  # how many of the first shocks are the same for all observations of a unit
     rows: Ints | None = None  # (n,) or (n, rows of one observation)
+    # raysearch sorts the observations, and sets these two so that users' functions can have them in the data's order.
+    positions: Ints | None = field(default=None, repr=False, kw_only=True)
+    positions_in_all: int = field(default=0, repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -88,9 +91,18 @@ class Block:
 
     def subset(self, rows: np.ndarray) -> "Block":
         """The block of these rows, given as numbers or as flags."""
-        units, sources = (None if own is None else np.asarray(own)[rows] for own in (self.units, self.rows))
-        covariates, outcomes = self.covariates[rows] + 0.0, self.outcomes[rows] + 0.0
-        return replace(self, covariates=covariates, outcomes=outcomes, units=units, rows=sources)
+
+        def kept(values: Ints | None) -> Ints | None:
+            return None if values is None else np.asarray(values)[rows]
+
+        return replace(
+            self,
+            covariates=self.covariates[rows] + 0.0,
+            outcomes=self.outcomes[rows] + 0.0,
+            units=kept(self.units),
+            rows=kept(self.rows),
+            positions=kept(self.positions),
+        )
 
 
 class Model:
@@ -110,6 +122,8 @@ class Model:
         affine_inverse: Whether the bounds from `invert` are affine in the outcome.
         narrow_sets: Whether most finite sets hold one outcome. If not, a part of the moment statistic has no power,
             and is skipped.
+        sets_the_scale: If multiplying all parameters by a positive number changes no prediction: the one to hold at
+            its start, unless the job fixes another at a value other than 0.
 
     Examples:
         >>> class Rounded(raysearch.Model):
@@ -132,6 +146,7 @@ class Model:
     discrepancy: Literal["outcome", "latent", "latent_unweighted"] = "outcome"
     affine_inverse: bool = False  # whether the bounds from `invert` are affine in the outcome
     narrow_sets: bool = True  # whether most finite sets hold one outcome, so that whitening features gains power
+    sets_the_scale: str | None = None
 
     def blocks(self, data: Table) -> list[Block]:
         """Optional: split the data into blocks in a way of your own. The split must not depend on outcomes."""

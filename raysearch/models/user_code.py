@@ -16,7 +16,7 @@ from typing import Any
 
 from raysearch.errors import InputError, ModelError
 from raysearch.models.companions import find_companions
-from raysearch.models.live_code import digest_of, is_installed, pickled
+from raysearch.models.live_code import is_installed, pickled
 from raysearch.models.scratch import scratch_folder
 
 _local_modules: set[str] = set()  # users' modules imported so far, forgotten before each load so that edits count
@@ -32,21 +32,13 @@ class Code:
     companions: Mapping[str, bytes] = field(default_factory=dict)  # other files that they name
     works_in_its_folder: bool = False  # whether that was the working directory, so that it may open them by name
 
-    def digests(self) -> dict[str, str]:
-        """Of each source file, whatever its line endings."""
-        return {name: _digest(source) for name, source in self.sources.items()}
-
-    def companion_digests(self) -> dict[str, str]:
-        """The same for the other files."""
-        return {name: _digest(content) for name, content in self.companions.items()}
-
     def load(self) -> ModuleType:
         """Import it from a copy of its files."""
         if not self.sources:
             return _import(self.module, None)[0]
         files = {**self.sources, **self.companions}
         depth = max(Path(name).parts.count("..") for name in files)
-        version = _digest(repr((self.digests(), self.companion_digests())).encode())
+        version = hashlib.sha256(pickle.dumps(files)).hexdigest()[:16]  # so that edited files get a new folder
         folder = _scratch().joinpath(version, *["inner"] * depth)  # deep enough for files above the model's own
         for name, content in files.items():
             if not (file := Path(os.path.normpath(folder / name))).exists():
@@ -62,13 +54,9 @@ class Code:
 class LiveCode(Code):
     """One object in place of a module's file. It is the module's only name, and is pickled only if workers need it."""
 
-    def __init__(self, name: str, value: Any, digest: str | None = None) -> None:
+    def __init__(self, name: str, value: Any) -> None:
         super().__init__(name)
-        vars(self).update(_value=value, _digest=digest or digest_of(value))  # the base class is frozen
-
-    def digests(self) -> dict[str, str]:
-        """Of the object's code and state."""
-        return {self.module: vars(self)["_digest"]}
+        vars(self)["_value"] = value  # the base class is frozen
 
     def load(self) -> ModuleType:
         """A module that holds the object."""
@@ -77,16 +65,11 @@ class LiveCode(Code):
         return module
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self.module, pickled(vars(self)["_value"], self.module), self.digests()[self.module])
+        return _received, (self.module, pickled(vars(self)["_value"], self.module))
 
 
-@functools.lru_cache(maxsize=64)
-def _received(name: str, content: bytes, digest: str) -> LiveCode:
-    return LiveCode(name, pickle.loads(content), digest)
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
+def _received(name: str, content: bytes) -> LiveCode:
+    return LiveCode(name, pickle.loads(content))
 
 
 @functools.cache

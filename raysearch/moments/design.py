@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.job.settings import MOMENTS_REVISION, TestSettings
+from raysearch.job.settings import TestSettings
 from raysearch.models import calls
 from raysearch.models.protocol import Model, Theta
 from raysearch.moments.catalogue import Catalogue
@@ -20,7 +20,6 @@ _MOST_PILOTS = 200
 _DRAWS_A_PILOT = 2
 _BATCH = (2**17, 32)  # the most simulated observations, and the most draws, that are made at once
 _BATCH_OF_COUNTS = (2**18, 250)  # a draw that only counts sets is far cheaper
-_COUNTS_SINCE = 3  # the revision of the moments from which every model with probabilities has such draws
 # From so many observations in a cell and in all, it is quicker to draw a cell's counts than its observations
 _LARGE_CELLS, _LARGE_SAMPLE = 500, 10_000
 
@@ -36,9 +35,9 @@ class MomentDesign:
         self.size = sum(cached.size for cached in blocks)
         self.model = calls.with_covariates(model, [cached.x for cached in blocks])
         self.pilots = max(settings.covariance_samples, 2, min(math.ceil(_PILOT_ROWS / self.size), _MOST_PILOTS))
-        self.revision, cells = settings.moments_revision or MOMENTS_REVISION, sum(cached.cells for cached in blocks)
+        cells = sum(cached.cells for cached in blocks)
         are_independent = all(cached.block.units is None for cached in blocks)
-        can_count = self.revision >= _COUNTS_SINCE and are_independent and model.provides("probabilities")
+        can_count = are_independent and model.provides("probabilities")
         self.counts_sets = can_count or settings.reference == "exact"
         self.by_binomials = can_count and self.size >= max(_LARGE_CELLS * cells, _LARGE_SAMPLE)
         rows, most = _BATCH_OF_COUNTS if self.counts_sets else _BATCH
@@ -53,7 +52,7 @@ class MomentDesign:
 
     def featured(self, theta: Theta) -> list[FeaturedBlock]:
         """Each block's features at θ."""
-        return [FeaturedBlock(self.model, theta, cached, self.revision) for cached in self.blocks]
+        return [FeaturedBlock(self.model, theta, cached) for cached in self.blocks]
 
     def catalogue_for(self, blocks: Sequence[FeaturedBlock], may_whiten: bool = True) -> Catalogue:
         """The moments of these blocks, whose features are pooled by name."""

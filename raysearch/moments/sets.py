@@ -18,7 +18,6 @@ from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 4096  # few enough that their features stay in the processor's cache
-_WINDOWS_SINCE = 3  # the revision that added windows and unions, and overlooks sets that allow everything
 _BUILT_IN = "raysearch.models."
 _WINDOW_SAMPLES = 16  # rows of covariates for each common shock, in the sample that places the windows
 _INNER_POINTS = 8  # of each kind, in a set that is searched for a turn
@@ -62,14 +61,13 @@ class Laws(NamedTuple):
 class FeaturedBlock:
     """A model's features on one block at one θ."""
 
-    def __init__(self, model: Model, theta: Theta, cached: CachedBlock, revision: int) -> None:
+    def __init__(self, model: Model, theta: Theta, cached: CachedBlock) -> None:
         self._model, self._theta, self.cached = model, theta, cached
         self._predicted_at = theta
-        has_windows = revision >= _WINDOWS_SINCE
-        self._automatic = None if model.provides("features") else AutomaticFeatures(model, theta, cached, has_windows)
+        self._automatic = None if model.provides("features") else AutomaticFeatures(model, theta, cached)
         observations = self._spread(len(cached.common_shocks))
         example = self.predict(observations, cached.common_shocks)
-        self._windows = self._place_windows(example) if has_windows and isinstance(example, Interval) else None
+        self._windows = self._place_windows(example) if isinstance(example, Interval) else None
         self.names = self._named(as_listed(example).outcomes[:1], observations[:1]).names
         self._places: list[int] | None = None
         self._width = len(self.names)

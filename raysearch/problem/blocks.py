@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,12 +43,30 @@ def blocks_of(model: Model, table: Table) -> list[Block]:
 
 def canonical_blocks(model: Model, table: Table) -> list[Block]:
     """The model's blocks, sorted by name, each in canonical order. Doubts about the data are shown."""
-    blocks = blocks_of(model, table)
+    blocks = _with_positions(blocks_of(model, table), table)
     table.require_categories_used()
     raise_doubts(table)
     for warning in table.warnings:
         log.warning("Warning: %s", warning)
     return [block.in_canonical_order() for block in sorted(blocks, key=lambda block: block.name)]
+
+
+def _with_positions(blocks: list[Block], table: Table) -> list[Block]:
+    """An observation's position is its row. If it has several, observations are counted in the order that they begin.
+
+    If the model does not say which rows it read, they are counted in the order of its blocks.
+    """
+    sizes = [len(block) for block in blocks]
+    rows = [np.reshape(block.rows, (len(block), -1)) for block in blocks if block.rows is not None]
+    positions, count = np.arange(sum(sizes)), sum(sizes)
+    if len(rows) == len(blocks):
+        firsts = np.concatenate([own.min(axis=1) for own in rows])
+        if all(own.shape[1] == 1 for own in rows):
+            positions, count = np.flatnonzero(table.is_kept)[firsts], len(table.is_kept)
+        else:
+            positions = np.unique(firsts, return_inverse=True)[1]
+    by_block = np.split(positions, np.cumsum(sizes)[:-1])
+    return [replace(block, positions=own, positions_in_all=count) for block, own in zip(blocks, by_block, strict=True)]
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""What a manifest keeps of a job's inputs, so that a resumed run can tell whether they have changed."""
+"""What a manifest keeps of a job and its data, so that a resumed run can tell whether they have changed."""
 
 import hashlib
 import os
@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from raysearch.job.table import Table
-from raysearch.models.loading import ModelRecipe
 from raysearch.models.protocol import Block
-from raysearch.support.locations import without_credentials
+from raysearch.uris import shown
 
 
 def portable(job: dict[str, Any]) -> dict[str, Any]:
     """The job without credentials, and without the folders of users' files, which change with each submission."""
     if "data" in job:
-        job["data"]["path"] = without_credentials(job["data"]["path"])
+        job["data"]["path"] = shown(job["data"]["path"])
     for quantity in job.get("quantities", {}).values():
         if "function" in quantity:
             quantity["function"] = os.path.basename(quantity["function"])
@@ -26,7 +25,7 @@ def portable(job: dict[str, Any]) -> dict[str, Any]:
     return job | {"model": job["model"] | {"name": os.path.basename(name)}}
 
 
-def fingerprint(table: Table | None, blocks: Sequence[Block], model: ModelRecipe) -> dict[str, Any]:
+def fingerprint(table: Table | None, blocks: Sequence[Block]) -> dict[str, Any]:
     """Digests that depend on the data's content, not on its file's form or order."""
     digest = hashlib.sha256()
     for block in blocks:
@@ -40,6 +39,4 @@ def fingerprint(table: Table | None, blocks: Sequence[Block], model: ModelRecipe
         "rows": len(table) if table else 0,
         "columns": dict(sorted(table.digests.items())) if table else {},
         "blocks": digest.hexdigest()[:32],
-        "model_files": model.code.digests(),
-        "files_beside_model": model.code.companion_digests(),
     }

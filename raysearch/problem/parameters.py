@@ -57,6 +57,7 @@ def whole_theta(model: Model, space: Space, values: Mapping[str, Any], where: st
 def parameter_space(model: Model, given: Mapping[str, ParameterSettings]) -> Space:
     """The free parameters with their starts and bounds, and the values of the others."""
     require_known(given, model.parameters, "[parameters]")
+    given = {**given, **scale_setting(model, given)}
     for name in model.parameters:
         if name != column_of(name) and column_of(name) in model.parameters:
             raise InputError(f"'{name}' and '{column_of(name)}' would share a column of the results. Rename one.")
@@ -73,6 +74,18 @@ def parameter_space(model: Model, given: Mapping[str, ParameterSettings]) -> Spa
         )
     feasible_theta(model, space.values, "The start in [parameters]")
     return replace(space, conditions=functools.partial(calls.guarded, model.constraints))
+
+
+def scale_setting(model: Model, given: Mapping[str, ParameterSettings]) -> dict[str, ParameterSettings]:
+    """The parameter that is fixed to set the scale of all, if the model needs one and the job has fixed none."""
+    name = model.sets_the_scale
+    if name is None or any(settings.fixed for settings in given.values()):
+        return {}
+    require_known([name], model.parameters, "sets_the_scale")
+    own = given.get(name, ParameterSettings())
+    if own.fixed is not None or own.same_as is not None:
+        return {}
+    return {name: ParameterSettings(fixed=_resolve(name, own, model.parameters[name], [])["start"])}
 
 
 def _leader(name: str, model: Model, given: Mapping[str, ParameterSettings]) -> str:

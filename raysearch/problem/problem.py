@@ -7,17 +7,17 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError, last_line
 from raysearch.estimation.estimator import Estimator
 from raysearch.inference.statistics import constraints_of
-from raysearch.inference.tester import Tester, resolve_settings
+from raysearch.inference.tester import resolve_settings
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
+from raysearch.job.frames import Frame, table_of
 from raysearch.job.reading import JobSource, read_job
 from raysearch.job.settings import Job, unused_design
-from raysearch.job.table import Table, with_named_index
+from raysearch.job.table import Table
 from raysearch.job.table_errors import MissingColumnError
 from raysearch.models import calls
 from raysearch.models.companions import MOST_BYTES
@@ -30,17 +30,16 @@ from raysearch.problem.fingerprint import fingerprint, portable
 from raysearch.problem.incomplete import complete_part
 from raysearch.problem.limits import require_within_limits, worker_bytes
 from raysearch.problem.outcomes import with_predictable_outcomes
-from raysearch.problem.parameters import parameter_space, require_known, whole_theta
-from raysearch.problem.recipe import EstimatorRecipe, TesterRecipe
+from raysearch.problem.parameters import parameter_space, require_known, scale_setting, whole_theta
+from raysearch.problem.proof import RecipeWithProof
+from raysearch.problem.recipe import EstimatorRecipe, JobTester, TesterRecipe
 from raysearch.problem.survey import read_survey, repeated_by_counts
 from raysearch.problem.targets import TargetsRecipe
 from raysearch.quantities.definitions import define
-from raysearch.quantities.measuring import Tried, try_quantities, try_quantity
+from raysearch.quantities.measuring import Tried
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
-from raysearch.search.options import PLAN
 from raysearch.search.plans import resolve_search
 from raysearch.search.start import Outset
-from raysearch.store.schema import FORMAT
 
 if TYPE_CHECKING:
     from raysearch.runtime.dispatch import Dispatcher
@@ -50,7 +49,7 @@ if TYPE_CHECKING:
 class Problem:
     """A job with its data read, its model built and its defaults filled in. Making one checks all three."""
 
-    def __init__(self, job: JobSource, data: pd.DataFrame | None = None, overrides: Iterable[str] = ()) -> None:
+    def __init__(self, job: JobSource, data: Frame | None = None, overrides: Iterable[str] = ()) -> None:
         unresolved = read_job(job, overrides)
         # Categories name parameters, so they are read first. Otherwise a job's own faults come before its data's.
         table = _table(unresolved, data) if unresolved.categorical else None
@@ -64,20 +63,18 @@ class Problem:
         self._frame = self.table.typed_frame() if isinstance(self.model, Inequalities) else None
         with logged_warnings(self.table):
             self.survey = read_survey(self.table, unresolved.estimate, self.blocks)
+            for name, held in scale_setting(self.model, unresolved.parameters).items():
+                self.table.add_warning(
+                    f"The data cannot tell the parameters' scale, so {name} is fixed at {held.fixed:g}. To set the "
+                    "scale otherwise, fix another."
+                )
             self.table.warnings += collinearity_warnings(self.model, self.space, self.blocks)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
         search = resolve_search(unresolved.search, unresolved.seed)
         self.job = unresolved.model_copy(update={"test": test, "search": search})
-        self._given_test, self._begun_in_format = unresolved.test, FORMAT
         self.give_up_after = parse_duration(search.give_up_after or GIVE_UP_AFTER)
         self._check_names()
         self.quantities = [define(name, own, self.model) for name, own in (self.job.quantities or {}).items()]
-
-    def use_defaults_of(self, begun_in_format: int, moments_revision: int) -> None:
-        """Resolve the test as the release did that began a folder, so that the folder resumes under the same test."""
-        test = resolve_settings(self._given_test, self.model, self.blocks, begun_in_format, moments_revision)
-        self.job, self._begun_in_format = self.job.model_copy(update={"test": test}), begun_in_format
-        vars(self).pop("tester", None)
 
     def _check_names(self) -> None:
         derived = [*self.job.combinations, *(self.job.quantities or {})]
@@ -98,24 +95,33 @@ class Problem:
                 )
 
     @functools.cached_property
-    def tester(self) -> Tester:
+    def tester(self) -> JobTester:
         """This process's tester."""
-        return self.recipe().with_model(self.model)
+        return JobTester(self._tester_recipe(), self.model)
 
-    def recipe(self) -> TesterRecipe:
+    def recipe(self) -> RecipeWithProof:
         """What a worker needs to build the same tester."""
+        return self._with_proof(self._tester_recipe())
+
+    def _tester_recipe(self) -> TesterRecipe:
         job = self.job
         targets = TargetsRecipe(job.parameters, job.combinations, self.quantities) if self.own_tests else None
-        estimator = self.estimator_recipe()
-        return TesterRecipe(self.model_recipe, self.blocks, job.test, job.seed, self.space.values, targets, estimator)
+        return TesterRecipe(self._estimator_recipe(), job.test, job.seed, self.space.values, targets)
 
     @property
     def estimator(self) -> Estimator:
         """This process's estimator."""
         return self.tester.estimator
 
-    def estimator_recipe(self) -> EstimatorRecipe:
+    def estimator_recipe(self) -> RecipeWithProof:
         """What a worker needs to build the same estimator."""
+        return self._with_proof(self._estimator_recipe())
+
+    def _with_proof(self, recipe: TesterRecipe | EstimatorRecipe) -> RecipeWithProof:
+        with time_limited(self.give_up_after, "a θ beside the start"):
+            return RecipeWithProof.of(recipe, self.model, self.space.values)
+
+    def _estimator_recipe(self) -> EstimatorRecipe:
         job = self.job
         return EstimatorRecipe(
             self.model_recipe,
@@ -158,12 +164,12 @@ class Problem:
                 raise InputError(f"{where} lies outside the job's bounds. Move it, or widen them.")
         return points
 
-    def outset(self) -> Outset:
-        """What the search is given: the starts, and guesses from the data and from the model's defaults."""
+    def outset(self, best_fit: Mapping[str, float] | None = None) -> Outset:
+        """What the search is given: the starts, the `best_fit` or else the model's guess, and its defaults."""
         space, starts = self.space, self.starts()
         defaults = {name: parameter.start for name, parameter in self.model.parameters.items()}
         guesses: list[np.ndarray] = []
-        for values in (calls.guess(self.model, self.blocks), defaults):
+        for values in (best_fit or calls.guess(self.model, self.blocks), defaults):
             point = space.towards(space.start, np.nan_to_num(space.point(values)))
             if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
                 guesses.append(point)
@@ -186,7 +192,7 @@ class Problem:
         with time_limited(self.give_up_after, f"the quantities of {calls.describe(theta)}"):
             for quantity in self.quantities:
                 with contextlib.suppress(NumericalError, ModelError):
-                    try_quantity(self.tester, quantity, theta)
+                    self.tester.quantities.try_one(quantity.name, theta)
 
     def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
         """Call the model at θ, so that its mistakes are named before any long work. `with_moments` is for estimates."""
@@ -215,7 +221,7 @@ class Problem:
             if self._frame is None:
                 try_model(self.model_recipe.build(), self.theta(), self.blocks, self.job.test)
             else:
-                self.estimator_recipe().build().check_health()
+                self._estimator_recipe().with_model(self.model_recipe.build()).check_health()
         except RaysearchError as error:
             raise InputError(
                 f"The model works in its own folder, but not with the files that workers are sent: {last_line(error)}\n"
@@ -231,22 +237,18 @@ class Problem:
     def try_quantities(self) -> Tried:
         """Each quantity's bounds at the start values. A fault in one shows here, before any long work."""
         with time_limited(self.give_up_after, f"the quantities of {calls.describe(self.theta())}"):
-            return try_quantities(self.tester, self.quantities, self.theta())
+            return self.tester.quantities.try_all(self.theta())
 
     def description(self) -> dict[str, Any]:
         """The resolved job and a fingerprint of its inputs, for a manifest."""
         job = self.job.model_dump(mode="json", exclude_none=True, exclude={"parameters"}, by_alias=True)
         job = portable(job) | {"parameters": self.space.to_settings()}
-        inputs = fingerprint(self.table, self._blocks_as_read, self.model_recipe)
+        inputs = fingerprint(self.table, self._blocks_as_read)
         return {
             "job": job,
             "fingerprint": inputs,
-            "begun_in_format": self._begun_in_format,
-            "moments_revision": self.job.test.moments_revision,
-            "plan": PLAN,
             "observations": sum(map(len, self.blocks)),
             "data_warnings": self.table.warnings,
-            "definitions": {quantity.name: quantity.digest for quantity in self.quantities},
         }
 
     def worker_bytes(self) -> int:
@@ -254,15 +256,13 @@ class Problem:
         return worker_bytes(self.model, self.blocks, self.job.test.uses_transport)
 
 
-def _table(job: Job, data: pd.DataFrame | None) -> Table:
+def _table(job: Job, data: Frame | None) -> Table:
     return complete_part(_whole_table(job, data), job.data, job.model, job.categorical)
 
 
-def _whole_table(job: Job, data: pd.DataFrame | None) -> Table:
+def _whole_table(job: Job, data: Frame | None) -> Table:
     if data is not None:
-        if not isinstance(data, pd.DataFrame):
-            raise InputError(f"`data` is a {type(data).__name__}. Pass a DataFrame, or name a file in data.path.")
-        return Table(with_named_index(data), decimal=job.data.decimal if job.data else None)
+        return table_of(data, decimal=job.data.decimal if job.data else None)
     if job.data is None:
         raise InputError("The job has no data. Add a [data] table with a path, or pass data=DataFrame.")
     return read_table(job.data, functools.partial(_has_columns, job))

@@ -14,6 +14,7 @@ from raysearch.models.protocol import Block, Model
 from raysearch.problem.parameters import parameter_space
 from raysearch.problem.targets import JobTargets, TargetsRecipe
 from raysearch.quantities.definitions import Quantity
+from raysearch.quantities.measuring import Quantities
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,6 @@ class EstimatorRecipe:
     omitted: Sequence[str]
     data: pd.DataFrame | None  # for a model of `Inequalities`
 
-    def build(self) -> Estimator:
-        """Load the model, and make its estimator."""
-        return self.with_model(self.model.build())
-
     def with_model(self, model: Model) -> Estimator:
         """The estimator of a model that is loaded already."""
         space = parameter_space(model, self.parameters)
@@ -43,20 +40,23 @@ class TesterRecipe:
     """Plain data that another process can turn into the same tester."""
 
     __test__ = False
-    model: ModelRecipe
-    blocks: Sequence[Block]
+    estimator: EstimatorRecipe
     settings: TestSettings
     seed: int
     start: Mapping[str, float]
-    targets: TargetsRecipe | None = None  # if each gets a test of its own
-    estimator: EstimatorRecipe | None = None
+    targets: TargetsRecipe | None  # if each gets a test of its own
 
-    def build(self) -> Tester:
-        """Load the model, and make its tester."""
-        return self.with_model(self.model.build())
-
-    def with_model(self, model: Model) -> Tester:
+    def with_model(self, model: Model) -> "JobTester":
         """The tester of a model that is loaded already."""
-        targets = JobTargets(self.targets, model, self.blocks, self.seed) if self.targets else None
-        estimator = self.estimator.with_model(model) if self.estimator else None
-        return Tester(model, self.blocks, self.settings, self.seed, self.start, targets, estimator)
+        return JobTester(self, model)
+
+
+class JobTester(Tester):
+    """The state of a run's worker: the job's test, and beside it the job's estimator and quantities."""
+
+    def __init__(self, recipe: TesterRecipe, model: Model) -> None:
+        blocks, seed = recipe.estimator.blocks, recipe.seed
+        targets = JobTargets(recipe.targets, model, blocks, seed) if recipe.targets else None
+        super().__init__(model, blocks, recipe.settings, seed, recipe.start, targets)
+        self.estimator = recipe.estimator.with_model(model)
+        self.quantities = Quantities(recipe.estimator.quantities, model, blocks, seed)

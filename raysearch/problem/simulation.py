@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from raysearch.errors import InputError
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
+from raysearch.job.frames import Frame, table_of
 from raysearch.job.settings import Job
-from raysearch.job.table import Table, with_named_index
+from raysearch.job.table import Table
 from raysearch.models import calls
 from raysearch.models.inequalities import require_shocks
 from raysearch.models.loading import load_model
@@ -19,6 +20,7 @@ from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, as_li
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.problem.blocks import blocks_of
 from raysearch.problem.incomplete import complete_part
+from raysearch.problem.limits import MOST_DISTINCT, MOST_OBSERVATIONS
 from raysearch.problem.parameters import parameter_space, whole_theta
 from raysearch.support.arrays import Floats
 
@@ -34,7 +36,7 @@ def generator(seed: int) -> np.random.Generator:
 
 
 def simulate_data(
-    job: Job, values: Theta, data: pd.DataFrame | None, size: int | None, selection: Selection, rng: np.random.Generator
+    job: Job, values: Theta, data: Frame | None, size: int | None, selection: Selection, rng: np.random.Generator
 ) -> pd.DataFrame:
     """The covariates of `data`, of the job's file or of the model's own making, with simulated outcomes."""
     if not callable(selection) and selection not in ("uniform", "first", "last"):
@@ -58,19 +60,22 @@ def simulate_data(
     return frame.assign(**columns)
 
 
-def _given_covariates(job: Job, data: pd.DataFrame | None, size: int | None) -> Table | None:
+def _given_covariates(job: Job, data: Frame | None, size: int | None) -> Table | None:
     if size is not None and (data is not None or not isinstance(size, int | np.integer) or size < 1):
         raise InputError("Give either `size`, a positive whole number, or `data` with the covariates.")
-    if data is not None and not isinstance(data, pd.DataFrame):
-        raise InputError(f"`data` is a {type(data).__name__}. Pass a DataFrame of the covariates.")
+    if isinstance(data, pd.DataFrame) and not len(data.columns):
+        data = data.assign(row=np.arange(len(data)))
     if data is not None:
-        return Table(with_named_index(data if len(data.columns) else data.assign(row=np.arange(len(data)))))
+        return table_of(data)
     if size is None and job.data is None:
         raise InputError("There are no covariates to simulate outcomes for. Pass data=DataFrame, or size=NUMBER.")
     return read_table(job.data) if size is None and job.data else None
 
 
 def _own_covariates(model: Model, size: Any, rng: np.random.Generator) -> pd.DataFrame:
+    most = MOST_OBSERVATIONS if model.provides("probabilities") else MOST_DISTINCT
+    if size > most:
+        raise InputError(f"size = {size:,} is over this model's limit of {most:,} observations. Give a smaller one.")
     if not model.covariates and not model.provides("blocks"):
         return pd.DataFrame({"row": np.arange(size)})
     try:

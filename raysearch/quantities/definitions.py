@@ -1,8 +1,6 @@
 """From an entry of the job's `[quantities]` to something that any process can compute."""
 
-import hashlib
 import inspect
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
@@ -26,17 +24,6 @@ class Quantity:
     code: Code
     function: str
     options: Mapping[str, Any]
-
-    @property
-    def digest(self) -> str:
-        """Stored values are those of one definition, and this names it."""
-        definition = [
-            self.code.module,
-            self.code.digests() | self.code.companion_digests(),
-            self.function,
-            self.options,
-        ]
-        return hashlib.sha256(json.dumps(definition, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
     def bind(self, module: ModuleType) -> tuple[Callable[..., Any], bool, dict[str, Any]]:
         """The function in the imported `module`, whether it takes a simulation, and its checked options."""

@@ -1,22 +1,19 @@
 """Computing quantities at given θ, on the driver or on a worker."""
 
+import functools
 import time
-import weakref
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from raysearch.errors import InputError, NumericalError, RaysearchError
-from raysearch.inference.tester import Tester
 from raysearch.models import calls
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.simulation import Simulation
 
 Bounds = tuple[float, float]
-# By tester, and then by definition. A process imports each function once.
-_functions: weakref.WeakKeyDictionary[Tester, dict[str, Callable[[Theta], Bounds]]] = weakref.WeakKeyDictionary()
 
 
 class Measured(NamedTuple):
@@ -34,14 +31,6 @@ def bounds_function(quantity: Quantity, model: Model, blocks: Sequence[Block], s
     return lambda theta: _as_bounds(calls.guarded(function, dict(theta), *arguments, **options), quantity.name, theta)
 
 
-def _function(tester: Tester, quantity: Quantity) -> Callable[[Theta], Bounds]:
-    known = _functions.setdefault(tester, {})
-    if quantity.digest not in known:
-        blocks = [cached.block for cached in tester.blocks]
-        known[quantity.digest] = bounds_function(quantity, tester.model, blocks, tester.blocks[0].seed)
-    return known[quantity.digest]
-
-
 def _as_bounds(returned: object, name: str, theta: Theta) -> Bounds:
     try:
         values = np.asarray(returned, dtype=np.float64).ravel()
@@ -57,17 +46,6 @@ def _as_bounds(returned: object, name: str, theta: Theta) -> Bounds:
     return float(values[0]), float(values[-1])
 
 
-def measure(tester: Tester, quantity: Quantity, thetas: Sequence[Theta]) -> list[Measured]:
-    """A task for a worker. A θ at which the function fails spoils no other."""
-    function, found = _function(tester, quantity), []
-    for theta in thetas:
-        try:
-            found.append(Measured(*function(theta)))
-        except RaysearchError as error:
-            found.append(Measured(error=str(error)))
-    return found
-
-
 class Tried(NamedTuple):
     """Each quantity's bounds at one θ, and the CPU time that they take once their functions have been set up."""
 
@@ -75,26 +53,53 @@ class Tried(NamedTuple):
     seconds: float
 
 
-def try_quantities(tester: Tester, quantities: Sequence[Quantity], theta: Theta) -> Tried:
-    """Raises if a function fails at θ, or gives two answers."""
-    found, seconds = {}, 0.0
-    for quantity in quantities:
+class Quantities:
+    """A job's quantities, ready for any θ. Each process has one, and imports each function once."""
+
+    def __init__(self, quantities: Sequence[Quantity], model: Model, blocks: Sequence[Block], seed: int) -> None:
+        by_name = {quantity.name: quantity for quantity in quantities}
+        self.names = list(by_name)
+        self._function = functools.cache(lambda name: bounds_function(by_name[name], model, blocks, seed))
+
+    def measure(self, name: str, theta: Theta) -> Measured:
+        """One quantity at θ. If its function fails there, that is the result."""
+        function = self._function(name)
         try:
-            found[quantity.name], taken = try_quantity(tester, quantity, theta)
-        except NumericalError as error:
-            raise InputError(str(error)) from None
-        seconds += taken
-    return Tried(found, seconds)
+            return Measured(*function(theta))
+        except RaysearchError as error:
+            return Measured(error=str(error))
+
+    def try_all(self, theta: Theta) -> Tried:
+        """Raises if a function fails at θ, or gives two answers."""
+        found = {}
+        seconds = 0.0
+        for name in self.names:
+            try:
+                found[name], taken = self.try_one(name, theta)
+            except NumericalError as error:
+                raise InputError(str(error)) from None
+            seconds += taken
+        return Tried(found, seconds)
+
+    def try_one(self, name: str, theta: Theta) -> tuple[Bounds, float]:
+        """Its bounds at θ, and the CPU time that they take. Raises if it fails there, or gives two answers."""
+        function = self._function(name)
+        bounds = function(theta)
+        began = time.process_time()
+        if function(theta) != bounds:
+            raise InputError(
+                f"The quantity '{name}' gave two answers for the same θ, so it has randomness of its own. "
+                "Simulate with its `simulation` argument, or seed a generator inside the function."
+            )
+        return bounds, time.process_time() - began
 
 
-def try_quantity(tester: Tester, quantity: Quantity, theta: Theta) -> tuple[Bounds, float]:
-    """Its bounds at θ, and the CPU time that they take. Raises if it fails there, or gives two answers."""
-    function = _function(tester, quantity)
-    bounds = function(theta)
-    began = time.process_time()
-    if function(theta) != bounds:
-        raise InputError(
-            f"The quantity '{quantity.name}' gave two answers for the same θ, so it has randomness of its own. "
-            "Simulate with its `simulation` argument, or seed a generator inside the function."
-        )
-    return bounds, time.process_time() - began
+class Host(Protocol):
+    """A worker's state."""
+
+    quantities: Quantities
+
+
+def measure(host: Host, name: str, thetas: Sequence[Theta]) -> list[Measured]:
+    """A task for a worker. A θ at which the function fails spoils no other."""
+    return [host.quantities.measure(name, theta) for theta in thetas]

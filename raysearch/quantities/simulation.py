@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +14,10 @@ from raysearch.models.predictions import Listed, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.montecarlo.randomness import Purpose, reference_points, stream
 from raysearch.quantities.extremes import extremes
-from raysearch.support.arrays import Floats, runs_of_equal_rows
+from raysearch.support.arrays import Floats, Ints, runs_of_equal_rows
 
-Changes = Mapping[str, float | Callable[[Floats], ArrayLike]]
+Change = float | Callable[[Floats], ArrayLike]
+Changes = Mapping[str, Change]
 OfOutcome = Callable[[Floats, Floats], ArrayLike]
 _LEAST_ROWS = 20_000  # a simulated probability then has a standard error of at most 0.0035
 
@@ -26,9 +28,12 @@ class Simulation:
     The shocks are the same in every call, and are fixed by the job's seed. Each observation is simulated often enough
     to make 20,000 rows in all.
 
+    A function in `changes` is given a covariate's old values in one array, with a row for each row of your data and in
+    their order. If an observation has several rows, the array has one for each observation, in the order of their
+    first rows. Its columns are those that the model keeps the covariate in. Values that the job leaves out are masked.
+
     Attributes:
         model: The job's model.
-        blocks: The data as the model reads them, with the observed outcomes.
 
     Examples:
         A function for `[quantities]`, which bounds the mean bid if every quality were 1:
@@ -38,20 +43,28 @@ class Simulation:
     """
 
     def __init__(self, model: Model, blocks: Sequence[Block], seed: int) -> None:
-        self.model, self.blocks, self._seed = model, blocks, seed
+        self.model, self._seed = model, seed
         self._size = sum(map(len, blocks))
         self._repeats = math.ceil(_LEAST_ROWS / self._size)
+        self._blocks = [_by_covariates(block) for block in _with_positions(blocks)]
+
+    @functools.cached_property
+    def blocks(self) -> list[Block]:
+        """The data as the model reads them, with the observed outcomes. Each block is in the order of the data."""
+        return [block.subset(_data_order(block)) for block in self._blocks]
 
     @functools.cached_property
     def _shocks(self) -> list[Floats]:
         law = self.model.shock_distribution
         return [
             reference_points("sobol", stream(self._seed, Purpose.QUANTITY, k), law, self._repeats * len(b), b.shocks)
-            for k, b in enumerate(self.blocks)
+            for k, b in enumerate(self._blocks)
         ]
 
     def sets(self, theta: Theta, changes: Changes | None = None) -> Iterator[tuple[Floats, Listed]]:
         """For each block, rows of covariates and the set of outcomes that each predicts. Of an interval, its corners.
+
+        The rows are the block's observations in the order of the data, each repeated equally often.
 
         Args:
             theta: The value of every parameter.
@@ -60,13 +73,15 @@ class Simulation:
         Raises:
             InputError: `changes` names no covariate of the model.
         """
-        for x, prediction in self._predictions(theta, changes):
+        for block, x, shocks in zip(self._blocks, self._changed(changes), self._shocks, strict=True):
+            order = _data_order(block)
+            shocks = shocks.reshape(len(block), self._repeats, -1)[order].reshape(shocks.shape)
+            x, prediction = self._predicted(theta, block, x[order], shocks)
             yield x, as_listed(prediction)
 
-    def _predictions(self, theta: Theta, changes: Changes | None) -> Iterator[tuple[Floats, Prediction]]:
-        for block, shocks in zip(self.blocks, self._shocks, strict=True):
-            x = np.repeat(self._changed(block.covariates, changes), self._repeats, axis=0)
-            yield x, calls.predict(self.model, theta, x, shocks, block.outcomes.shape[1])
+    def _predicted(self, theta: Theta, block: Block, x: Floats, shocks: Floats) -> tuple[Floats, Prediction]:
+        x = np.repeat(x, self._repeats, axis=0)
+        return x, calls.predict(self.model, theta, x, shocks, block.outcomes.shape[1])
 
     def mean(self, theta: Theta, function: OfOutcome, changes: Changes | None = None) -> tuple[float, float]:
         """The least and the greatest mean of `function` over the observations, whichever outcomes are selected.
@@ -83,12 +98,13 @@ class Simulation:
             InputError: `changes` names no covariate of the model, or `function` gives no number for each row, or it
                 turns too sharply inside the intervals for a grid to find its extremes.
         """
-        totals = np.zeros(2)
+        totals, changed = np.zeros(2), self._changed(changes)
         if self.model.provides("probabilities"):
-            for block in self.blocks:
-                totals += self._exact_totals(theta, function, self._changed(block.covariates, changes))
+            for x in changed:
+                totals += self._exact_totals(theta, function, x)
         else:
-            for block, (x, sets) in zip(self.blocks, self._predictions(theta, changes), strict=True):
+            for block, covariates, shocks in zip(self._blocks, changed, self._shocks, strict=True):
+                x, sets = self._predicted(theta, block, covariates, shocks)
                 totals += extremes(functools.partial(_row_values, function), x, sets, block.outcomes).sum(axis=1)
             totals /= self._repeats
         return float(totals[0] / self._size), float(totals[1] / self._size)
@@ -103,14 +119,61 @@ class Simulation:
         greatest = np.where(sets.allowed, by_set, -np.inf).max(axis=2)
         return np.array([counts @ (chances * extreme).sum(axis=1) for extreme in (least, greatest)])
 
-    def _changed(self, x: Floats, changes: Changes | None) -> Floats:
-        x, places = x.copy(), self.model.covariate_places(x.shape[1])
+    def _changed(self, changes: Changes | None) -> list[Floats]:
+        """Each block's covariates."""
+        changed = [block.covariates.copy() for block in self._blocks]
+        places = [self.model.covariate_places(x.shape[1]) for x in changed]
         for name, change in (changes or {}).items():
-            if name not in places:
-                raise InputError(f"A quantity changes '{name}', which is no covariate here. {suggestion(name, places)}")
-            columns = list(places[name])
-            x[:, columns] = change(x[:, columns]) if callable(change) else change
-        return x
+            if not all(name in own for own in places):
+                hint = suggestion(name, places[0])
+                raise InputError(f"A quantity changes '{name}', which is no covariate here. {hint}")
+            columns = [list(own[name]) for own in places]
+            new = self._new_values(name, change, changed, columns)
+            for block, x, own in zip(self._blocks, changed, columns, strict=True):
+                x[:, own] = new[block.positions, : len(own)]
+            if not all(np.isfinite(x).all() for x in changed):
+                raise InputError(f"A quantity changes '{name}' to NaN or infinity. Give a number for each row.")
+        return changed
+
+    def _new_values(self, name: str, change: Change, covariates: list[Floats], columns: list[list[int]]) -> Floats:
+        """Of one covariate, in the order of the data. `columns` says where each block has it."""
+        old = np.full((self._blocks[0].positions_in_all, max(map(len, columns))), np.nan)
+        for block, x, own in zip(self._blocks, covariates, columns, strict=True):
+            old[block.positions, : len(own)] = x[:, own]
+        if callable(change):
+            new = np.ma.filled(change(np.ma.masked_invalid(old) if np.isnan(old).any() else old), np.nan)
+        else:
+            new = np.asarray(change)
+        if new.shape == old.shape[:1]:
+            new = new[:, None]
+        try:
+            return np.broadcast_to(new, old.shape)
+        except ValueError:
+            raise InputError(
+                f"A quantity changes '{name}' to values of the shape {new.shape}, where {old.shape} is needed. Note "
+                "that the old values have two axes: write a mask of rows as mask[:, None]."
+            ) from None
+
+
+def _with_positions(blocks: Sequence[Block]) -> Sequence[Block]:
+    """Blocks that were read from no table are taken to be in their order."""
+    if blocks[0].positions is not None:
+        return blocks
+    stops = np.cumsum([len(block) for block in blocks]).tolist()
+    return [
+        replace(block, positions=np.arange(stop - len(block), stop), positions_in_all=stops[-1])
+        for block, stop in zip(blocks, stops, strict=True)
+    ]
+
+
+def _data_order(block: Block) -> Ints:
+    assert block.positions is not None
+    return np.argsort(block.positions, kind="stable")
+
+
+def _by_covariates(block: Block) -> Block:
+    """The order in which observations get their shocks. Neither the outcomes nor a shuffle of the data changes it."""
+    return block.subset(np.lexsort(np.column_stack([block.covariates, np.asarray(block.positions)]).T[::-1]))
 
 
 def _row_values(function: OfOutcome, x: Floats, y: Floats) -> Floats:

@@ -37,7 +37,7 @@ class Comparison:
             if not isinstance(result, Estimate | Record):
                 raise InputError(f"'{name}' is a {type(result).__name__}. Give what `estimate` or `run` returned.")
         self._results = {str(name): result for name, result in results.items()}
-        own = {name: result.intervals()[interval_table.COLUMNS] for name, result in self._results.items()}
+        own = {name: result.intervals() for name, result in self._results.items()}
         names = pd.Index(dict.fromkeys(row for table in own.values() for row in table.index), name="parameter")
         self._tables = {name: tables.chosen(table.reindex(names), rows, labels) for name, table in own.items()}
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import ConvexHull, QhullError
 
 from raysearch.errors import InputError, suggestion
-from raysearch.results.drawing import BLUE, GREY, PALE, Picture, message, plain, tidy
+from raysearch.results.drawing import BLUE, GREY, PALE, Picture, mark_if_unfinished, message, plain, tidy
 from raysearch.results.record import Record
 
 _MOST_POINTS = 3000
@@ -58,7 +58,7 @@ def corner(region: Record, parameters: Sequence[str] | None = None) -> Picture:
     figure.legend(
         legend.values(), legend, loc="upper right", markerscale=2, framealpha=0.9, edgecolor="none", fontsize=9
     )
-    return figure
+    return mark_if_unfinished(figure, region.state)
 
 
 def _dots(axes: Any, points: np.ndarray, colour: str, label: str) -> None:

@@ -9,6 +9,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from raysearch.results.tables import UNFINISHED
+
 BLUE, PALE, GREY, RED = "#1f5fa8", "#bcd9f5", "#a9aeb5", "#c0392b"
 
 
@@ -46,6 +48,13 @@ def message(text: str) -> Picture:
     """A figure that holds only a sentence."""
     figure = Picture((6, 1))
     figure.text(0.5, 0.5, text, ha="center", va="center")
+    return figure
+
+
+def mark_if_unfinished(figure: Picture, state: str) -> Picture:
+    """The figure, which says so if its run has not finished."""
+    if state != "finished":
+        figure.text(0.005, 0.005, UNFINISHED, color=RED, fontsize=9, ha="left", va="bottom")
     return figure
 
 

@@ -79,14 +79,15 @@ class Estimate:
             True
         """
         level = 1 - self._document["alpha"] if level is None else level
-        if not (isinstance(level, int | float) and 0 < level < 1):
+        if not (isinstance(level, int | float | np.floating) and 0 < level < 1):
             raise InputError(f"level = {level!r} is not between 0 and 1. For 90%, give 0.9.")
-        score = self._score((1 + level) / 2)
+        score = self._score((1 + float(level)) / 2)
         rows = {name: self._row(name, score) for name in self._ends}
         for name in self._document.get("free", []):  # of a stopped estimate
             rows[name] = dict.fromkeys(("estimate", "estimate_lower", "estimate_upper"), self.theta[name])
             rows[name] |= {f"{side}_status": MOVING for side in _SIGNS}
-        return pd.DataFrame.from_dict(rows, "index", columns=interval_table.COLUMNS).rename_axis("parameter")
+        table = pd.DataFrame.from_dict(rows, "index", columns=interval_table.COLUMNS).rename_axis("parameter")
+        return table if self.state == "finished" else table.assign(state=tables.UNFINISHED)
 
     def _row(self, name: str, score: float) -> dict[str, Any]:
         row: dict[str, Any] = {}
@@ -111,8 +112,8 @@ class Estimate:
     def _outwards(self, name: str, side: str) -> tuple[float, float, list[float]]:
         """The furthest best fit, the limit, and the end at each of the scores, all growing away from the estimate."""
         end = self._ends[name][side]
-        numbers = (end["best"], end["limit"], *end["values"])
-        best, limit, *values = (math.inf if own is None else _SIGNS[side] * own for own in numbers)
+        stored = (end["best"], end["limit"], *end["values"])
+        best, limit, *values = (math.inf if own is None else _SIGNS[side] * own for own in stored)
         return best, limit, values
 
     def _score(self, probability: float) -> float:
@@ -225,7 +226,7 @@ class Estimate:
     @property
     def kind(self) -> str:
         """Of the intervals, in a few words."""
-        return self._heading().removesuffix(" interval")
+        return self._heading().removesuffix(" interval") if self.state == "finished" else tables.UNFINISHED
 
     def plot_intervals(self, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None) -> "Figure":
         """Draw each estimate with its interval. `rows` chooses among them, and `labels` renames any.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError
-from raysearch.results.drawing import BLUE, GREY, RED, Picture, message, panels, plain
+from raysearch.results.drawing import BLUE, GREY, RED, Picture, mark_if_unfinished, message, panels, plain
 from raysearch.results.record import Record
 from raysearch.results.tables import fit_cells
 
@@ -29,7 +29,7 @@ def endpoints(region: Record) -> Picture:
         axes.step(trace.index, trace[name].to_numpy(), where="post", color=BLUE, lw=1.2)
         axes.set_title(plain(name), fontsize=9)
     figure.supxlabel("evaluations", fontsize=9)
-    return figure
+    return mark_if_unfinished(figure, region.state)
 
 
 def statistic(region: Record) -> Picture:

@@ -166,7 +166,7 @@ class Record:
             theta = self._space.theta(self._accepted_history.points[row])
             rows[target.name, target.side] = [float(self._as_reported(target, np.array(best))), status, theta]
         index = pd.MultiIndex.from_tuples(list(rows), names=["parameter", "side"])
-        return self._under_tolerance(pd.DataFrame(list(rows.values()), index, ["value", "status", "theta"]))
+        return self._qualified(pd.DataFrame(list(rows.values()), index, ["value", "status", "theta"]))
 
     def quantities(self) -> pd.DataFrame:
         """Each quantity's `lower` and `upper` bound at each accepted point, row for row with `accepted`.
@@ -204,7 +204,7 @@ class Record:
                 table[side + suffix] = [
                     ends[column].get((name, side), np.nan if not suffix else None) for name in names
                 ]
-        return self._under_tolerance(table)
+        return self._qualified(table)
 
     def intervals(self) -> pd.DataFrame:
         """The table for a paper: each estimate, with the hull of its finite-sample and its large-sample interval.
@@ -223,7 +223,7 @@ class Record:
             (True, 'finite-sample')
         """
         estimates = self.estimate.intervals() if self.estimate else None
-        return self._under_tolerance(interval_table.hull(self.projections(), estimates))
+        return self._qualified(interval_table.hull(self.projections(), estimates))
 
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
         """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter.
@@ -316,10 +316,13 @@ class Record:
             >>> bool(region.fit()["miss"].abs().max() < 4)
             True
         """
-        return self._under_tolerance(tables.fit_table(self._fit.get("moments", [])))
+        return self._qualified(tables.fit_table(self._fit.get("moments", [])))
 
-    def _under_tolerance(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(tolerance=self.tolerance) if self.tolerance else table
+    def _qualified(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With a column for whatever changes the meaning of all its rows."""
+        if self.tolerance:
+            table = table.assign(tolerance=self.tolerance)
+        return table if self.state == "finished" else table.assign(state=tables.UNFINISHED)
 
     @property
     def has_intervals(self) -> bool:

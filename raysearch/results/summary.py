@@ -6,7 +6,16 @@ from typing import Any
 from raysearch.results import interval_table
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
-from raysearch.results.tables import chosen, headings, interval_cells, latex, level, records, worst_moments_text
+from raysearch.results.tables import (
+    UNFINISHED,
+    chosen,
+    headings,
+    interval_cells,
+    latex,
+    level,
+    records,
+    worst_moments_text,
+)
 from raysearch.results.verdict import advice, lone_point
 from raysearch.search.endpoints import MOVING
 from raysearch.support.progress import clock
@@ -49,6 +58,8 @@ def _kind_of_interval(region: Record) -> str:
 def guarantee(region: Record) -> str:
     """Of the table of `intervals()`, in a few words."""
     percent = level(region.job["test"]["alpha"])
+    if region.state != "finished":
+        return UNFINISHED
     if not region.has_intervals:
         return f"{percent} large-sample" if region.estimate else "none"
     if region.tolerance:

@@ -12,6 +12,7 @@ from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOV
 from raysearch.support.rounding import rounded_outward
 
 MARKS = {MOVING: "m", AT_BOUND: "b", UNBOUNDED: "u", AT_CONSTRAINT: "c", AT_FAILURES: "f", STALLED: "s"}
+UNFINISHED = "unfinished"
 WARNING = "Warning: "
 WORST_MOMENTS = 5
 Rows = Sequence[Sequence[str]]

@@ -15,6 +15,7 @@ from raysearch.errors import ClusterError, InputError, last_line
 from raysearch.runtime.embedded import private_ray, workers_that_fit
 from raysearch.runtime.environment import PACKAGE, in_ray_job
 from raysearch.runtime.link import LOOPBACK, Link, relay_process, relay_thread
+from raysearch.uris import shown
 
 log = logging.getLogger("raysearch")
 
@@ -101,7 +102,7 @@ def connect(
         with _joining(cluster) as link:
             link.wait_until_connected(is_stopping)
             if not link.failure or is_stopping():
-                log.info("Using Ray at %s.", cluster)
+                log.info("Using Ray at %s.", shown(cluster))
                 yield Connection(link, embedded=False)
                 return
         if asked:

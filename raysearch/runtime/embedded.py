@@ -17,6 +17,7 @@ log = logging.getLogger("raysearch")
 _ATTEMPTS = 3
 _OBJECT_STORE_BYTES = 300 * 2**20
 _BYTES_BESIDE_WORKERS = 10**9  # for the driver and Ray's own processes
+_OF_RAY = "ray"  # Ray opens its folder to everybody, so that lies within a private one
 _LONGEST_FOLDER = 40  # Ray's sockets live under its folder, and their paths may not be long
 
 
@@ -52,7 +53,7 @@ def private_ray(workers: int, worker_bytes: int, is_stopping: Callable[[], bool]
 
 
 def _private_folder() -> str:
-    is_short = len(tempfile.gettempdir()) + len("/raysearch-12345678") < _LONGEST_FOLDER
+    is_short = len(tempfile.gettempdir()) + len(f"/raysearch-12345678/{_OF_RAY}") < _LONGEST_FOLDER
     return tempfile.mkdtemp(prefix="raysearch-", dir=None if is_short else "/tmp")
 
 
@@ -69,5 +70,5 @@ def _starting(folder: str, workers: int, worker_bytes: int) -> contextlib.Abstra
         include_dashboard=False,
         object_store_memory=_OBJECT_STORE_BYTES,
         _memory=workers * (worker_bytes + 1),
-        _temp_dir=folder,
+        _temp_dir=str(Path(folder, _OF_RAY)),
     )

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from raysearch.errors import InputError
-from raysearch.support.locations import is_uri
+from raysearch.uris import is_uri
 
 PACKAGE = Path(__file__).parents[1]
+ONE_THREAD = {"VECLIB_MAXIMUM_THREADS": "1"}  # for Apple's Accelerate, which threadpoolctl cannot limit
 
 
 def in_ray_job() -> bool:

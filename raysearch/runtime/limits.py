@@ -19,6 +19,8 @@ def parse_duration(limit: str | float | None) -> float:
     """Seconds, from a number or from text like 90s, 45m, 1h30m or 2:00:00."""
     if limit is None:
         return math.inf
+    if isinstance(limit, float) and limit >= 0:
+        return limit
     text, number = str(limit).lower().replace(" ", ""), r"\d+(?:\.\d+)?"
     if re.fullmatch(rf"\d+:\d\d:\d\d|{number}", text):
         return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))

@@ -11,6 +11,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from raysearch.runtime.actors import Actors
+from raysearch.runtime.environment import ONE_THREAD
 from raysearch.runtime.messages import Broken, Connected, Event, Order
 from raysearch.runtime.processes import end_session, is_running
 
@@ -77,7 +78,7 @@ def relay_process(settings: Mapping[str, str], **options: Any) -> Iterator[Link]
         with theirs:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "raysearch.runtime.relay", str(theirs.fileno()), str(os.getpid())],
-                env=os.environ | _QUIET | paths | dict(settings),
+                env=os.environ | _QUIET | ONE_THREAD | paths | dict(settings),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

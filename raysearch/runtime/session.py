@@ -2,18 +2,16 @@
 
 import contextlib
 import math
+import numbers
 import os
 import pickle
-import signal
-import threading
 import time
 from collections.abc import Callable
-from types import FrameType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from raysearch.errors import InputError
+from raysearch.errors import ClusterError, InputError
 from raysearch.runtime.connection import connect, is_at_hand
 from raysearch.runtime.dispatch import Dispatcher
 from raysearch.runtime.limits import parse_duration
@@ -21,6 +19,7 @@ from raysearch.runtime.link import Link
 from raysearch.runtime.local import LocalFirstPool
 from raysearch.runtime.machine import usable_cpus
 from raysearch.runtime.pool import ActorPool
+from raysearch.runtime.signals import Signals, held_signals
 from raysearch.runtime.worker import Recipe
 
 RAY_IS_LOST = "the loss of Ray"
@@ -28,31 +27,29 @@ _WORTH_STARTING_RAY = 30.0  # seconds of work in this process
 
 
 class Session(contextlib.ExitStack):
-    """A context that catches Ctrl-C and SIGTERM, keeps the time limit, and closes the pool at its end."""
+    """A context that holds Ctrl-C and SIGTERM back, keeps the time limit, and closes the pool at its end."""
 
     def __init__(self, address: str | None, workers: int | None, time_limit: str | float | None = None) -> None:
         super().__init__()
-        if workers is not None and (not isinstance(workers, int) or workers < 1):
+        if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
             raise InputError(f"workers = {workers!r} is not a positive whole number. Give 1 or more, or leave it out.")
-        self._address, self._workers = address, workers
+        self._address, self._workers = address, workers and int(workers)
         self._deadline = time.monotonic() + parse_duration(time_limit)
-        self._signal: str | None = None
+        self._signals = Signals(reports_stops=False)
         self._link: Link | None = None
         self.pool: ActorPool | LocalFirstPool | None = None
 
     def __enter__(self) -> "Session":
         super().__enter__()
         self.enter_context(threadpool_limits(1))  # rounding in BLAS must not depend on the number of cores
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                earlier = signal.signal(number, self._on_signal)
-                self.callback(signal.signal, number, earlier or signal.SIG_DFL)
+        self._signals = self.enter_context(held_signals())
+        self.push(self._raise_if_ray_is_lost)
         return self
 
-    def _on_signal(self, number: int, _frame: FrameType | None) -> None:
-        if self._signal and number == signal.SIGINT:
-            raise KeyboardInterrupt
-        self._signal = "Ctrl-C" if number == signal.SIGINT else "SIGTERM"
+    def _raise_if_ray_is_lost(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Otherwise a script would go on with a part of its result."""
+        if kind is None and self.stop_reason == RAY_IS_LOST and not self._signals.reports_stops:
+            raise ClusterError("Ray was lost, so the result is unfinished. Make the same call to go on.")
 
     @property
     def is_asked_for(self) -> bool:
@@ -67,8 +64,8 @@ class Session(contextlib.ExitStack):
     @property
     def stop_reason(self) -> str | None:
         """Why the work should stop, or None."""
-        if self._signal:
-            return self._signal
+        if self._signals.name:
+            return self._signals.name
         if self._link is not None and self._link.failure:
             return RAY_IS_LOST  # a scheduler's signal can reach Ray first, so this too is a clean stop
         return "the time limit" if time.monotonic() >= self._deadline else None

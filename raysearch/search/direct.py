@@ -35,7 +35,7 @@ def follow(plan: Generator[Stage, History, Any], history: History, screen: Scree
     try:
         stage = next(plan)
         while True:
-            history = history.joined(answers(stage.rays(), screen, history.stage.max(initial=0) + 1))
+            history = history.joined(answers(stage.rays, screen, history.stage.max(initial=0) + 1))
             stage = plan.send(history)
     except StopIteration:
         return history

@@ -4,7 +4,6 @@ Lengths are in a frame, in which the region has a radius of about 1. Gains are i
 the interval's width. Levels are in the margin, the log of a statistic over its critical value.
 """
 
-PLAN = 5  # raise it with any change to the stages that a search gives, so that stored runs get a new plan
 BUDGET = 100_000  # evaluations, where the job sets no limit
 
 # The local model

@@ -1,6 +1,5 @@
 """The search of Li and Henry's section 5.4: random directions from random accepted points."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,7 +24,7 @@ def paper_plan(outset: Outset, settings: SearchSettings, history: History) -> Pl
     if not history.accepted.any():
         return "nothing accepted"
     for round in range(history.round.max() + 1, (settings.rounds or 0) + 1):
-        history = yield Stage(round, functools.partial(_rays, outset.space, history, (seed, round), rays, length))
+        history = yield Stage(round, _rays(outset.space, history, (seed, round), rays, length))
     return "rounds"
 
 

@@ -24,7 +24,6 @@ class QuantityTarget(Target):
 
     is_linear: ClassVar[bool] = False
     bounds: Callable[[History], Floats] = field(kw_only=True)  # (evaluations, 2), with NaN where they are unknown
-    denominator: Floats | None = field(kw_only=True)  # of a ratio, as weights of the free parameters
 
     def _outward(self, history: History) -> Floats:
         bounds = self.bounds(history)
@@ -52,25 +51,18 @@ class QuantityTarget(Target):
         weights = slope @ frame.inverse
         return replace(self, weights=weights, offset=float(value - weights @ anchor))
 
-    def has_a_pole(self, accepted: History) -> bool:
-        """Whether it is infinite at an accepted point, or is a ratio whose denominator has both signs among them."""
-        signs = np.sign(accepted.points @ self.denominator) if self.denominator is not None else np.zeros(1)
-        return bool(signs.min() < 0 < signs.max() or (self._outward(accepted) == np.inf).any())
+    def is_infinite(self, accepted: History) -> bool:
+        """Whether it is so at an accepted point."""
+        return bool((self._outward(accepted) == np.inf).any())
 
     def has_failed(self, accepted: History) -> bool:
         """Whether it could not be computed at some accepted point."""
         return bool(np.isnan(self._outward(accepted)).any())
 
 
-def quantity_targets(
-    space: Space, name: str, bounds: Callable[[History], Floats], denominator: str | None = None
-) -> list[Target]:
-    """Both ends of a quantity. `denominator` names a ratio's."""
-    weights = None if denominator is None else space.linear({denominator: 1.0})[0]
-    return [
-        QuantityTarget(name, side, np.zeros(space.dimension), bounds=bounds, denominator=weights)
-        for side in ("lower", "upper")
-    ]
+def quantity_targets(space: Space, name: str, bounds: Callable[[History], Floats]) -> list[Target]:
+    """Both ends of a quantity."""
+    return [QuantityTarget(name, side, np.zeros(space.dimension), bounds=bounds) for side in ("lower", "upper")]
 
 
 def needs_value(name: str, history: History) -> Flags:

@@ -8,6 +8,7 @@ import numpy as np
 
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
+from raysearch.support.rounding import are_close
 
 _NO_ROOM = 1e-12  # a step that the feasible set cuts to this share of what was wanted ends the walk
 _NARROWEST_BRACKET = 1e-15  # bisecting further gives the same point
@@ -31,6 +32,18 @@ class Ray:
     def at(cls, point: Floats, aim: str, screens: bool, piece: int, constraint: str) -> "Ray":
         """A single evaluation."""
         return cls(point, np.zeros_like(point), 1, aim, screens, piece, constraint)
+
+
+def are_alike(first: Sequence[Ray], second: Sequence[Ray]) -> bool:
+    """Whether two stages have the same rays, apart from rounding."""
+
+    def purposes(rays: Sequence[Ray]) -> list[tuple[object, ...]]:
+        return [(ray.length, ray.aim, ray.screens, ray.piece, ray.constraint) for ray in rays]
+
+    def lines(rays: Sequence[Ray]) -> Floats:
+        return np.array([(ray.origin, ray.direction) for ray in rays])
+
+    return purposes(first) == purposes(second) and are_close(lines(first), lines(second))
 
 
 def screens_at(points: Sequence[Floats], aim: str, piece: int, constraints: Sequence[str]) -> list[Ray]:

@@ -14,16 +14,20 @@ import numpy as np
 from raysearch.montecarlo.screen import Misses
 from raysearch.search.endpoints import End
 from raysearch.search.history import History
-from raysearch.search.rays import Ray, Walk
+from raysearch.search.rays import Ray, Walk, are_alike
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
 
 class Stage(NamedTuple):
-    """Rays that advance independently. `rays` is called only if the stage is not stored."""
+    """Rays that advance independently."""
 
     round: int
-    rays: Callable[[], Sequence[Ray]]
+    rays: Sequence[Ray]
+
+
+class OtherPlan(Exception):
+    """A stored stage is not what the plan gives now, as after a change to the search or to a model's guess."""
 
 
 # A plan yields stages, is sent the history after each, and returns why it ended.
@@ -153,10 +157,12 @@ class Schedule:
             return
         self.stage += 1
         rays = self._journal.stored_rays(self.stage)
+        if rays is not None and self.stage >= self._journal.first_stage and not are_alike(rays, stage.rays):
+            raise OtherPlan
         self.round, self.replaying = rays[0].round if rays else stage.round, rays is not None
         if rays is None:
             first = self._numbered[stage.round]
-            rays = [replace(ray, round=stage.round, number=first + k) for k, ray in enumerate(stage.rays())]
+            rays = [replace(ray, round=stage.round, number=first + k) for k, ray in enumerate(stage.rays)]
             self._journal.add_rays(self.stage, rays)
         self._numbered[self.round] += len(rays)
         self._unstarted.extend(rays)
@@ -164,7 +170,7 @@ class Schedule:
 
     def _next_stage(self) -> Stage:
         if self.stage + 1 < self._journal.first_stage:
-            return Stage(self.round, list)
+            return Stage(self.round, [])
         history = self.history.stages(0, self.stage + 1)
         if self._plan is None:
             self._plan = self._planner(history)

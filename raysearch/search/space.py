@@ -16,6 +16,10 @@ _FIRST_SHARE = (
 _LEAST_START = 0.5  # a start nearer to 0 says nothing of the scale, and counts as this
 
 
+def _no_conditions(_: Mapping[str, float]) -> Mapping[str, float]:
+    return {}
+
+
 @dataclass(frozen=True)
 class Space:
     """The feasible set. A *point* is an array of the free parameters, and a θ names all parameters."""
@@ -26,7 +30,7 @@ class Space:
     upper: Floats
     scale: Floats  # NaN where the job gives none
     values: Mapping[str, float] = field(default_factory=dict)  # of all parameters, fixed ones too, in the model's order
-    conditions: Callable[[Mapping[str, float]], Mapping[str, float]] = field(default=lambda _: {})
+    conditions: Callable[[Mapping[str, float]], Mapping[str, float]] = field(default=_no_conditions)
     ties: Mapping[str, str] = field(default_factory=dict)  # from a parameter to the untied one whose value it takes
 
     @classmethod

@@ -145,7 +145,7 @@ def find_first_point(
         rays = [
             Ray.at(start, "start", False, piece, outset.constraints[0]) for piece, start in enumerate(outset.starts)
         ]
-        subsearches.history = yield Stage(0, lambda: rays)
+        subsearches.history = yield Stage(0, rays)
     spent = len(subsearches.history) if subsearches.history.stage.max() == 0 else 0
     attempts = _attempts(outset, descents, np.random.default_rng((seed, 0)))
     while not subsearches.history.accepted.any():

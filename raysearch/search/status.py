@@ -61,7 +61,7 @@ def _is_unbounded(piece: Piece, target: Target, accepted: History, frame: Frame,
     if isinstance(target, QuantityTarget):
         # It may level off along an unbounded direction. Only a finished climb has its slope far out.
         is_growing = progress != MOVING and _gain_far_out(piece, target, point, frame) > least
-        return is_growing or target.has_a_pole(accepted)
+        return is_growing or target.is_infinite(accepted)
     gains, far = target.weights * (point - piece.origin), np.abs(target.weights) * piece.unbounded_at
     return bool(((far > 0) & (gains >= far) & (gains.sum() >= far)).any())
 

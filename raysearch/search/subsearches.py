@@ -34,7 +34,7 @@ class Subsearches:
         """One stage of every subsearch. Full tests go first: they take longest, and screens fill in around them."""
         due, self._due, before = self._due, {}, len(self.history)
         if rays := sorted((ray for own in due.values() for ray in own), key=lambda ray: ray.screens):
-            self.history = yield Stage(round, lambda: rays)
+            self.history = yield Stage(round, rays)
         latest, rows = self.history[before:], defaultdict(list)
         for row, key in enumerate(zip(latest.aim.tolist(), latest.piece.tolist(), strict=True)):
             rows[key].append(row)

@@ -2,9 +2,11 @@
 
 import contextlib
 import errno
+import functools
 import json
 import logging
 import os
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,8 +15,9 @@ from pyarrow import fs
 
 from raysearch.errors import InputError, StoreError
 from raysearch.store.schema import MANIFEST
-from raysearch.support.locations import absolute, is_uri, open_filesystem, without_credentials
+from raysearch.support.locations import absolute, open_filesystem
 from raysearch.support.refusals import STORE_ERRORS, reason, refusal
+from raysearch.uris import is_uri, shown, without_credentials
 
 log = logging.getLogger("raysearch")
 Returned = TypeVar("Returned")
@@ -22,13 +25,20 @@ _PATIENCE = 600.0  # seconds that a writer waits for an object store to come bac
 _READERS_PATIENCE = 20.0
 
 
+def _never() -> bool:
+    return False
+
+
 class Folder:
     """Names are relative, with forward slashes."""
 
     def __init__(self, location: str) -> None:
-        self.shown = without_credentials(location)
-        self.gives_up: Callable[[], bool] = lambda: False  # ends the wait for a store that is away
+        self.shown = shown(location)
+        self.gives_up: Callable[[], bool] = _never  # ends the wait for a store that is away
         self._has_answered = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"gives_up": _never}
 
     def read(self, name: str) -> bytes | None:
         """A file's content, or None if there is none."""
@@ -64,18 +74,27 @@ class Folder:
             yield
         except STORE_ERRORS as error:
             fix = refusal(error, self._has_answered) or "Check that this machine can reach the location"
-            message = f"Cannot {action} in {self.shown}: {reason(error)}. {fix}, then run the command again."
-            raise StoreError(without_credentials(message) + " What was already stored is safe.") from None
+            raise StoreError(
+                f"Cannot {action} in {self.shown}: {reason(error)}. {fix}, then run the command again. What was "
+                "already stored is safe."
+            ) from None
 
 
 class LocalFolder(Folder):
     """A folder on a mounted filesystem."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, is_private: bool = False) -> None:
+        """If it `is_private`, only the user can read what is written. Otherwise the umask decides."""
         super().__init__(path)
         self.path = Path(path)
+        self.file_mode = 0o600 if is_private else 0o666
+        self._folder_mode = 0o700 if is_private else 0o777
         if os.path.isfile(path):
             raise InputError(f"{path} is a file. Give a folder.")
+
+    def make(self, directory: Path) -> None:
+        """Create the folder itself, or a subfolder, unless it is there."""
+        directory.mkdir(self._folder_mode, parents=True, exist_ok=True)
 
     def read(self, name: str) -> bytes | None:
         """A file's content, or None if there is none."""
@@ -87,13 +106,13 @@ class LocalFolder(Folder):
         """Written under a name that readers skip, synced, then renamed. A new subfolder appears with its file."""
         target = self.path / name
         with self.explaining(f"write {name}"):
-            self.path.mkdir(parents=True, exist_ok=True)
+            self.make(self.path)
             is_new = not target.parent.exists()
             parent = self.path / f".{target.parent.name}.new" if is_new else target.parent
-            parent.mkdir(exist_ok=True)
+            self.make(parent)
             temporary = parent / f".{target.name}.new"
             try:
-                with temporary.open("wb") as file:
+                with open(temporary, "wb", opener=functools.partial(os.open, mode=self.file_mode)) as file:
                     file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
@@ -160,12 +179,18 @@ def _sync(directory: Path) -> None:
 
 
 class RemoteFolder(Folder):
-    """An object appears whole when it is closed. Errors that may pass are retried."""
+    """A folder in an object store. Errors that may pass are retried."""
 
     def __init__(self, uri: str, patience: float) -> None:
         super().__init__(uri)
         self._filesystem, self._root = open_filesystem(uri)
         self._patience = patience
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds a copy of the files, since the store's client holds credentials."""
+        copy = MemoryFolder()
+        copy_folder(self, copy)
+        return MemoryFolder, (), copy.__getstate__()
 
     def _retrying(self, action: str, operation: Callable[[], Returned]) -> Returned:
         import tenacity
@@ -209,18 +234,25 @@ class RemoteFolder(Folder):
     def write(self, name: str, content: bytes) -> None:
         """Replace a file whole, waiting for a store that is away."""
 
+        def store(path: str) -> None:
+            with self._filesystem.open_output_stream(path, compression=None) as stream:
+                stream.write(content)
+
         def put() -> None:
             path = f"{self._root}/{name}"
-            if self._filesystem.type_name in ("s3", "gcs", "abfs"):
-                staged = path
-            else:
-                parent, _, base = path.rpartition("/")
-                self._filesystem.create_dir(parent)
-                staged = f"{parent}/.{base}.new"
-            with self._filesystem.open_output_stream(staged, compression=None) as stream:
-                stream.write(content)
-            if staged != path:
-                self._filesystem.move(staged, path)
+            parent, _, base = path.rpartition("/")
+            staged = f"{parent}/.{base}.{uuid.uuid4().hex}.new"
+            match self._filesystem.type_name:
+                case "s3" | "gcs":  # an object appears whole when it is closed
+                    store(path)
+                case "abfs":  # a blob is emptied when it is opened, and most accounts cannot rename one
+                    store(staged)
+                    self._filesystem.copy_file(staged, path)
+                    self._filesystem.delete_file(staged)
+                case _:
+                    self._filesystem.create_dir(parent)
+                    store(staged)
+                    self._filesystem.move(staged, path)
 
         self._retrying(f"write {name}", put)
 

@@ -30,8 +30,8 @@ def _misses(table: pa.Table) -> np.ndarray:
     return found
 
 
-def _margin_of(table: pa.Table) -> pa.ChunkedArray:
-    """Before format 3, only the moments had misses or a limit."""
+def margin_of(table: pa.Table) -> pa.ChunkedArray:
+    """The statistic whose margin each row has. Before format 3, only the moments had misses or a limit."""
     is_screen = "single_misses" in table.column_names
     of_moments = table["single_misses"].is_valid() if is_screen else pc.is_finite(table["margin_limit"])
     return pc.coalesce(table["margin_of"], pc.if_else(of_moments, "moments", "transport"))
@@ -54,7 +54,7 @@ def _column(name: str, kind: str, table: pa.Table) -> np.ndarray:
         return np.full(table.num_rows, None if name in ("margin_of", "decided_by", "target_tests") else np.nan)
     if name == "target_tests":
         return np.fromiter(table[name].to_pylist(), object, table.num_rows)
-    column = _margin_of(table) if name == "margin_of" else table[name]
+    column = margin_of(table) if name == "margin_of" else table[name]
     if column.type == pa.string():  # few distinct strings, held once each
         encoded = column.combine_chunks().dictionary_encode()
         return encoded.dictionary.to_numpy(zero_copy_only=False)[encoded.indices.to_numpy()]
@@ -99,6 +99,11 @@ class StoredJournal:
         last = max(self._stages.max(initial=-1), self._history.stage.max(initial=-1))
         self._writer.amend_manifest(first_stage=int(last) + 1)
 
+    def forget_plan(self) -> None:
+        """Plan afresh, and search again for the ends that earlier plans had finished with."""
+        self._writer.manifest["kept_ends"] = {}
+        self._plan_afresh()
+
     def history(self) -> History:
         """The stored evaluations."""
         return self._history
@@ -137,8 +142,7 @@ class StoredJournal:
         def kept(*columns: np.ndarray) -> np.ndarray:
             return np.array([key not in keys for key in zip(*(c.tolist() for c in columns), strict=True)], dtype=bool)
 
-        self._writer.manifest["kept_ends"] = {}  # the failures may be what ended them
-        self._plan_afresh()
+        self.forget_plan()  # the failures may be what ended an end
         history = self._history
         self._history = history[~history.failed | kept(history.stage, history.ray, history.step)]
         self._writer.tables["failed"].keep(lambda part: kept(*(part[c].to_numpy() for c in ("stage", "ray", "step"))))

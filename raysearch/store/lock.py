@@ -41,8 +41,12 @@ _ONE_MACHINES = frozenset(
 )
 
 
-def _taken(folder: Folder) -> InputError:
-    return InputError(f"Another driver is running in {folder.shown}. Wait for it or stop it, or choose another --out.")
+class TakenError(InputError):
+    """Another driver has the folder."""
+
+
+def _taken(folder: Folder) -> TakenError:
+    return TakenError(f"Another driver is running in {folder.shown}. Wait for it or stop it, or choose another --out.")
 
 
 class KernelLock:
@@ -50,8 +54,8 @@ class KernelLock:
 
     def __init__(self, folder: LocalFolder) -> None:
         with folder.explaining("create the lock"):
-            folder.path.mkdir(parents=True, exist_ok=True)
-            self._descriptor = os.open(folder.path / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+            folder.make(folder.path)
+            self._descriptor = os.open(folder.path / LOCK, os.O_RDWR | os.O_CREAT, folder.file_mode)
         try:
             for _ in range(20):  # a reader may be looking at the lock this instant
                 try:

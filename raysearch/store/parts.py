@@ -89,6 +89,10 @@ class PartTable:
 
         return pa.concat_tables(self._parts(refuse))
 
+    def intact(self) -> pa.Table:
+        """The rows that can be read. Nothing is repaired."""
+        return pa.concat_tables(self._parts(lambda number, content: None))
+
     def recover(self) -> pa.Table:
         """Read for a writer. A damaged part is set aside and emptied, so that its rows are computed again."""
 
@@ -102,10 +106,11 @@ class PartTable:
         return pa.concat_tables(self._parts(set_aside))
 
     def create(self) -> None:
-        """An empty first part, so that readers see the columns before there are rows."""
+        """Begin with no rows. An empty first part lets readers see the columns."""
         for number in reversed(self._numbers()[1:]):
             self._folder.remove(self._file(number))
-        self._write(0, self._schema.empty_table())
+        self._number, self._last, self._pending = 0, self._schema.empty_table(), []
+        self._write(0, self._last)
 
     def keep(self, marks: Callable[[pa.Table], np.ndarray]) -> None:
         """Rewrite each part with only the rows that `marks` gives True. Call it just after `recover`."""

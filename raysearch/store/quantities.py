@@ -21,7 +21,7 @@ class QuantityValues:
     """Rows of other definitions than the job's present ones stay in the folder, and are passed over."""
 
     def __init__(self, definitions: Mapping[str, str]) -> None:
-        """`definitions` gives each quantity's digest."""
+        """`definitions` labels the rows that each quantity's present function has computed."""
         self._definitions = definitions
         self._bounds: dict[str, dict[Key, tuple[float, float]]] = {name: {} for name in definitions}
         self._errors: dict[str, dict[Key, str]] = {name: {} for name in definitions}

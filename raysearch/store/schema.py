@@ -42,6 +42,7 @@ ADDED_COLUMNS = {
     "little_power": False,
     "margin_limit": float("nan"),
     "moments": False,
+    "statistic": None,  # of a study's replication
     **dict.fromkeys([*_MISSES, *_MARGIN_OF, *_PRICES, *_TARGET_TESTS]),
 }
 _TIMING = {"seconds": pa.float64(), "finished_at": pa.timestamp("ms", tz="UTC")}

@@ -1,7 +1,8 @@
 """A driver's hold on a run or study folder."""
 
+import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from types import TracebackType
 from typing import Any
@@ -16,12 +17,18 @@ from raysearch.store.manifest import (
     needs_new_plan,
     package_versions,
     read_manifest,
-    require_same_work,
+    require_same_inputs,
+    require_same_targets,
+    version_changes,
 )
 from raysearch.store.parts import PartTable
 from raysearch.store.schema import ENDS, FORMAT, MANIFEST, QUANTITIES, STATUS
-from raysearch.support.locations import without_credentials
+from raysearch.uris import without_credentials
 
+log = logging.getLogger("raysearch")
+# Given a writer and the stored manifest, it computes some stored rows again, and raises if they differ.
+# It returns any entries that the new manifest needs for what it has found.
+Recheck = Callable[["Writer", Mapping[str, Any]], Mapping[str, Any]]
 _PREPARATIONS = ("rays", "parameter_free")
 _STATUS_SECONDS = 30  # between rewrites of a running search's status
 
@@ -30,9 +37,16 @@ class Writer:
     """Use as a context: leaving it stores what is pending, records how the work ended, and unlocks."""
 
     def __init__(
-        self, folder: Folder, kind: str, description: Mapping[str, Any], schemas: Mapping[str, pa.Schema]
+        self,
+        folder: Folder,
+        kind: str,
+        description: Mapping[str, Any],
+        schemas: Mapping[str, pa.Schema],
+        recheck: Recheck = lambda writer, stored: {},
     ) -> None:
+        """Raises, and leaves the folder as it is, if that holds the results of another job."""
         self.folder = folder
+        self.before_unlocking: Callable[[], None] = lambda: None
         self.tables = {name: PartTable(folder, name, schema) for name, schema in schemas.items()}
         self.status: dict[str, Any] = {"state": "running", "reason": ""}
         self._interval = 1.0 if isinstance(folder, LocalFolder) else 2.0
@@ -43,7 +57,7 @@ class Writer:
             self._require_unused()
         self._lock = lock.acquire(folder)
         try:
-            self._open(manifest)
+            self._open(manifest, recheck)
         except BaseException:
             self._lock.release()
             raise
@@ -57,16 +71,20 @@ class Writer:
     def _holds_results(self) -> bool:
         return any(table.has_rows() for name, table in self.tables.items() if name not in _PREPARATIONS)
 
-    def _open(self, manifest: dict[str, Any]) -> None:
+    def _open(self, manifest: dict[str, Any], recheck: Recheck) -> None:
         stored = read_manifest(self.folder, manifest["kind"])
         # A job that failed before its first result may be corrected and run in the same folder.
         if stored is None or not self._holds_results():
             for table in self.tables.values():
                 table.create()
         else:
-            require_same_work(self.folder, stored, manifest)
+            require_same_inputs(self.folder, stored, manifest)
+            manifest |= recheck(self, stored)
+            for change in version_changes(stored):
+                log.warning("%s gives the same numbers as before. %s", self.folder.shown, change)
             manifest["versions"] = stored["versions"]
             if manifest["kind"] == "run":
+                require_same_targets(self.folder, stored, manifest)
                 manifest |= self._plan_after(stored, manifest)
             if QUANTITIES in self.tables and not self.tables[QUANTITIES].exists():
                 self.tables[QUANTITIES].create()
@@ -85,8 +103,7 @@ class Writer:
         self.folder.write_json(ENDS, ends)
         if (self.folder.read_json(STATUS) or {}).get("reason") == "settled":
             kept = ends
-        is_same_search = stored.get("plan") == manifest["plan"]
-        return {"first_stage": None, "kept_ends": ends_that_stand(kept, stored, manifest) if is_same_search else {}}
+        return {"first_stage": None, "kept_ends": ends_that_stand(kept, stored, manifest)}
 
     def add_table(self, name: str, schema: pa.Schema) -> PartTable:
         """Take on a table that only some folders have, and create it if this one does not."""
@@ -142,6 +159,7 @@ class Writer:
                 self.flush()
             finally:
                 self._write_status()
+            self.before_unlocking()
         except StoreError:
             if error is None:
                 raise

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from raysearch.commands.workers import TaskRunner, in_process
-from raysearch.errors import InputError, ModelError, NumericalError
+from raysearch.errors import ModelError, NumericalError
 from raysearch.estimation.estimator import Estimator
 from raysearch.estimation.procedure import Procedure
 from raysearch.estimation.sample import Survey
+from raysearch.job.frames import table_of
 from raysearch.job.settings import EstimateSettings, ParameterSettings
-from raysearch.job.table import Table
 from raysearch.models import calls
 from raysearch.models.user_code import Code
 from raysearch.problem.blocks import canonical_blocks
@@ -55,13 +54,9 @@ class Coverer:
             return Estimator(model, blocks, Survey.simple(blocks), self._space, omitted=omitted)
         rng = np.random.default_rng((self._recipe.replicator.seed, cell.size, replication))
         data = calls.guarded(lambda _: self._sample(cell.size, rng, **cell.design), {})  # type: ignore[misc]
-        if not isinstance(data, pd.DataFrame):
-            raise InputError(
-                f"study.sample returned a {type(data).__name__}. Return a DataFrame of the model's columns."
-            )
-        table, settings = Table(data), self._recipe.settings
+        table, settings = table_of(data, "What study.sample returned"), self._recipe.settings
         blocks = repeated_by_counts(table, settings, canonical_blocks(model, table))
-        return Estimator(model, blocks, read_survey(table, settings, blocks), self._space, (), omitted, data)
+        return Estimator(model, blocks, read_survey(table, settings, blocks), self._space, (), omitted, table.frame)
 
     def wanted(self, cell: Cell) -> list[tuple[str, float]]:
         """Each parameter with a value that its interval should cover."""

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, FiniteFloat
 
 from raysearch.errors import InputError
-from raysearch.estimation.procedure import REVISION
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
@@ -90,8 +89,9 @@ class Study:
                 "The study has both [data] and study.designs, and covariates come from one. Remove the other."
             )
         truths = [dict(zip(study.truth, values, strict=True)) for values in itertools.product(*study.truth.values())]
+        shared = file.test.model_dump(exclude_unset=True)
         variants = {
-            name: validate(TestSettings, file.test.model_dump() | keys, "The study", f"study.variants.{name}.")
+            name: validate(TestSettings, shared | keys, "The study", f"study.variants.{name}.")
             for name, keys in study.variants.items()
         }
         self.cells = [
@@ -152,13 +152,9 @@ class Study:
         job = portable(self.file.model_dump(mode="json", exclude_none=True))
         job["parameters"] = self.null
         job["study"]["order"] = [*self.file.study.truth, *self.file.study.variants]  # it numbers the cells
-        inputs = fingerprint(self._table, self.recipe.blocks, self.recipe.model)
-        if self._sample:
-            inputs["model_files"] |= self._sample[0].digests()
         if self.estimates:
-            job["parameters"], job["study"]["revision"] = self._parameters, REVISION
-        begun = {"begun_in_format": self.recipe.begun_in_format, "moments_revision": self.recipe.moments_revision}
-        return {"job": job, "fingerprint": inputs, **begun}
+            job["parameters"] = self._parameters
+        return {"job": job, "fingerprint": fingerprint(self._table, self.recipe.blocks)}
 
 
 def _find_sample(reference: str | None) -> tuple[Code, str] | None:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from raysearch.errors import InputError, ModelError, NumericalError
-from raysearch.inference.statistics import Statistic, parts_of
+from raysearch.inference.statistics import Part, Statistic, parts_of
 from raysearch.inference.tester import Tester, resolve_settings
-from raysearch.job.settings import MOMENTS_REVISION, TestSettings
+from raysearch.job.settings import TestSettings
 from raysearch.models import calls
 from raysearch.models.loading import ModelRecipe
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed, uniform_selection
@@ -43,8 +43,6 @@ class ReplicatorRecipe:
     null: Theta
     levels: Sequence[float]
     seed: int
-    begun_in_format: int | None = None  # of the study's folder, whose defaults it keeps
-    moments_revision: int = MOMENTS_REVISION
 
     def build(self) -> "Replicator":
         """Load the model, and make its replicator."""
@@ -77,9 +75,7 @@ class Replicator:
         """The test on simulated data. Cells of one size share their random numbers, so that they compare closely."""
         model, rng = self.model, np.random.default_rng((self.recipe.seed, cell.size, replication))
         seed, blocks = int(rng.integers(2**62)), self.covariate_blocks(cell, rng)
-        settings = resolve_settings(
-            cell.settings, model, blocks, self.recipe.begun_in_format, self.recipe.moments_revision
-        )
+        settings = resolve_settings(cell.settings, model, blocks)
         shocks = calls.shocks_of_blocks(model, blocks, rng)
         predictions = [
             calls.predict(model, cell.truth, block.covariates, own, block.outcomes.shape[1])
@@ -110,13 +106,20 @@ class Replicator:
                 outcomes.append(uniform_selection(prediction, rng))
         return outcomes
 
-    def decide(self, tester: Tester) -> list[bool]:
-        """Whether the null is accepted at each level. The levels share their draws."""
+    def _parts_by_level(self, tester: Tester) -> list[list[Part]]:
         stopping = "betting" if tester.settings.stopping == "betting" else "exact"
-        parts = [
+        return [
             parts_of(tester.settings.model_copy(update={"alpha": round(1 - level, 12), "stopping": stopping}))
             for level in self.recipe.levels
         ]
+
+    def first_statistic(self, tester: Tester) -> float:
+        """The observed value of the first statistic that `decide` uses."""
+        return tester.statistic(self._parts_by_level(tester)[0][0].name, self.recipe.null).statistic
+
+    def decide(self, tester: Tester) -> list[bool]:
+        """Whether the null is accepted at each level. The levels share their draws."""
+        parts = self._parts_by_level(tester)
         accepted = [True] * len(parts)
         for name in dict.fromkeys(part.name for own in parts for part in own):  # an earlier part can spare a later
             due = {k: part for k, own in enumerate(parts) for part in own if part.name == name and accepted[k]}
@@ -148,6 +151,7 @@ def replicate(replicator: Replicator, number: int, cell: Cell, replications: Seq
             began = time.process_time()
             decisions: Sequence[bool | None] = replicator.decide(tester)
             outcome["seconds"] = time.process_time() - began
+            outcome["statistic"] = replicator.first_statistic(tester)
         except (NumericalError, ModelError) as error:
             decisions, outcome["error"] = [None] * len(levels), str(error)
         key = {"cell": number, "replication": replication}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from raysearch.results.tables import UNFINISHED, csv
 from raysearch.store.folder import Folder
 from raysearch.study.design import Study
 
@@ -63,6 +64,8 @@ class StudyResult:
             rates[["lower", "upper"]] = self.replications.groupby(["cell", *keys])[["lower", "upper"]].median()
         rates = rates.reset_index(keys)
         self.table = cells.join(rates, how="inner").reset_index(drop=True)
+        if state != "finished":
+            self.table["state"] = UNFINISHED
 
     def plot_power(self) -> "Picture":
         """Draw the rejection rate against the true value, as a Matplotlib figure."""
@@ -72,8 +75,6 @@ class StudyResult:
 
     def write(self, folder: Folder) -> None:
         """Write summary.csv into the folder, and power.png if a true value varies."""
-        from raysearch.results.tables import csv
-
         folder.write("summary.csv", csv(self.table, index=False).encode())
         if self.varied and len(self.table) and "parameter" not in self.table:
             folder.write("power.png", self.plot_power().png(130))

@@ -1,20 +1,24 @@
 """Running a study's replications on the pool, and resuming it."""
 
-from dataclasses import replace
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from raysearch.errors import ClusterError
 from raysearch.runtime.session import Session
-from raysearch.runtime.worker import Failure
+from raysearch.runtime.worker import Failure, Recipe
 from raysearch.store.folder import Folder
-from raysearch.store.manifest import begun_in_format, begun_with_moments
+from raysearch.store.manifest import refuse_other_work, version_changes
 from raysearch.store.writer import Writer
 from raysearch.study.coverage import cover
 from raysearch.study.design import Study
 from raysearch.study.replication import replicate
 from raysearch.study.results import StudyResult
 from raysearch.support.progress import Progress
+from raysearch.support.rounding import are_close
 
 _SCHEMA = pa.schema(
     {
@@ -26,20 +30,29 @@ _SCHEMA = pa.schema(
         "error": pa.string(),
     }
 )
+_OF_TESTS = pa.schema({"statistic": pa.float64()})
 _OF_ESTIMATES = pa.schema({"parameter": pa.string(), **dict.fromkeys(("value", "lower", "upper"), pa.float64())})
 _OBSERVATIONS_A_TASK, _MOST_REPLICATIONS_A_TASK = 500, 20
 _WORKER_BYTES = 800_000_000
+_MISSES_RECHECKED = 3
 
 
 def run_replications(study: Study, folder: Folder, session: Session, show_progress: bool = True) -> StudyResult:
     """Run the replications that the folder lacks, until all are there or the session stops."""
     folder.gives_up = lambda: session.stop_reason is not None
-    revision = study.file.test.moments_revision or begun_with_moments(folder, "study")
-    study.recipe = replace(study.recipe, begun_in_format=begun_in_format(folder, "study"), moments_revision=revision)
-    schema = pa.unify_schemas([_SCHEMA, _OF_ESTIMATES]) if study.estimates else _SCHEMA
-    task, recipe = (cover, study.coverer_recipe()) if study.estimates else (replicate, study.recipe)
+    schema = pa.unify_schemas([_SCHEMA, _OF_ESTIMATES if study.estimates else _OF_TESTS])
+    task: Callable[..., list[dict[str, Any]]] = cover if study.estimates else replicate
+    recipe: Recipe = study.coverer_recipe() if study.estimates else study.recipe
+
+    def recheck(writer: Writer, stored: Mapping[str, Any]) -> dict[str, Any]:
+        rows = writer.tables["replications"].intact().to_pandas()
+        if changed := _first_change(study, rows, functools.partial(task, recipe.build())):
+            cause = f"the model, or a function, file or library that it uses, has changed: {changed}"
+            refuse_other_work(folder, [cause, *version_changes(stored)])
+        return {}
+
     with (
-        Writer(folder, "study", study.description(), {"replications": schema}) as writer,
+        Writer(folder, "study", study.description(), {"replications": schema}, recheck) as writer,
         Progress(show_progress) as progress,
     ):
         table, replications = writer.tables["replications"], study.file.study.replications
@@ -72,3 +85,20 @@ def run_replications(study: Study, folder: Folder, session: Session, show_progre
         if not (left and session.stop_reason == "SIGTERM"):  # SIGKILL may be seconds away
             result.write(folder)
     return result
+
+
+def _first_change(study: Study, rows: pd.DataFrame, compute: Callable[..., list[dict[str, Any]]]) -> str | None:
+    """Replications are made again: one for each variant and true θ, and a few of the rare ones that missed."""
+    rows = rows[rows["error"].isna()].sort_values(["cell", "replication"], kind="stable")
+    kinds = [(study.cells[number].variant, *study.cells[number].truth.values()) for number in rows["cell"]]
+    firsts = rows[~pd.Series(kinds, rows.index, dtype=object).duplicated()]
+    missed = rows[~rows["accepted"].astype(bool)].head(_MISSES_RECHECKED)
+    columns = ["accepted", "lower", "upper"] if study.estimates else ["accepted", "statistic"]
+    chosen = pd.concat([firsts, missed])[["cell", "replication"]].drop_duplicates()
+    for number, replication in chosen.to_numpy().tolist():
+        stored = rows[(rows["cell"] == number) & (rows["replication"] == replication)]
+        again = pd.DataFrame(compute(number, study.cells[number], [replication])).reindex(columns=columns)
+        for column in stored[columns].dropna(axis="columns"):  # earlier folders have no statistic
+            if not are_close(stored[column], again[column], unit=column == "statistic"):
+                return f"replication {replication} of cell {number} now gives another result"
+    return None

@@ -9,8 +9,6 @@ import hashlib
 import os
 import pickle
 import re
-import shutil
-import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -21,10 +19,9 @@ import numpy as np
 from numba.core import caching, compiler
 from numba.core.serialize import dumps
 
-from raysearch.support.locations import user_cache
+from raysearch.support.locations import remove_unused, user_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_KEPT_SECONDS = 90 * 86400  # since they were last used
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -48,9 +45,7 @@ def _cache_folder() -> Path | None:
         folder = root / _source_digest()
         folder.mkdir(exist_ok=True)
         os.utime(folder)
-        for other in root.iterdir():  # of other releases
-            if time.time() - other.stat().st_mtime > _KEPT_SECONDS:
-                shutil.rmtree(other, ignore_errors=True)
+        remove_unused(root)
     except OSError:
         return None
     return folder

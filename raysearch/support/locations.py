@@ -1,30 +1,23 @@
-"""Paths and URIs, and keeping the credentials that a URI may hold out of everything written."""
+"""Where files are: the user's paths and URIs, and the cache."""
 
 import contextlib
+import functools
 import os
-import re
+import shutil
 import tempfile
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from raysearch.errors import InputError
+from raysearch.uris import is_uri, shown
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
 
 CACHE_VARIABLE = "RAYSEARCH_CACHE_DIR"
 _GCS_RETRY_SECONDS = 3
-
-
-def is_uri(location: str) -> bool:
-    """Whether this has a scheme, such as s3://."""
-    return re.match(r"[a-zA-Z][a-zA-Z0-9+.\-]+://", location) is not None
-
-
-def without_credentials(text: str) -> str:
-    """Any text, with the user, password and query of each URI in it removed."""
-    text = re.sub(r"(\w://)[^\s'\"?]*@", r"\1", text)
-    return re.sub(r"(\w://[^\s'\"?]*)\?[^\s'\"]*", r"\1", text)
+_KEPT_SECONDS = 90 * 86400
 
 
 def absolute(location: str | os.PathLike[str], base: Path | None = None) -> str:
@@ -56,7 +49,7 @@ def open_filesystem(location: str) -> tuple["FileSystem", str]:
         if isinstance(error, OSError):  # the URI is well formed
             fix = refusal(error) or "Check its name, and that this machine can reach it"
         cause = str(error).replace(uri, "the URI").partition("\n")[0]
-        raise InputError(without_credentials(f"Cannot open {location} ({cause}). {fix}.")) from None
+        raise InputError(f"Cannot open {shown(location)} ({cause}). {fix}.") from None
     return filesystem, path.rstrip("/")
 
 
@@ -66,5 +59,25 @@ def user_cache() -> Path:
 
     folder = Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("raysearch"))
     with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else Path(tempfile.gettempdir(), f"raysearch-cache-{os.getuid()}")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else _temporary_cache()
+
+
+@functools.cache
+def _temporary_cache() -> Path:
+    """The same in every process, unless somebody else has taken its name."""
+    folder = Path(tempfile.gettempdir(), f"raysearch-cache-{os.getuid()}")
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid():
+            folder.chmod(0o700)
+            return folder
+    return Path(tempfile.mkdtemp(prefix="raysearch-cache-"))
+
+
+def remove_unused(parent: Path) -> None:
+    """Remove each folder in `parent` that has not been written to for 90 days."""
+    for folder in parent.iterdir():
+        with contextlib.suppress(OSError):  # another process may be removing it
+            if time.time() - folder.stat().st_mtime > _KEPT_SECONDS:
+                shutil.rmtree(folder)

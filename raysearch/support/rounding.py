@@ -11,6 +11,7 @@ _ANY_FLOAT = 700  # digits
 _SINGLE = 1e-6  # of a number's size: what single precision, or seven printed digits, lose
 _DOUBLE = 1e-14  # what some arithmetic in double precision loses
 _OF_THE_SPREAD = 1e-4
+_OF_THE_LARGEST = 1e-9  # what a number loses that is the difference of others
 
 
 def rounding_error(size: ArrayLike, spread: ArrayLike) -> Floats:
@@ -21,6 +22,18 @@ def rounding_error(size: ArrayLike, spread: ArrayLike) -> Floats:
     """
     size = np.maximum(np.abs(size), spread)
     return np.minimum(_SINGLE * size, np.multiply(_OF_THE_SPREAD, spread)) + _DOUBLE * size
+
+
+def are_close(first: ArrayLike, second: ArrayLike, unit: float = 0.0) -> bool:
+    """Whether two computations of the same numbers differ by no more than two machines' rounding can.
+
+    Numbers that are tiny beside the others, or beside a `unit`, count as 0. NaN equals itself.
+    """
+    first, second = np.asarray(first, dtype=np.float64), np.asarray(second, dtype=np.float64)
+    if first.shape != second.shape:
+        return False
+    largest = np.abs(first[np.isfinite(first)]).max(initial=unit)
+    return np.allclose(first, second, rtol=_SINGLE, atol=_OF_THE_LARGEST * largest, equal_nan=True)
 
 
 def rounded_up(value: float, digits: int) -> float:

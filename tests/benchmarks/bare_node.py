@@ -8,7 +8,6 @@ from importlib import metadata
 from pathlib import Path
 
 import raysearch
-from raysearch.runtime.environment import pinned_requirements
 from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import write_slow_job
 from tests.helpers.processes import ROOT, assert_same_points, cluster_environment, free_port, started, wait_until
@@ -22,7 +21,8 @@ with tempfile.TemporaryDirectory(prefix="ray", dir="/tmp", ignore_cleanup_errors
     subprocess.run(
         [node / "pip", "install", "-q", "--no-compile", f"ray[default]=={metadata.version('ray')}"], check=True
     )
-    subprocess.run([sys.executable, "-m", "pip", "download", "-q", "-d", wheels, *pinned_requirements()], check=True)
+    pins = subprocess.check_output([sys.executable, "-m", "raysearch", "runtime-env", "--requirements"], text=True)
+    subprocess.run([sys.executable, "-m", "pip", "download", "-q", "-d", wheels, *pins.split()], check=True)
     assert subprocess.run([node / "python", "-c", "import numba"], capture_output=True).returncode
 
     client = cluster_environment(folder)

@@ -41,7 +41,7 @@ def _game_job(**test):
     model = {"name": "entry", "players": {player: {"covariates": COLUMNS} for player in "AB"}}
     # With large rival effects of opposite signs no market has an equilibrium, and the model then predicts everything.
     parameters = {"correlation": {"fixed": 0.0}, "A_rival": {"upper": 0.0}, "B_rival": {"upper": 0.0}}
-    return {"seed": 1, "model": model, "test": test, "parameters": parameters}
+    return {"seed": 1, "model": model, "test": {"statistic": "transport"} | test, "parameters": parameters}
 
 
 def _game_data():

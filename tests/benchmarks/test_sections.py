@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from raysearch.commands import recheck
 from raysearch.problem import Problem
 from tests.benchmarks import resuming
 from tests.benchmarks.__main__ import SECTIONS, benchmark_of
@@ -22,7 +23,8 @@ def test_the_manual_names_only_sections_that_exist():
     assert set(re.findall(r"SECTIONS=([a-z_]+)", manual)) <= SECTIONS.keys()
 
 
-def test_the_folder_that_is_resumed_is_that_of_its_job(tmp_path):
+def test_the_folder_that_is_resumed_is_that_of_its_job(tmp_path, monkeypatch):
+    monkeypatch.setattr(recheck, "_changes", lambda *_: iter(()))  # its rows are made up
     resuming.fill(tmp_path, 300)
     counts = run_here(resuming.job(300), tmp_path, resuming.data()).counts
     assert 250 < counts["accepted"] + counts["rejected"] <= 300

@@ -54,7 +54,7 @@ def job(**test):
     return {
         "seed": 1,
         "model": MODEL,
-        "test": test,
+        "test": {"statistic": "transport"} | test,
         "parameters": {name: {"start": value} for name, value in INSIDE.items()},
     }
 

@@ -380,25 +380,25 @@ def test_a_stored_estimate_is_shown_at_the_level_of_the_job(tmp_path):
 
 
 class Interrupting(Line):
-    """It keeps its count in the environment, since a global would be part of the model."""
+    calls = stop_at = 0
 
     def predict(self, theta, x, u):
-        os.environ["CALLS"] = str(int(os.environ["CALLS"]) + 1)
-        if os.environ["CALLS"] == os.environ["STOP_AT"]:
+        Interrupting.calls += 1
+        if Interrupting.calls == Interrupting.stop_at:
             os.kill(os.getpid(), signal.SIGINT)
         return super().predict(theta, x, u)
 
 
 @pytest.mark.parametrize("has_folder", [True, False])
-def test_an_interrupted_estimate_goes_on_from_where_it_was(has_folder, tmp_path, monkeypatch):
+def test_an_interrupted_estimate_goes_on_from_where_it_was(has_folder, tmp_path):
     def estimated(folder, stop_at=0):
-        monkeypatch.setenv("CALLS", "0")
-        monkeypatch.setenv("STOP_AT", str(stop_at))
+        Interrupting.calls, Interrupting.stop_at = 0, stop_at
         found = raysearch.estimate({"model": Interrupting()}, folder, data=line_data(300), workers=1)
-        return found, int(os.environ["CALLS"])
+        return found, Interrupting.calls
 
     folder, (whole, calls) = tmp_path if has_folder else None, estimated(None)
-    assert estimated(folder, calls * 3 // 4)[0].state == "stopped"
+    with pytest.raises(KeyboardInterrupt):
+        estimated(folder, calls * 3 // 4)
     resumed, further_calls = estimated(folder)
     assert further_calls < 0.4 * calls
     pd.testing.assert_frame_equal(resumed.intervals(), whole.intervals(), check_exact=True)

@@ -15,7 +15,8 @@ def starting_at(theta):
 
 
 def job_of(model, theta=None, test=None, **sections):
-    return {"model": model, "parameters": starting_at(theta or {}), "test": {"draws": 39} | (test or {}), **sections}
+    test = {"statistic": "transport", "draws": 39} | (test or {})
+    return {"model": model, "parameters": starting_at(theta or {}), "test": test, **sections}
 
 
 def nash_by_hand(alone, effect):

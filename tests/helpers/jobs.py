@@ -13,10 +13,10 @@ from raysearch.problem import Problem
 
 
 def example_job(name, **sections):
-    """An example's job as a dict, without its data or its choice of statistic, and with sections updated."""
+    """An example's job as a dict, without its data, under the paper's statistic, and with sections updated."""
     job = tomllib.loads((FILES / f"{name}.toml").read_text())
     del job["data"]
-    del job["test"]["statistic"]
+    job["test"]["statistic"] = "transport"
     job["model"]["name"] = job["model"]["name"].replace("model.py", str(FILES / "model.py"))
     return job | {
         key: job.get(key, {}) | value if isinstance(value, dict) else value for key, value in sections.items()
@@ -48,6 +48,7 @@ def write_slow_job(
     shutil.copy(Path(__file__).with_name("slow_model.py"), folder)
     (folder / "job.toml").write_text(
         f'[data]\npath = "data.csv"\n[model]\nname = "slow_model.py:Slow"\n[test]\ndraws = {draws}\n'
+        'statistic = "transport"\n'
         f"[estimate]\nin_run = false\n[search]\n{search}\n[parameters]\na = {{ start = {start} }}\n"
     )
     return folder / "job.toml"

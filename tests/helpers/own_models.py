@@ -13,7 +13,7 @@ from raysearch import Discrete, Finite, Interval, Model, Parameter
 def own_job(name, test=None, search=None, parameters=None, **options):
     return {
         "model": {"name": f"{Path(__file__)}:{name}", **options},
-        "test": {"draws": 39} | (test or {}),
+        "test": {"statistic": "transport", "draws": 39} | (test or {}),
         "search": search or {},
         "parameters": parameters or {},
     }

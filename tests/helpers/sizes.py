@@ -45,7 +45,7 @@ def target_verdicts(problem, alpha, draws, most):
     """
     keys = {"statistic": "moments", "alpha": alpha, "draws": draws * most}
     settings, rng = problem.job.test.model_copy(update=keys), np.random.default_rng(0)
-    recipe = replace(problem.recipe(), settings=settings, targets=TargetsRecipe(problem.job.parameters, {}, []))
+    recipe = replace(problem.recipe().recipe, settings=settings, targets=TargetsRecipe(problem.job.parameters, {}, []))
     statistic = recipe.with_model(problem.model).statistic("moments", problem.theta())
     with mock.patch.object(directions, "_WORTH_DIRECTING", np.inf):
         moments = statistic.guard or statistic.plain
@@ -100,6 +100,7 @@ def _gauge_for(moments, place):
 def three_players(size):
     job = {
         "model": {"name": "entry", "players": {name: {"covariates": ["x"]} for name in "ABC"}},
+        "test": {"statistic": "transport"},
         "parameters": {
             f"{name}_{term}": {"start": start} for name in "ABC" for term, start in (("constant", 0.7), ("rival", -1.0))
         },

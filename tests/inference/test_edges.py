@@ -13,7 +13,8 @@ FEW = ["test.draws=19"]
 @pytest.mark.parametrize("reference", ["exact", "sobol"])
 @pytest.mark.parametrize("size", [1, 500])
 def test_a_game_without_covariates(reference, size):
-    job = {"model": {"name": "entry", "players": {"A": {}, "B": {}}}, "test": {"reference": reference}}
+    job = {"model": {"name": "entry", "players": {"A": {}, "B": {}}}}
+    job["test"] = {"statistic": "transport", "reference": reference}
     result = raysearch.test(job, {"A_constant": -3}, data=simulate("entry", size).assign(A=1), overrides=FEW)
     assert np.isfinite(result.statistic) and not result.accepted
 

@@ -17,10 +17,11 @@ import xlwt
 
 import raysearch
 from raysearch import InputError
-from raysearch.job import data as data_module
+from raysearch.job import limits
 from raysearch.problem import Problem
 from raysearch.problem.limits import MOST_BLOCK_SIZE
 from tests.helpers.jobs import example_job, simulate
+from tests.job.files import table_of
 
 CLEAN = simulate("airline", 12).round(2).replace({"firm": {"DL": "NA", "WN": "Aérea"}})
 TEXT = CLEAN.to_csv(index=False)
@@ -260,7 +261,28 @@ def test_sizes_past_the_limits_are_refused_with_their_memory(tmp_path, monkeypat
         )
     with pytest.raises(InputError, match=r"2,000, which would need about .* GB a worker. Use 'sobol'"):
         Problem(example_job("entry", test={"reference": "exact"}), simulate("entry").assign(hub_A=rows[:2000]))
-    monkeypatch.setattr(data_module, "MOST_BYTES", 500)
+    monkeypatch.setattr(limits, "MOST_BYTES", 500)
     for content in (TEXT, gzip.compress(b"1,2\n" * 1000)):
         with pytest.raises(InputError, match=r"over the limit .* GB of memory"):
             read(tmp_path, content)
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_the_members_of_a_sas_transport_file_are_like_sheets(tmp_path, version):
+    members = {
+        "PEOPLE": pd.DataFrame({"lower": [1.0, 2, 3], "upper": [2.0, 3, 4]}),
+        "REGIONS": pd.DataFrame({"rent": [7.0]}),
+    }
+    for name, frame in members.items():
+        pyreadstat.write_xport(frame, tmp_path / name, table_name=name, file_format_version=version)
+    both = (tmp_path / "PEOPLE").read_bytes() + (tmp_path / "REGIONS").read_bytes()[240:]
+    assert table_of(tmp_path, both, sheet="REGIONS").numbers("rent").tolist() == [7]
+    problem = Problem({"data": {"path": tmp_path / "data"}, "model": {"name": "bracket"}})
+    assert problem.table.numbers("lower").tolist() == [1, 2, 3]
+
+
+def test_an_encoding_does_not_garble_a_file_of_spss_that_is_unicode(tmp_path):
+    frame = pd.DataFrame({"town": ["Zürich"]})
+    assert table_of(tmp_path, lambda path: pyreadstat.write_sav(frame, path), encoding="cp1252").labels("town") == [
+        "Zürich"
+    ]

@@ -4,7 +4,7 @@ from raysearch import InputError
 from raysearch.job.reading import read_job
 from raysearch.problem import Problem
 from raysearch.runtime.limits import parse_duration
-from raysearch.support.locations import without_credentials
+from raysearch.uris import without_credentials
 from tests.helpers.jobs import example_job, simulate
 
 DATA = simulate("airline", 10)

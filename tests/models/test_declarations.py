@@ -44,7 +44,8 @@ class Declared(Model):
 
 def result_of(folder, source, test=None, **model):
     (folder / "declared.py").write_text(source)
-    job = {"model": {"name": f"{folder}/declared.py:Declared", **model}, "test": {"draws": 19} | (test or {})}
+    test = {"statistic": "transport"} | (test or {})
+    job = {"model": {"name": f"{folder}/declared.py:Declared", **model}, "test": {"draws": 19} | test}
     return raysearch.test(job, data=line_data().assign(A=1, B=0, y=1.0))
 
 

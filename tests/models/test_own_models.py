@@ -14,14 +14,15 @@ X, NOISE = np.random.default_rng(0).standard_normal((2, 60))
 DATA = pd.DataFrame({"x": X, "y": X + NOISE, "g": X > 0})
 
 
-@pytest.fixture
-def job(tmp_path):
+@pytest.fixture(params=["moments", "transport"])
+def job(tmp_path, request):
     def write(predict, more="", **sections):
         body = f'outcomes, covariates = ["y"], ["x"]\nparameters = {{"b": Parameter(1.0)}}\n{more}\n'
         body += f'def predict(self, theta, x, u):\n    mean = theta["b"] * x[:, 0] + u[:, 0]\n    return {predict}\n'
         imports = "import numpy as np\nfrom raysearch import Discrete, Finite, Interval, Model, Parameter\n"
         (tmp_path / "mine.py").write_text(f"{imports}class Mine(Model):\n{textwrap.indent(body, '    ')}")
-        return {"model": {"name": f"{tmp_path}/mine.py:Mine"}, "test": {"draws": 39} | sections}
+        test = {"statistic": request.param, "draws": 39}
+        return {"model": {"name": f"{tmp_path}/mine.py:Mine"}, "test": test | sections}
 
     return write
 
@@ -78,6 +79,7 @@ def test_latent_laws_may_depend_on_theta_and_covariates(job):
     assert not raysearch.test(job("Interval(mean, mean)", exponential), {"b": -1.0}, data=data).accepted
 
 
+@pytest.mark.parametrize("job", ["transport"], indirect=True)
 def test_latent_discrepancies_need_a_true_inverse(job):
     invert = 'def invert(self, theta, x, y):\n    u = y - theta["b"] * x\n    return Interval(u - {}, u)'
     with pytest.raises(InputError, match="needs a model with `invert`"):

@@ -1,7 +1,9 @@
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
 
+from raysearch.models import user_code
 from tests.helpers.fake_pool import run_here
 from tests.helpers.own_models import line_data, own_job
 from tests.helpers.processes import assert_same_points
@@ -82,6 +84,36 @@ def test_a_ratio_whose_denominator_can_be_zero_is_unbounded():
         region = run_here(job, name, line_data(60, b=2.0))
         assert list(region.endpoints().loc["ratio"].status) == statuses
         assert np.isfinite(region.endpoints().value).all() and "ratio" in str(region)
+
+
+UNBOUNDED, SETTLED = "apparently unbounded", "settled"
+
+
+@pytest.mark.parametrize(
+    ("function", "statuses"),
+    [
+        (lambda theta: 1 / (theta["a"] - 1.05), [UNBOUNDED, UNBOUNDED]),
+        (lambda theta: (theta["a"] - 0.9) / (theta["b"] - 1.9 * theta["a"]), [UNBOUNDED, UNBOUNDED]),
+        (lambda theta: theta["b"] / (theta["a"] - 1.05) ** 2, [SETTLED, UNBOUNDED]),
+        (lambda theta: 1 / (theta["a"] + 1), [SETTLED, SETTLED]),
+        (lambda theta: theta["b"] + (theta["a"] > 1.05), [SETTLED, SETTLED]),
+    ],
+    ids=["a pole", "of two parameters", "of one sign", "a pole outside", "a jump"],
+)
+def test_a_function_with_a_pole_in_the_region_is_unbounded_as_a_ratio_is(function, statuses):
+    region = run_here(job_with(q=function), "run", DATA, estimates=True)
+    for table in (region.projections(), region.estimate.intervals()):
+        assert list(table.loc["q", ["lower_status", "upper_status"]]) == statuses
+    assert list(np.isinf(region.intervals().loc["q", ["lower", "upper"]].astype(float))) == [
+        status == UNBOUNDED for status in statuses
+    ]
+
+
+def test_a_function_goes_to_each_worker_once(monkeypatch):
+    sent = []
+    monkeypatch.setattr(user_code, "pickled", lambda value, name: sent.append(name) or cloudpickle.dumps(value))
+    region = run_here(job_with(q=lambda theta: theta["a"]), "run", DATA)
+    assert sum(name == "measure" for _, name in region.calls) > 5 and len(sent) <= 1
 
 
 @pytest.mark.long

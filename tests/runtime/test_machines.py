@@ -135,7 +135,7 @@ def test_a_changed_file_beside_the_model_is_another_job(reading_job, tmp_path, m
     monkeypatch.chdir(reading_job.parent)
     run_here("job.toml", tmp_path / "run", calls=9)
     Path("zero.txt").write_text("1")
-    with pytest.raises(InputError, match=r"zero\.txt, which the model's code names, has changed"):
+    with pytest.raises(InputError, match="the model, or a function, file or library that it uses, has changed"):
         run_here("job.toml", tmp_path / "run")
 
 

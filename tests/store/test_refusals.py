@@ -4,10 +4,12 @@ import errno
 import http.server
 import json
 import os
+import re
 import threading
 
 import pytest
 
+import raysearch
 from raysearch import StoreError
 from raysearch.store.folder import RemoteFolder, open_folder
 from raysearch.support import locations
@@ -132,3 +134,25 @@ def test_an_errno_of_a_disk_or_of_hdfs_has_its_own_fix(tmp_path, monkeypatch, nu
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(StoreError, match=advice):
         open_folder(tmp_path).write("a", b"1")
+
+
+@pytest.mark.parametrize(
+    "uri",
+    [
+        "abfs://account@127.0.0.1:9/box/run?enable_tls=false&sig=hid den",
+        "abfs://account@127.0.0.1:9/box/run?enable_tls=false&who=a@b&sig=hid den",
+        *(f"other://key:hid{mark}den@bucket/run?sig=hidden" for mark in "/?'\"@# "),
+    ],
+)
+def test_no_message_has_a_secret_whatever_characters_it_holds(uri):
+    calls = [
+        lambda: raysearch.load(uri),
+        lambda: raysearch.check({"data": {"path": uri}, "model": {"name": "bracket"}}),
+    ]
+    if " " not in uri:  # in any other text, a space ends a URI
+        calls.append(lambda: raysearch.check({"data": {"pth": 1, "columns": uri}, "model": {"name": "bracket"}}))
+        calls.append(lambda: raysearch.check(uri))
+    for call in calls:
+        with pytest.raises(raysearch.RaysearchError) as raised:
+            call()
+        assert not re.search(r"\b(hid|den)", str(raised.value))

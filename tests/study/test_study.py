@@ -38,7 +38,10 @@ def test_a_study_is_the_same_stopped_extended_or_on_ray(tmp_path):
     assert (tmp_path / "ray" / "power.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("file", sorted((ROOT / "jobs").rglob("*.toml")), ids=lambda file: file.name)
+STUDIES = sorted(file for file in (ROOT / "jobs").rglob("*.toml") if "[study]" in file.read_text())
+
+
+@pytest.mark.parametrize("file", STUDIES, ids=lambda file: file.name)
 def test_the_published_designs_are_valid(file):
     assert Study(file).cells
 

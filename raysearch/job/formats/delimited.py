@@ -10,6 +10,7 @@ from raysearch.errors import InputError
 from raysearch.job.encoding import decode
 from raysearch.job.formats.cells import Row, body_of
 from raysearch.job.formats.source import Source, Tables
+from raysearch.job.limits import require_few_cells
 from raysearch.job.table import Table
 
 _SAMPLE = 100_000  # characters from which the separator is guessed
@@ -64,6 +65,8 @@ def _read_rows(text: str, separator: str | None, source: str) -> tuple[list[Row]
 def read_text(source: Source) -> Tables:
     """Rows of cells with any usual separator."""
     settings = source.settings
+    lines = max(source.content.count(b"\n"), source.content.count(b"\r"))
+    require_few_cells(lines - 1, 0, source.name)  # its bytes limit its cells
     text, encoding, warning = decode(source.content, settings.encoding, source.name)
     rows, separator = _read_rows(text, settings.separator, source.name)
 

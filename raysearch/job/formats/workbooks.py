@@ -1,5 +1,6 @@
 """Excel workbooks, new and old."""
 
+import contextlib
 import functools
 import io
 import math
@@ -76,6 +77,9 @@ def read_xls(source: Source) -> Tables:
     xlrd = source.library("xlrd", "an old Excel workbook (.xls)")
 
     def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            with contextlib.suppress(OverflowError):
+                return xlrd.xldate_as_datetime(cell.value, book.datemode)
         # An error such as #DIV/0! is stored as a small number.
         return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
 

@@ -21,6 +21,8 @@ from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficien
 from raysearch.support.arrays import Flags, Floats
 
 Limit = Annotated[FiniteFloat | str, Field(union_mode="left_to_right")]  # a number, or a column
+_MOST_CUTS, _MOST_CUTS_IN_ALL = 1000, 50_000_000
+_IF_TOO_FINE = "Remove model.cut_points: with brackets so fine, allowing any loses little."
 
 
 class BracketRegression(Model):
@@ -46,6 +48,9 @@ class BracketRegression(Model):
         divide_by: str | None = None,
         shock_law: Literal["normal", "logistic"] = "normal",
     ) -> None:
+        self._cuts = len(cut_points)
+        if self._cuts > _MOST_CUTS:
+            raise InputError(f"There are {self._cuts:,} cut points, and the limit is {_MOST_CUTS:,}. {_IF_TOO_FINE}")
         self._rule, limits = _rule_and_limits(cut_points, bottom_code, top_code, nonresponse)
         self._scale, self._law = Scale(limits, divide_by, log), SYMMETRIC_LAWS[shock_law]
         bottom, top = (None if isinstance(code, str) else code for code in (bottom_code, top_code))
@@ -59,6 +64,11 @@ class BracketRegression(Model):
 
     def blocks(self, data: Table) -> list[Block]:
         """One block, whose outcomes say which bracket was reported."""
+        if self._cuts * len(data) > _MOST_CUTS_IN_ALL:
+            raise InputError(
+                f"{self._cuts:,} cut points for {len(data):,} rows are over the limit of {_MOST_CUTS_IN_ALL:,} for "
+                f"their product. {_IF_TOO_FINE}"
+            )
         lower, upper = self._reader.ends(data)
         for column in self._reader.columns:
             data.require_apart([column], self.covariates)

@@ -82,6 +82,7 @@ class Consideration(Model):
             [(name, Parameter()) for name in self.attributes]
             + [(f"sd_{name}", Parameter(1.0, 0.0)) for name in self.random]
         )
+        self.sets_the_scale = None if self.taste_shocks else f"sd_{self.random[0]}"
 
     def blocks(self, data: Table) -> list[Block]:
         """A block for each set of alternatives on offer, with a row for each choice."""

@@ -10,6 +10,7 @@ import pandas as pd
 from rdata.parser import CharFlags, RObject, RObjectType
 
 from raysearch.errors import InputError
+from raysearch.job.dates import dates_as_text
 from raysearch.job.encoding import CellDecoder
 from raysearch.job.flaws import NESTED, Flaw
 from raysearch.job.formats.r.objects import attributes_of, parse
@@ -83,6 +84,9 @@ class _Converter:
         if "factor" in self._attribute(column, b"class"):
             levels = np.array([None, *self._attribute(column, b"levels")], dtype=object)
             return pd.Series(levels[cells.fillna(0).to_numpy(int)], dtype=object)
+        for kind, unit in (("Date", "D"), ("POSIXct", "s")):
+            if kind in self._attribute(column, b"class") and column.info.type is not RObjectType.STR:
+                return dates_as_text(cells, "1970-01-01", unit)
         if declared := self._attribute(column, b"na_values"):
             cells = cells.mask(cells.isin(declared))
         if declared := self._attribute(column, b"na_range"):

@@ -18,6 +18,8 @@ from rdata.parser._ascii import ParserASCII
 from rdata.parser._parser import Parser, parse_r_object_info
 from rdata.parser._xdr import ParserXDR
 
+from raysearch.job.limits import require_few_cells
+
 _PAIR, _CALL, _STRING, _BYTECODE, _WEAK_REFERENCE, _RAW = 2, 6, 9, 21, 23, 24
 _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES, _REPEATED, _TO_BE_REPEATED = 239, 240, 243, 244
 _NAMED_ENVIRONMENTS, _MARKERS = (247, 248, 249), (250, 252)
@@ -116,6 +118,7 @@ class _TextParser(_Parser, ParserASCII):
 def _whole_sequence(state: RObject) -> tuple[RObjectInfo, Any]:
     """rdata cuts short one that descends."""
     length, start, step = map(int, state.value)
+    require_few_cells(length, length, "An R vector")
     return _info(RObjectType.INT), start + step * np.arange(length)
 
 
