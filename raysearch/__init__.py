@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from raysearch.quantities.simulation import Simulation
     from raysearch.results.comparison import Comparison
     from raysearch.results.estimate import Estimate
+    from raysearch.results.markup import Math
     from raysearch.results.region import Region
     from raysearch.results.value_test import ValueTest
     from raysearch.study.results import StudyResult
@@ -24,9 +25,9 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Block", "Checkup", "ClusterError", "Comparison", "Discrete", "Estimate", "Finite", "Inequalities",
-    "InputError", "Interval", "Listed", "Model", "ModelError", "NumericalError", "Parameter", "RaysearchError",
-    "Region", "Simulation", "StoreError", "StudyResult", "Table", "TestResult", "ValueTest", "check", "compare",
-    "estimate", "load", "p_value_of", "run", "run_study", "simulate", "test",
+    "InputError", "Interval", "Listed", "Math", "Model", "ModelError", "NumericalError", "Parameter",
+    "RaysearchError", "Region", "Simulation", "StoreError", "StudyResult", "Table", "TestResult", "ValueTest",
+    "check", "compare", "estimate", "load", "p_value_of", "run", "run_study", "simulate", "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
@@ -41,6 +42,7 @@ _HOMES = {
     "quantities.simulation": ("Simulation",),
     "results.comparison": ("Comparison",),
     "results.estimate": ("Estimate",),
+    "results.markup": ("Math",),
     "results.region": ("Region",),
     "results.value_test": ("ValueTest",),
     "study.results": ("StudyResult",),

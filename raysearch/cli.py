@@ -137,13 +137,8 @@ def test(
 @app.command()
 def show(run: Run, as_json: AsJson = False) -> None:
     """Print a run's state and intervals, even while it is going, or a stored estimate."""
-    from raysearch.results.summary import document
-
     result = raysearch.load(run)
-    if as_json:
-        print(json.dumps(result.to_dict() if isinstance(result, raysearch.Estimate) else document(result)))
-    else:
-        print(result)
+    print(json.dumps(result.to_dict()) if as_json else result)
 
 
 @app.command()

@@ -24,6 +24,7 @@ from raysearch.store.cache import Borrowed
 from raysearch.store.folder import Folder
 from raysearch.store.schema import ESTIMATE
 from raysearch.store.writer import Writer
+from raysearch.support.notes import stored_warnings
 from raysearch.support.progress import Progress
 from raysearch.support.version import VERSION
 
@@ -188,5 +189,6 @@ def _setting(problem: Problem) -> dict[str, Any]:
         "weights": job.estimate.weights,
         "omit_features": job.test.omit_features,
         "truth": job.truth,
-        "data_warnings": problem.table.warnings,
+        "ties": dict(problem.space.ties),
+        **stored_warnings(problem.table.warnings),
     }

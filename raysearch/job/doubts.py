@@ -13,6 +13,7 @@ from raysearch.job.columns import as_label, texts_of
 from raysearch.job.numbers import parse_number
 from raysearch.job.table import Table, categorical_advice
 from raysearch.support.arrays import Flags
+from raysearch.support.notes import prefixed
 
 log = logging.getLogger("raysearch")
 _SUMMARY_WORDS = re.compile(
@@ -36,7 +37,7 @@ def raise_doubts(table: Table) -> None:
     for note in table.notes:
         log.warning("%s", note)  # at this level a notebook shows it too
     for doubt in [] if table.needs_filled_rows else table.empty_rows.doubts():
-        table.add_warning(f"{table.source}: {doubt}")
+        table.add_warning(prefixed(f"{table.source}: ", doubt))
     _summary_rows(table)
     for name in table.read_as_numbers:
         _labelled_numbers(table, name)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from raysearch.job.flaws import in_rows
+from raysearch.support.notes import Note
 
 IF_NO_OBSERVATIONS = 'If empty rows are not observations, set data.empty_rows = "skip".'
 _IF_OBSERVATIONS = 'If they are observations, write NA in their cells, or set data.empty_rows = "keep".'
@@ -23,17 +24,14 @@ class EmptyRows:
         """How many are not in the table."""
         return len(self.likely) + len(self.unlikely) + len(self.layout)
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Note]:
         """What to tell the user of a model for which an empty row is an observation."""
         found = []
         if left_out := sorted(self.likely + self.unlikely):
-            found.append(
-                f"empty rows were passed over, though the model could read them as giving no answer{in_rows(left_out)}"
-                f". {_IF_OBSERVATIONS} {IF_NO_OBSERVATIONS}"
-            )
+            doubt = "empty rows were passed over, though the model could read them as giving no answer"
+            found.append(Note(f"{doubt}{in_rows(left_out)}.", f"{_IF_OBSERVATIONS} {IF_NO_OBSERVATIONS}"))
         if self.admitted and self.in_sheet:
-            found.append(
-                f"empty rows were read as observations that give no answer{in_rows(self.admitted)}. If they are, "
-                f"write NA in their cells, since a sheet may lose those at its end. {IF_NO_OBSERVATIONS}"
-            )
+            doubt = "empty rows were read as observations that give no answer"
+            advice = "If they are, write NA in their cells, since a sheet may lose those at its end."
+            found.append(Note(f"{doubt}{in_rows(self.admitted)}.", f"{advice} {IF_NO_OBSERVATIONS}"))
         return found

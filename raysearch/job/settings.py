@@ -147,11 +147,11 @@ class EstimateSettings(Section):
 
 def unused_design(estimate: Mapping[str, Any]) -> str | None:
     """What a finite-sample result must say, if the job's `[estimate]` has clusters or weights."""
-    if not (keys := [f"estimate.{key}" for key in ("cluster", "weights") if estimate.get(key)]):
+    if not (keys := [name for key, name in (("cluster", "clusters"), ("weights", "weights")) if estimate.get(key)]):
         return None
     return (
-        f"The finite-sample test does not use {' or '.join(keys)}. It takes the observations to be drawn independently "
-        "and without regard to their outcomes, and its level holds only then."
+        f"The finite-sample test does not use the {' or '.join(keys)}. It takes the observations to be drawn "
+        "independently and without regard to their outcomes, and its level holds only then."
     )
 
 

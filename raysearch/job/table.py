@@ -29,6 +29,7 @@ from raysearch.job.flaws import NESTED, SHOWN_ROWS, Flaw, Flaws, in_rows, unconv
 from raysearch.job.numbers import SHEET_ERROR, decimal_marks, is_ambiguous, parse_number, stray_truth_words
 from raysearch.job.table_errors import MissingColumnError, MissingValueError, TextColumnError
 from raysearch.support.arrays import Flags, Floats
+from raysearch.support.notes import Note
 
 _HUGE = 1e100
 _IN_MEMORY = "a DataFrame"
@@ -149,8 +150,8 @@ class Table:
             self.add_warning(self._flaw_message(name, flaw))
         return self._column(name)
 
-    def _flaw_message(self, name: str, flaw: Flaw) -> str:
-        return f"{self.source}: '{name}' {flaw.problem}{in_rows(flaw.rows)}. {flaw.fix}"
+    def _flaw_message(self, name: str, flaw: Flaw) -> Note:
+        return Note(f"{self.source}: '{name}' {flaw.problem}{in_rows(flaw.rows)}.", flaw.fix)
 
     def _distinct(self, name: str, column: pd.Series) -> tuple[np.ndarray, list[Any]]:
         try:
@@ -213,8 +214,9 @@ class Table:
         if np.any(doubtful):
             self.add_warning(self._message(doubtful, problem, fix, columns))
 
-    def add_warning(self, message: str) -> None:
-        """As `warn`, for a doubt that concerns no row of the table."""
+    def add_warning(self, message: str, fix: str = "") -> None:
+        """As `warn`, for a doubt that concerns no row of the table. A table for a paper leaves out the `fix`."""
+        message = Note(message, fix) if fix else message
         if message not in self.warnings:
             self.warnings.append(message)
 
@@ -228,13 +230,13 @@ class Table:
         if is_missing.any():
             raise MissingValueError(self._message(is_missing, f"'{name}' is missing", fix, [name]), is_missing)
 
-    def _message(self, flags: Flags, problem: str, fix: str, columns: Sequence[str]) -> str:
+    def _message(self, flags: Flags, problem: str, fix: str, columns: Sequence[str]) -> Note:
         rows, shown = np.flatnonzero(flags), [self._column(column) for column in columns]
         cells = {row: ", ".join(f"{c.name} = {str(c.iloc[row])[:40]!r}" for c in shown) for row in rows[:SHOWN_ROWS]}
         cited = [f"{self.frame.index[row]} ({own})" if own else self.frame.index[row] for row, own in cells.items()]
         if self.empty_rows.admitted and self.frame.index[rows].isin(self.empty_rows.admitted).any():
             fix = f"{fix} {IF_NO_OBSERVATIONS}"
-        return f"{self.source}: {problem}{in_rows(cited, len(rows))}. {fix}"
+        return Note(f"{self.source}: {problem}{in_rows(cited, len(rows))}.", fix)
 
     def _remember(self, name: str, values: np.ndarray) -> None:
         self.digests[name] = hashlib.sha256(np.sort(values).tobytes()).hexdigest()[:16]
@@ -315,8 +317,8 @@ class Table:
             self.refuse(~is_open & (np.abs(values) > _HUGE), f"'{name}' is infinite or huge", fix, name)
             if np.isnan(values).all():
                 self.add_warning(
-                    f"{self.source}: '{name}' has no value at all, so that end of every bracket is open. Check the "
-                    f"column. If it is right, write {open_end} in it."
+                    f"{self.source}: '{name}' has no value at all, so that end of every bracket is open.",
+                    f"Check the column. If it is right, write {open_end} in it.",
                 )
             ends.append(np.where(is_open, open_end, values) + 0.0)
             self._remember(name, ends[-1])

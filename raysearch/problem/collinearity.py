@@ -8,6 +8,7 @@ from raysearch.models import calls
 from raysearch.models.protocol import Block, Model
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
+from raysearch.support.notes import Note
 from raysearch.support.rounding import rounding_error
 
 _SOLVER_ERROR = 1e-12  # of a residual, as a share of its column
@@ -16,7 +17,7 @@ _INVOLVED = 1e-4  # a column counts towards another if it makes up this share of
 
 def collinearity_warnings(model: Model, space: Space, blocks: Sequence[Block]) -> list[str]:
     """A warning for each regressor of a free parameter that the earlier ones reproduce."""
-    warnings = []
+    warnings: list[str] = []
     for name, others in _dependent(_free_regressors(model, space, blocks)):
         if others:
             listed = ", ".join(f"'{other}'" for other in others)
@@ -25,9 +26,8 @@ def collinearity_warnings(model: Model, space: Space, blocks: Sequence[Block]) -
         else:
             cause = f"'{name}' has no effect: its values are all 0, or the same for all of a choice's alternatives"
             effect = "say nothing of this coefficient, so its interval is"
-        warnings.append(
-            f"{cause}. The data {effect} limited only by bounds. Remove the covariate, or fix its parameter at 0."
-        )
+        fix = "Remove the covariate, or fix its parameter at 0."
+        warnings.append(Note(f"{cause}. The data {effect} limited only by bounds.", fix))
     return warnings
 
 

@@ -29,8 +29,8 @@ def complete_part(table: Table, data: DataSettings | None, settings: ModelSettin
     complete = table.without(rows)
     if rows.any():
         complete.add_warning(
-            f"data.drop_incomplete left out {rows.sum():,} of {len(table):,} rows, whose observations lack a "
-            "covariate. The results hold if that has nothing to do with the shocks."
+            f"{rows.sum():,} of {len(table):,} rows were left out, since their observations lack a covariate. "
+            "The results hold if that has nothing to do with the shocks."
         )
     return complete
 

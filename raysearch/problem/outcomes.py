@@ -198,7 +198,7 @@ def _report(table: Table, block: Block, flags: Flags, problem: str, fix: str, re
             (table.refuse if refuses else table.warn)(rows, problem, fix, *names)
             return
     example = ", ".join(f"{name} = {value:.10g}" for name, value in zip(names, outcomes[0], strict=True))
-    message = f"{table.source}: {problem}, in {flags.sum():,} observations of block '{block.name}' ({example}). {fix}"
+    message = f"{table.source}: {problem}, in {flags.sum():,} observations of block '{block.name}' ({example})."
     if refuses:
-        raise InputError(message)
-    table.warnings.append(message)
+        raise InputError(f"{message} {fix}")
+    table.add_warning(message, fix)

@@ -40,6 +40,7 @@ from raysearch.quantities.measuring import Tried
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
 from raysearch.search.plans import resolve_search
 from raysearch.search.start import Outset
+from raysearch.support.notes import stored_warnings
 
 if TYPE_CHECKING:
     from raysearch.runtime.dispatch import Dispatcher
@@ -65,8 +66,8 @@ class Problem:
             self.survey = read_survey(self.table, unresolved.estimate, self.blocks)
             for name, held in scale_setting(self.model, unresolved.parameters).items():
                 self.table.add_warning(
-                    f"The data cannot tell the parameters' scale, so {name} is fixed at {held.fixed:g}. To set the "
-                    "scale otherwise, fix another."
+                    f"The data cannot tell the parameters' scale, so {name} is fixed at {held.fixed:g}.",
+                    "To set the scale otherwise, fix another.",
                 )
             self.table.warnings += collinearity_warnings(self.model, self.space, self.blocks)
         test = resolve_settings(unresolved.test, self.model, self.blocks)
@@ -248,7 +249,7 @@ class Problem:
             "job": job,
             "fingerprint": inputs,
             "observations": sum(map(len, self.blocks)),
-            "data_warnings": self.table.warnings,
+            **stored_warnings(self.table.warnings),
         }
 
     def worker_bytes(self) -> int:

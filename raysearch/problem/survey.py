@@ -77,8 +77,8 @@ def _read_weights(table: Table, column: str, blocks: Sequence[Block]) -> Floats:
     is_tabulated = sum(block.cells() for block in blocks) < rows == len(weights)
     if is_tabulated and weights.max() > 1 and (weights % 1 == 0).all():
         table.add_warning(
-            f"estimate.weights = '{column}' looks like counts, but sampling weights leave the sample at {rows:,} "
-            f"observations. If each row stands for so many, name the column in estimate.counts instead."
+            f"The weights '{column}' look like counts, but sampling weights leave the sample at {rows:,} observations.",
+            "If each row stands for so many, name the column in estimate.counts instead.",
         )
     return weights
 

@@ -5,8 +5,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from raysearch.errors import last_line
 from raysearch.inference.result import LOW_POWER, MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM, least_roomy_p_value
 from raysearch.support.digits import told_apart
+from raysearch.support.notes import Note
 from raysearch.support.rounding import rounded_up
 
 _ENDS_NAMED = 6
@@ -16,10 +18,9 @@ _BARELY_TOLERATED = 1.1  # a tolerance below this many times the least leaves li
 AMPLY_TOLERATED = 1.25  # none below this is advised, since another search can find a somewhat higher least
 _POINTS_FOR_A_BEST_P_VALUE = 20
 _FAR_ABOVE = 1.5  # times the critical value: a clear rejection, where the draws are too few for a small p-value
-_WEAK_DRAWS, _WEAK_EXCEEDANCES = (
-    20,
-    0.98,
-)  # format 1 has no little_power, so it is read from this share of so many draws
+# Format 1 has no column little_power, so that is read from this share of exceedances in at least so many draws.
+_WEAK_EXCEEDANCES = 0.98
+_WEAK_DRAWS = 20
 
 
 def little_power(accepted: pa.Table) -> str | None:
@@ -40,16 +41,17 @@ def no_equilibrium(shares: Mapping[str, float]) -> str | None:
     worst = sorted(many, key=many.__getitem__, reverse=True)
     listed = ", ".join(f"{end} ({many[end]:.0%})" for end in worst[:_ENDS_NAMED])
     more = f" and {len(worst) - _ENDS_NAMED} more" if len(worst) > _ENDS_NAMED else ""
-    return f"Many simulated observations have no equilibrium at these ends: {listed}{more}. {NO_EQUILIBRIUM}"
+    return Note(f"Many simulated observations have no equilibrium at these ends: {listed}{more}.", NO_EQUILIBRIUM)
 
 
 def unmeasured(name: str, errors: Sequence[str]) -> str | None:
     """If a quantity could not be computed at some accepted points."""
     if not errors:
         return None
-    return (
+    return Note(
         f"The quantity '{name}' could not be computed at {len(errors):,} accepted points, so its interval may be too "
-        f"narrow. Mend its function, and run the same command again. The first: {errors[0].strip().splitlines()[-1]}"
+        "narrow.",
+        f"Mend its function, and run the same command again. The first: {last_line(errors[0])}",
     )
 
 
@@ -57,10 +59,10 @@ def failures(failed: pa.Table) -> str | None:
     """If any evaluation failed."""
     if not failed.num_rows:
         return None
-    error = failed["error"][0].as_py().strip().splitlines()[-1]
-    return (
-        f"{failed.num_rows:,} of the evaluations failed. Such points are neither accepted nor rejected. They are in "
-        f"failed/ with their errors, and running the same command again retries them. The first: {error}"
+    error = last_line(failed["error"][0].as_py())
+    return Note(
+        f"{failed.num_rows:,} of the evaluations failed. Such points are neither accepted nor rejected.",
+        f"They are in failed/ with their errors, and running the same command again retries them. The first: {error}",
     )
 
 
@@ -69,10 +71,11 @@ def moments_reject(best: Mapping[str, Any], alpha: float) -> str | None:
     if best["p_value"] > _CLEAR_REJECTION * alpha and best["statistic"] <= _FAR_ABOVE * best["critical_value"]:
         return None
     statistic, critical = told_apart(best["statistic"], best["critical_value"], 3)
-    return (
+    return Note(
         f"Moments clearly reject even the best accepted point: their statistic is {statistic}, against a "
         f"critical value of {critical}, and '{best['worst_moment']}' misses most. These intervals "
-        "may exist only because transport cannot see the misfit. Run again with test.statistic = 'both'."
+        "may exist only because transport cannot see the misfit.",
+        "Run again with test.statistic = 'both'.",
     )
 
 
@@ -94,7 +97,8 @@ def transport_barely_fits(accepted: pa.Table, alpha: float) -> str | None:
 
 
 def _barely(reason: str) -> str:
-    return (
+    return Note(
         f"The model barely fits: {reason}. The region may be small for that reason, and not because the data are "
-        "precise. Look at the fit before you report it."
+        "precise.",
+        "Look at the fit before you report it.",
     )

@@ -9,7 +9,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from raysearch.results.tables import UNFINISHED
+from raysearch.results.listing import UNFINISHED
+from raysearch.results.markup import Math
 
 BLUE, PALE, GREY, RED = "#1f5fa8", "#bcd9f5", "#a9aeb5", "#c0392b"
 
@@ -30,7 +31,9 @@ class Picture(Figure):
 
 
 def plain(name: object) -> str:
-    """Matplotlib would read what stands between dollar signs as mathematics."""
+    """Matplotlib would read what stands between dollar signs as mathematics, which only a `Math` is."""
+    if isinstance(name, Math):
+        return f"${name}$"
     return str(name).replace("$", r"\$")
 
 

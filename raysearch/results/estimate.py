@@ -1,21 +1,34 @@
 """The object that `estimate` returns: the best fit, and large-sample intervals around it."""
 
+import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError, last_line, suggestion
-from raysearch.inference.result import MANY_WITHOUT_EQUILIBRIUM, NO_EQUILIBRIUM
-from raysearch.results import interval_table, tables
-from raysearch.results.interval_table import LARGE_SAMPLE
+from raysearch.inference.result import MANY_WITHOUT_EQUILIBRIUM
+from raysearch.results import layouts
+from raysearch.results.listing import (
+    COLUMNS,
+    LARGE_SAMPLE,
+    OUTWARD,
+    UNFINISHED,
+    WARNING,
+    Listing,
+    omission_note,
+    p_value_text,
+)
+from raysearch.results.listing import level as percent
+from raysearch.results.markup import Latex
+from raysearch.results.misses import WORST_MOMENTS, fit_table, worst_moments
+from raysearch.results.rendering import Sheet, records
+from raysearch.results.tabular import Labels, Rows, Tabular
 from raysearch.search.endpoints import AT_BOUND, AT_FAILURES, MOVING, SETTLED, STALLED, UNBOUNDED
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from raysearch.support.notes import Note, prefixed, warnings_stored_in
 
 OF_THE_FIT = "The large-sample test of the model's fit has a p-value of"
 _FEW_CLUSTERS = 30
@@ -24,10 +37,10 @@ _BEST = {
     "distance": "fit these moments best, and other moments would give others",
     "likelihood": "make the data likeliest, and their intervals allow for that",
 }
-_SIGNS = {"lower": -1.0, "upper": 1.0}
+_SO_FAR = "The best point so far, which is no estimate yet"
 
 
-class Estimate:
+class Estimate(Tabular):
     """The best fit of a model's moments, with a large-sample interval for each parameter, combination and quantity.
 
     Get one from `raysearch.estimate`. It prints as a table, also in a notebook. Each interval holds by itself, and only
@@ -85,13 +98,13 @@ class Estimate:
         rows = {name: self._row(name, score) for name in self._ends}
         for name in self._document.get("free", []):  # of a stopped estimate
             rows[name] = dict.fromkeys(("estimate", "estimate_lower", "estimate_upper"), self.theta[name])
-            rows[name] |= {f"{side}_status": MOVING for side in _SIGNS}
-        table = pd.DataFrame.from_dict(rows, "index", columns=interval_table.COLUMNS).rename_axis("parameter")
-        return table if self.state == "finished" else table.assign(state=tables.UNFINISHED)
+            rows[name] |= {f"{side}_status": MOVING for side in OUTWARD}
+        table = pd.DataFrame.from_dict(rows, "index", columns=COLUMNS).rename_axis("parameter")
+        return table if self.state == "finished" else table.assign(state=UNFINISHED)
 
     def _row(self, name: str, score: float) -> dict[str, Any]:
         row: dict[str, Any] = {}
-        for side, sign in _SIGNS.items():
+        for side, sign in OUTWARD.items():
             best, limit, values = self._outwards(name, side)
             end = min(_along(score, self._document["scores"], values), limit)
             status = self._status(self._ends[name][side], end >= limit)
@@ -113,7 +126,7 @@ class Estimate:
         """The furthest best fit, the limit, and the end at each of the scores, all growing away from the estimate."""
         end = self._ends[name][side]
         stored = (end["best"], end["limit"], *end["values"])
-        best, limit, *values = (math.inf if own is None else _SIGNS[side] * own for own in stored)
+        best, limit, *values = (math.inf if own is None else OUTWARD[side] * own for own in stored)
         return best, limit, values
 
     def _score(self, probability: float) -> float:
@@ -140,7 +153,7 @@ class Estimate:
 
         if name not in self._ends:
             raise InputError(f"There is no estimate of '{name}'. {suggestion(name, list(self._ends))}")
-        for side, sign in _SIGNS.items():
+        for side, sign in OUTWARD.items():
             _, limit, values = self._outwards(name, side)
             if sign * value > values[0]:
                 is_beyond = sign * value > limit or values[-1] == values[0]
@@ -155,7 +168,7 @@ class Estimate:
             >>> bool(estimate.fit()["miss"].abs().max() < 4)
             True
         """
-        return tables.fit_table(self._document.get("moments", []))
+        return fit_table(self._document.get("moments", []))
 
     @property
     def misfits(self) -> bool:
@@ -165,7 +178,8 @@ class Estimate:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the intervals must be told: of doubtful data, a poor fit, a small sample, and failures."""
-        document, found = self._document, list(self._document["data_warnings"])
+        document = self._document
+        found = warnings_stored_in(document)
         if self.misfits:
             found.append(
                 f"A large-sample test rejects the model, and '{self.fit().index[0]}' misses most. The estimates are "
@@ -176,19 +190,23 @@ class Estimate:
         elif self.observations < _FEW_OBSERVATIONS_A_PARAMETER * document.get("dimension", 0):
             found.append("With so few observations for each parameter, large-sample intervals can be too narrow.")
         if (share := document.get("no_equilibrium", 0.0)) >= MANY_WITHOUT_EQUILIBRIUM:
-            rule = "The estimate takes all their outcomes to be equally likely." if self.estimand else NO_EQUILIBRIUM
-            found.append(f"At the best fit, {share:.0%} of the observations have no equilibrium. {rule}")
+            rule = " The estimate takes all their outcomes to be equally likely." if self.estimand else ""
+            found.append(f"At the best fit, {share:.0%} of the observations have no equilibrium.{rule}")
         if self._ends and not self.estimand:
-            found.append("raysearch 0.2.0 made this estimate, by a method that can be far off. Make it again.")
+            found.append(Note("raysearch 0.2.0 made this estimate, by a method that can be far off.", "Make it again."))
         if not document.get("has_converged", True):
             found.append(
-                "The search for the best fit did not converge, so the estimates are rough. Bound the parameters that "
-                "have run far, or fix some."
+                Note(
+                    "The search for the best fit did not converge, so the estimates are rough.",
+                    "Bound the parameters that have run far, or fix some.",
+                )
             )
         if document.get("failures"):
             found.append(
-                f"{document['failures']:,} of the estimate's evaluations failed, so its intervals may be too narrow. "
-                f"The first: {last_line(document['first_failure'])}"
+                Note(
+                    f"{document['failures']:,} of the estimate's evaluations failed, so an interval may be too narrow.",
+                    f"The first: {last_line(document['first_failure'])}",
+                )
             )
         return found
 
@@ -209,7 +227,7 @@ class Estimate:
             found.append(f"They allow for {self.clusters:,} clusters, by {by}.")
         if document["weights"]:
             found.append(f"They and the estimates are weighted by '{document['weights']}'.")
-        found.append(f"{OF_THE_FIT} {tables.p_value_text(self.p_value)}.")
+        found.append(f"{OF_THE_FIT} {p_value_text(self.p_value)}.")
         return found
 
     @property
@@ -217,41 +235,46 @@ class Estimate:
         """What every form of the table carries: the sample's size, `method`, and `warnings`."""
         found = [f"{self.observations:,} observations.", *self.method]
         if omitted := self._document["omit_features"]:
-            found.append(tables.omission_note(omitted))
-        return found + [tables.WARNING + " ".join(warning.split()) for warning in self.warnings]
-
-    def _heading(self, level: float | None = None) -> str:
-        return f"{tables.level(self._document['alpha'] if level is None else 1 - level)} large-sample interval"
+            found.append(omission_note(omitted))
+        return found + [prefixed(WARNING, warning) for warning in self.warnings]
 
     @property
     def kind(self) -> str:
-        """Of the intervals, in a few words."""
-        return self._heading().removesuffix(" interval") if self.state == "finished" else tables.UNFINISHED
+        """What the intervals are, in a few words."""
+        return self._listing().kind
 
-    def plot_intervals(self, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None) -> "Figure":
-        """Draw each estimate with its interval. `rows` chooses among them, and `labels` renames any.
+    def _listing(self, level: float | None = None) -> Listing:
+        document = self._document
+        intervals = self.intervals(level)
+        kind = f"{percent(document['alpha'] if level is None else 1 - level)} {LARGE_SAMPLE}"
+        is_finished = self.state == "finished"
+        # An estimate of 0.2.0 does not say which parameters were tied, so it shows their values.
+        held = {name: value for name, value in self.theta.items() if name not in intervals.index}
+        return Listing(
+            intervals,
+            caption=f"Estimates, each with a {kind} interval" if is_finished else _SO_FAR,
+            heading=f"{kind} interval",
+            kind=kind if is_finished else UNFINISHED,
+            notes=self.notes,
+            held=held | document.get("ties", {}),
+            truth=document["truth"],
+            observations=self.observations,
+            p_value=self.p_value,
+        )
 
-        Examples:
-            >>> estimate.plot_intervals(["quality"]).savefig("estimates.pdf")
-        """
-        from raysearch.results.interval_plot import draw_intervals
+    def to_latex(self, level: float | None = None, rows: Rows = None, labels: Labels = None) -> str:
+        """The table of `intervals(level)` as a LaTeX `tabular`, with what its `notes` state.
 
-        return draw_intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": self.kind})
-
-    def to_latex(
-        self, level: float | None = None, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
-    ) -> str:
-        """The table of `intervals(level)` as a LaTeX `tabular`, with the `notes`.
-
-        `rows` chooses among its rows, and `labels` renames any.
+        Args:
+            level: Such as 0.9. By default, 1 − `test.alpha`.
+            rows: Which rows to show, in order. By default, all.
+            labels: What to call any of them, in plain text or as `Math`.
 
         Examples:
             >>> "large-sample" in estimate.to_latex()
             True
         """
-        return interval_table.latex(
-            tables.chosen(self.intervals(level), rows, labels), self._heading(level), self.notes
-        )
+        return layouts.marked(self._listing(level), self._labels(rows, labels), Latex()).to_latex()
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `raysearch estimate --json` prints it. An infinite end is None.
@@ -266,36 +289,21 @@ class Estimate:
             "guarantee": LARGE_SAMPLE,
             "observations": self.observations,
             "clusters": self.clusters,
-            "intervals": tables.records(self.intervals()),
+            "intervals": records(self.intervals()),
             "theta": self.theta,
             "estimand": self.estimand,
             "p_value": self.p_value if self._ends else None,
             "criterion": self.criterion if self._ends else None,
-            "moments": tables.records(self.fit().head(tables.WORST_MOMENTS)),
+            "moments": records(self.fit().head(WORST_MOMENTS)),
             "warnings": self.warnings,
             "notes": self.notes,
         }
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Sheet | str]:
         if self.state != "finished":
-            so_far = self.intervals()["estimate"].rename_axis(None)
-            shown = f"\nThe best point so far, which is no estimate yet:\n{so_far.to_string()}" if len(so_far) else ""
-            return f"{self.method[0]} Run the same command again to resume.{shown}"
-        lines = [
-            f"Estimates, each with a {self._heading()}",
-            interval_table.text(self.intervals(), self._document["truth"]),
-        ]
-        return "\n".join([*lines, "", tables.worst_moments_text(self.fit()), "", *self.notes])
-
-    def _repr_html_(self) -> str:
-        from raysearch.results.html import TEMPLATES
-
-        return TEMPLATES.get_template("estimate.jinja").render(
-            caption=f"Estimates, each with a {self._heading()}",
-            estimates=list(interval_table.cells(self.intervals()).itertuples()),
-            worst=list(tables.fit_cells(self.fit().head(tables.WORST_MOMENTS)).itertuples()),
-            notes=[(note, note.startswith(tables.WARNING)) for note in self.notes],
-        )
+            table = [dataclasses.replace(self._for_a_screen(), notes=())] if self.theta else []
+            return [f"{self.method[0]} Run the same command again to resume.", *table]
+        return [dataclasses.replace(self._for_a_screen(), notes=()), worst_moments(self.fit()), *self.notes]
 
 
 def _along(place: float, places: list[float], values: list[float]) -> float:

@@ -1,9 +1,10 @@
 """What goes with every table of a run, in whatever form: how it was computed, and all that limits its meaning."""
 
 from raysearch.job.settings import unused_design
+from raysearch.results.listing import WARNING, level, omission_note
 from raysearch.results.record import Record
-from raysearch.results.tables import WARNING, level, omission_note
 from raysearch.search.endpoints import MOVING
+from raysearch.support.notes import prefixed
 
 _GUARANTEES = {"joint": "are projections of a confidence region, and hold jointly", "each": "hold one at a time,"}
 _INNER = {
@@ -23,8 +24,7 @@ def notes(region: Record, with_estimates: bool = True) -> list[str]:
     found = [_method(region), _progress(region), kind if region.has_intervals else None]
     found += [*(estimate.method if estimate else [])]
     found += [unused_design(region.job.get("estimate", {})), *_changes_of_level(region)]
-    found += [WARNING + warning for warning in region.warnings]
-    return [" ".join(note.split()) for note in found if note]
+    return [*filter(None, found), *(prefixed(WARNING, warning) for warning in region.warnings)]
 
 
 def _method(region: Record) -> str:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from raysearch.errors import InputError
 from raysearch.results.drawing import BLUE, GREY, RED, Picture, mark_if_unfinished, message, panels, plain
+from raysearch.results.misses import fit_sheet
 from raysearch.results.record import Record
-from raysearch.results.tables import fit_cells
 
 _MOST_OUTCOMES = 40
 
@@ -95,7 +95,7 @@ def fit(region: Record, count: int) -> Picture:
     axes.set(xlim=(-reach, reach), ylim=(len(table) - 0.5, -0.5))
     axes.set_xlabel("observed less predicted, in standard deviations (shaded: within 2)", fontsize=9)
     values = axes.secondary_yaxis("right")
-    cells = fit_cells(table)
+    cells = fit_sheet(table).cells
     values.set_yticks(places, cells["observed"] + " against " + cells["predicted"], fontsize=8)
     values.tick_params(length=0)
     values.spines["right"].set_visible(False)

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from raysearch.errors import InputError, last_line, suggestion
-from raysearch.results import cautions, interval_table, tables
+from raysearch.results import cautions
 from raysearch.results.estimate import Estimate
+from raysearch.results.listing import UNFINISHED, hull
+from raysearch.results.misses import fit_table
 from raysearch.search import endpoints
 from raysearch.search.history import History
 from raysearch.search.quantity_targets import quantity_targets
@@ -36,6 +38,7 @@ from raysearch.store.schema import (
     run_schemas,
 )
 from raysearch.support.arrays import Floats
+from raysearch.support.notes import Note, warnings_stored_in
 from raysearch.support.rounding import rounded_up
 
 _RATIO_DECIMALS = 8  # the test counts a statistic that is nearer its critical value as a tie, and accepts
@@ -223,7 +226,7 @@ class Record:
             (True, 'finite-sample')
         """
         estimates = self.estimate.intervals() if self.estimate else None
-        return self._qualified(interval_table.hull(self.projections(), estimates))
+        return self._qualified(hull(self.projections(), estimates))
 
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
         """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter.
@@ -316,13 +319,13 @@ class Record:
             >>> bool(region.fit()["miss"].abs().max() < 4)
             True
         """
-        return self._qualified(tables.fit_table(self._fit.get("moments", [])))
+        return self._qualified(fit_table(self._fit.get("moments", [])))
 
     def _qualified(self, table: pd.DataFrame) -> pd.DataFrame:
         """With a column for whatever changes the meaning of all its rows."""
         if self.tolerance:
             table = table.assign(tolerance=self.tolerance)
-        return table if self.state == "finished" else table.assign(state=tables.UNFINISHED)
+        return table if self.state == "finished" else table.assign(state=UNFINISHED)
 
     @property
     def has_intervals(self) -> bool:
@@ -400,10 +403,11 @@ class Record:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the intervals must be told: of little power, of a poor fit, and of failures."""
-        test, accepted, found = self.job["test"], self._tables["accepted"], [*self.manifest.get("data_warnings", [])]
+        test, accepted = self.job["test"], self._tables["accepted"]
+        found: list[str | None] = [*warnings_stored_in(self.manifest)]
         best = self.best if self._fit.get("accepted") else None
         if test["statistic"] == "transport":
-            found += [cautions.little_power(accepted), best and cautions.moments_reject(best, test["alpha"])]
+            found += [cautions.little_power(accepted), cautions.moments_reject(best, test["alpha"]) if best else None]
             if self.state == "finished":
                 found.append(cautions.transport_barely_fits(accepted, test["alpha"]))
         elif best and self.has_intervals:  # by then the search has been where the moments fit best
@@ -412,8 +416,8 @@ class Record:
         for name in self._quantities:
             found.append(cautions.unmeasured(name, self._quantity_values.errors(name, self._accepted_history)))
         if "error" in self._fit:
-            found.append(f"The fit of the moments could not be computed: {self._fit['error'].strip().splitlines()[-1]}")
+            found.append(Note("The fit of the moments could not be computed.", last_line(self._fit["error"])))
         if "error" in self._estimated:
-            found.append(f"There is no estimate: {last_line(self._estimated['error'])}")
+            found.append(Note("There is no estimate.", last_line(self._estimated["error"])))
         found += [warning for warning in (self.estimate.warnings if self.estimate else []) if warning not in found]
         return [warning for warning in [*found, cautions.failures(self._tables["failed"])] if warning]

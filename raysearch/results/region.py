@@ -1,12 +1,15 @@
 """The object that `run` and `load` return: a run's numbers, and ways to show them."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from raysearch.errors import InputError
-from raysearch.results import notes, summary, tables
+from raysearch.results import layouts, notes, summary
+from raysearch.results.listing import Listing
+from raysearch.results.markup import Latex
 from raysearch.results.record import Record
+from raysearch.results.rendering import Sheet
+from raysearch.results.tabular import Labels, Rows, Tabular
 from raysearch.store.folder import copy_folder, open_folder
 
 if TYPE_CHECKING:
@@ -15,7 +18,7 @@ if TYPE_CHECKING:
 # Plots and reports are imported on first use, so that `raysearch show` does not wait for Matplotlib.
 
 
-class Region(Record):
+class Region(Record, Tabular):
     """A run as it stood when it was loaded. It prints as a table of intervals, also in a notebook.
 
     Get one from `raysearch.run` or `raysearch.load`. `intervals()` gives the estimates with their intervals,
@@ -65,16 +68,6 @@ class Region(Record):
 
         return corner.corner(self, parameters)
 
-    def plot_intervals(self, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None) -> "Figure":
-        """Draw the table of `intervals()`. `rows` chooses among its rows, and `labels` renames any.
-
-        Examples:
-            >>> region.plot_intervals().savefig("intervals.pdf")
-        """
-        from raysearch.results.interval_plot import draw_intervals
-
-        return draw_intervals({"": tables.chosen(self.intervals(), rows, labels)}, {"": summary.guarantee(self)})
-
     def plot_endpoints(self) -> "Figure":
         """Draw each interval against the number of evaluations. One that still widens at the right is not done.
 
@@ -115,21 +108,28 @@ class Region(Record):
 
         return plots.fit(self, count)
 
-    def to_latex(
-        self, estimates: bool = False, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
-    ) -> str:
-        """The projections as a LaTeX `tabular`, rounded outward, with a mark on each unsettled end, and their notes.
+    def to_latex(self, estimates: bool = True, rows: Rows = None, labels: Labels = None) -> str:
+        """The table of `intervals()` as a LaTeX `tabular`, with a mark on each unsettled end, and its notes.
 
         Args:
-            estimates: Whether to give the table of `intervals()` instead, which has the estimates.
+            estimates: If false, the table has the finite-sample intervals alone.
             rows: Which rows to show, in order. By default, all.
-            labels: What to call any of them.
+            labels: What to call any of them, in plain text or as `Math`.
 
         Examples:
             >>> "tabular" in region.to_latex()
             True
         """
-        return (summary.table_with_estimates if estimates else summary.table_for_a_paper)(self, rows, labels)
+        return layouts.marked(summary.listing(self, estimates), self._labels(rows, labels), Latex()).to_latex()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The run as `raysearch show --json` prints it. An infinite end is None.
+
+        Examples:
+            >>> region.to_dict()["state"]
+            'finished'
+        """
+        return summary.document(self)
 
     def save(self, out: str | os.PathLike[str]) -> "Region":
         """Write the run to a new folder, from which it loads and resumes like any other.
@@ -172,12 +172,11 @@ class Region(Record):
         """
         from raysearch.results import report
 
-        return report.write(self, self._folder, out)
+        latex = {"projections": self.to_latex(estimates=False), "intervals": self.to_latex()}
+        return report.write(self, self._repr_html_(), latex, self._folder, out)
 
-    def __repr__(self) -> str:
-        return summary.text(self)
+    def _listing(self) -> Listing:
+        return summary.listing(self)
 
-    def _repr_html_(self) -> str:
-        from raysearch.results import report
-
-        return report.notebook_view(self)
+    def _parts(self) -> list[Sheet | str]:
+        return summary.parts(self, self._for_a_screen())

@@ -1,21 +1,16 @@
-"""A run in a few lines, as JSON, or as LaTeX."""
+"""A run as it prints, and as JSON."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+import math
 from typing import Any
 
-from raysearch.results import interval_table
+import pandas as pd
+
+from raysearch.results.listing import FINITE_SAMPLE, LARGE_SAMPLE, UNFINISHED, Listing, held_parameters, hull, level
+from raysearch.results.misses import worst_moments
 from raysearch.results.notes import notes
 from raysearch.results.record import Record
-from raysearch.results.tables import (
-    UNFINISHED,
-    chosen,
-    headings,
-    interval_cells,
-    latex,
-    level,
-    records,
-    worst_moments_text,
-)
+from raysearch.results.rendering import Sheet, records
 from raysearch.results.verdict import advice, lone_point
 from raysearch.search.endpoints import MOVING
 from raysearch.support.progress import clock
@@ -48,51 +43,64 @@ def counts_line(region: Record) -> str:
     return f"{', '.join(counts)}; {clock(region.cpu_seconds)} of CPU."
 
 
-def _kind_of_interval(region: Record) -> str:
-    percent = level(region.job["test"]["alpha"])
-    if not region.has_intervals:
-        return f"{percent} large-sample interval"
-    return f"interval under a tolerance of {region.tolerance:g}" if region.tolerance else f"{percent} interval"
-
-
-def guarantee(region: Record) -> str:
-    """Of the table of `intervals()`, in a few words."""
-    percent = level(region.job["test"]["alpha"])
-    if region.state != "finished":
-        return UNFINISHED
-    if not region.has_intervals:
-        return f"{percent} large-sample" if region.estimate else "none"
-    if region.tolerance:
-        return f"tolerance {region.tolerance:g}"
-    return f"{percent} {'hull' if region.estimate else 'finite-sample'}, {region.coverage}"
-
-
-def estimates_caption(region: Record) -> str:
-    """Of the table of `intervals()`."""
-    return (
-        f"Estimates, each with {'an' if region.tolerance and region.has_intervals else 'a'} {_kind_of_interval(region)}"
+def listing(region: Record, with_estimates: bool = True) -> Listing:
+    """The run for its tables. Without estimates, they have the finite-sample intervals alone."""
+    estimate = region.estimate if with_estimates else None
+    caption, heading, kind = _with_estimates(region) if estimate else _of_projections(region)
+    return Listing(
+        region.intervals() if estimate or not region.estimate else hull(region.projections(), None),
+        caption,
+        heading,
+        kind if region.state == "finished" else UNFINISHED,
+        notes(region, with_estimates),
+        held_parameters(region.job["parameters"]),
+        region.job["truth"],
+        "no interval yet" if region.counts["accepted"] else "no accepted point",
+        region.observations,
+        estimate.p_value if estimate else math.nan,
     )
 
 
-def text(region: Record) -> str:
-    """The run as `raysearch show` prints it."""
-    lines = [headline(region), f"{region.path}: {counts_line(region)}", ""]
-    if region.has_intervals and region.estimate:
-        lines += [estimates_caption(region), interval_table.text(region.intervals(), region.job["truth"])]
-    elif region.has_intervals:
-        cells = interval_cells(region.projections())
-        if truth := region.job["truth"]:
-            cells.insert(2, "true", [f"{truth[name]:g}" if name in truth else "" for name in cells.index])
-        lines.append(headings(region.job["test"])[0])
-        lines.append(cells.rename_axis(None).to_string())
-    else:
-        sentence, theta = lone_point(region)
-        lines += [sentence, *(f"  {name} = {value:.6g}" for name, value in theta.items())]
+def _with_estimates(region: Record) -> tuple[str, str, str]:
+    """The caption, heading and kind. A tolerance may have been chosen from the data, so it claims no level."""
+    percent = level(region.job["test"]["alpha"])
+    if not region.has_intervals:
+        kind = f"{percent} {LARGE_SAMPLE}"
+        return f"Estimates, each with a {kind} interval", f"{kind} interval", kind
+    if region.tolerance:
+        under = f"under a tolerance of {region.tolerance:g}"
+        return f"Estimates, each with an interval {under}", f"Interval {under}", f"tolerance {region.tolerance:g}"
+    return f"Estimates, each with a {percent} interval", f"{percent} interval", f"{percent} hull, {region.coverage}"
+
+
+def _of_projections(region: Record) -> tuple[str, str, str]:
+    """The caption, heading and kind of the finite-sample intervals."""
+    percent = level(region.job["test"]["alpha"])
+    kind = f"{percent} {FINITE_SAMPLE}, {region.coverage}" if region.has_intervals else "none"
+    if region.coverage == "each":
+        interval = f"{percent} {FINITE_SAMPLE} interval"
+        return f"{interval}s, one at a time", f"{interval}, by itself", kind
+    name = f"{percent} confidence region"
+    if region.tolerance:
+        name, kind = f"region under a tolerance of {region.tolerance:g}", f"tolerance {region.tolerance:g}"
+    return f"Projections of the {name}", f"{name}, projected", kind
+
+
+def parts(region: Record, table: Sheet) -> list[Sheet | str]:
+    """The run as `raysearch show` prints it, around its `table`."""
+    table = dataclasses.replace(table, notes=())
+    found: list[Sheet | str] = [headline(region), f"{region.path}: {counts_line(region)}"]
+    if region.has_intervals:
+        return [*found, table, *notes(region)]
+
+    sentence, theta = lone_point(region)
+    values = pd.DataFrame({"value": [f"{value:.6g}" for value in theta.values()]}, list(theta))
+    found.append(Sheet(values, sentence) if theta else sentence)
     if (closing := advice(region)) is not None:
-        lines += ["", worst_moments_text(region.fit()), "", closing, ""]
-    if region.estimate and not region.has_intervals:
-        lines += [estimates_caption(region), interval_table.text(region.intervals(), region.job["truth"]), ""]
-    return "\n".join(lines + notes(region))
+        found += [worst_moments(region.fit()), closing]
+    if region.estimate:
+        found.append(table)
+    return [*found, *notes(region)]
 
 
 def document(region: Record) -> dict[str, Any]:
@@ -118,18 +126,3 @@ def document(region: Record) -> dict[str, Any]:
         "warnings": region.warnings,
         "notes": notes(region),
     }
-
-
-def table_for_a_paper(
-    region: Record, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
-) -> str:
-    """The intervals in LaTeX, with all their notes."""
-    return latex(chosen(region.projections(), rows, labels), headings(region.job["test"])[1], notes(region, False))
-
-
-def table_with_estimates(
-    region: Record, rows: Sequence[str] | None = None, labels: Mapping[str, str] | None = None
-) -> str:
-    """The table of `intervals()` in LaTeX, with all its notes."""
-    table = chosen(region.intervals(), rows, labels)
-    return interval_table.latex(table, _kind_of_interval(region).capitalize(), notes(region))

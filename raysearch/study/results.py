@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from raysearch.results.tables import UNFINISHED, csv
+from raysearch.results.listing import UNFINISHED
+from raysearch.results.rendering import csv
 from raysearch.store.folder import Folder
 from raysearch.study.design import Study
 

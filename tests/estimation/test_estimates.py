@@ -214,9 +214,9 @@ def test_a_run_shows_the_hull_and_keeps_its_projections(tmp_path):
     for side, further in (("lower", np.minimum), ("upper", np.maximum)):
         assert table[side].tolist() == further(own[side], projections[side]).tolist()
         assert (table[f"{side}_basis"] == "large-sample").tolist() == (table[side] == own[side]).tolist()
-    assert "Estimate" in region.to_latex(estimates=True) and "Estimate" not in region.to_latex()
-    for text in (repr(region), region.to_latex(), region.to_latex(estimates=True), region._repr_html_()):
-        assert "finite-sample test does not use estimate.cluster" in text
+    assert "Estimate" in region.to_latex() and "Estimate" not in region.to_latex(estimates=False)
+    for text in (repr(region), region.to_latex(), region.to_latex(estimates=False), region._repr_html_()):
+        assert "finite-sample test does not use the clusters" in text
     assert run_here(job, tmp_path, data, ["combinations.sum.a=1"]).estimate is None  # the stored one lacks a row
 
 

@@ -49,7 +49,7 @@ def test_an_interval_spans_the_points_that_count_for_it_and_every_table_says_wha
     own = region.accepted_for("a")
     assert list(region.projections().loc["a", ["lower", "upper"]]) == [own.a.min(), own.a.max()]
     assert region.trace()["a", "upper"].iloc[-1] == own.a.max() < region.accepted.a.max()
-    for shown in (repr(region), region.to_latex(), region.to_latex(estimates=True), region._repr_html_()):
+    for shown in (repr(region), region.to_latex(), region.to_latex(estimates=False), region._repr_html_()):
         assert "by itself, not jointly" in shown and "confidence region" not in shown
     with pytest.raises(InputError, match="no interval for 'c'"):
         region.accepted_for("c")

@@ -51,7 +51,7 @@ def test_the_refusal_names_the_key_that_leaves_out_whole_observations(name):
     kept = data[data[unit] != data[unit][3]] if unit else data.drop(3)
     found, expected = Problem(job | DROP, holed), Problem(job, kept)
     assert found.description()["fingerprint"] == expected.description()["fingerprint"]
-    assert f"left out {len(data) - len(kept)} of {len(data)} rows" in found.table.warnings[0]
+    assert f"{len(data) - len(kept)} of {len(data)} rows were left out" in found.table.warnings[0]
 
 
 def test_no_row_is_dropped_for_its_outcome():
@@ -78,7 +78,7 @@ def test_every_table_says_how_many_were_left_out(tmp_path):
     region = run_here(job, tmp_path, data.assign(a=data.a.mask(data.index < 7)), estimates=True)
     results = (region, region.estimate, raysearch.compare({"run": region}))
     for table in (show(own) for own in results for show in (repr, lambda r: r.to_latex(), lambda r: r._repr_html_())):
-        assert "left out 7 of 100 rows" in table
+        assert "7 of 100 rows were left out" in table
 
 
 def test_a_model_with_its_own_blocks_must_say_which_rows_belong_together():

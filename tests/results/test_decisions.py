@@ -8,7 +8,8 @@ import pytest
 
 import raysearch
 from raysearch.inference.result import TestResult
-from raysearch.results import cautions, tables
+from raysearch.results import cautions
+from raysearch.results.listing import level
 from tests.helpers.fake_pool import run_here
 from tests.helpers.own_models import line_data, own_job
 
@@ -75,4 +76,4 @@ def test_warnings_and_headings_do_not_round_across_a_decision():
     best = {"p_value": 0.0504, "statistic": 0.0, "critical_value": 0.0, "least_tolerance": 0.0}
     assert re.search(r"only 0\.051\b", cautions.barely_fits(best, 0.05, 0.0))
     assert cautions.moments_reject(best, 0.05) is None
-    assert "99.999% confidence region" in tables.headings({"alpha": 1e-5, "tolerance": 0.0, "coverage": "joint"})[0]
+    assert level(1e-5) == "99.999%"

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import raysearch
-from raysearch.results import summary
 from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import example_job, simulate
 from tests.helpers.own_models import line_data, own_job
@@ -35,7 +34,7 @@ def slight(tmp_path_factory):
 
 
 def test_the_verdict_names_the_point_the_moments_and_a_tolerance(nothing, tmp_path):
-    verdict = json.loads(json.dumps(summary.document(nothing), allow_nan=False))["verdict"]
+    verdict = json.loads(json.dumps(nothing.to_dict(), allow_nan=False))["verdict"]
     assert verdict["theta"] == nothing.closest["theta"]
     assert any("x" in moment["moment"].split() for moment in verdict["moments"])
     nothing.report(tmp_path)
@@ -86,7 +85,7 @@ def test_a_tolerance_gives_a_region_and_every_table_says_so(nothing, tmp_path):
     files = [pd.read_csv(tmp_path / name) for name in ("projections.csv", "fit.csv")]
     for table in (region.projections(), region.endpoints(), region.fit(), *files):
         assert (table.tolerance == tolerance).all()
-    assert summary.document(region)["tolerance"] == tolerance
+    assert region.to_dict()["tolerance"] == tolerance
 
 
 def test_the_least_tolerance_gives_a_region_with_a_warning(nothing, tmp_path):

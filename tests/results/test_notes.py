@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import raysearch
-from raysearch.results import summary
 from raysearch.results.latex_text import escaped
+from raysearch.support.notes import statement_of
 from tests.helpers.fake_pool import run_here
 from tests.helpers.own_models import line_data, own_job
 from tests.helpers.tex import assert_compiles
@@ -42,8 +42,9 @@ def test_every_form_has_every_note(region):
     files = [pd.read_csv(f"{region.path}/{name}.csv") for name in ("projections", "fit")]
     for note in region.notes:
         assert all(note in form for form in (repr(region), *pages, *(cell for file in files for cell in file.notes)))
-        assert escaped(note) in region.to_latex() and note in summary.document(region)["notes"]
-    assert summary.document(region)["observations"] == 40
+        assert escaped(statement_of(note)) in region.to_latex() and note in region.to_dict()["notes"]
+    assert region.to_dict()["observations"] == 40
+    assert "same command" in repr(region) and "same command" not in region.to_latex()
     pd.testing.assert_frame_equal(files[0].set_index("parameter").drop(columns="notes"), region.projections())
 
 

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from raysearch import InputError
-from raysearch.results import summary, tables
+from raysearch.results import layouts
+from raysearch.results.listing import Listing, hull
+from raysearch.results.markup import Latex
 from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import example_job, simulate
 from tests.helpers.tex import assert_compiles
@@ -39,7 +41,7 @@ def test_projections_are_ranges_over_accepted_points(region):
     )
     assert region.trace().iloc[-1]["sum"].tolist() == pytest.approx(total)
     assert (
-        json.loads(json.dumps(summary.document(region), allow_nan=False))["projections"]["slope"]["upper"]
+        json.loads(json.dumps(region.to_dict(), allow_nan=False))["projections"]["slope"]["upper"]
         == accepted.slope.max()
     )
 
@@ -60,7 +62,9 @@ def test_the_latex_table_compiles_with_any_name(region, tmp_path):
     letters = "".join(map(chr, range(32, 0x180)))
     for first in range(0, len(letters), 16):
         table.loc[letters[first : first + 16]] = [-1e-12, 3e9, "at a bound", "apparently unbounded"]
-    assert_compiles(tables.latex(table, "95%"), tmp_path, may_overflow=True)
+    listing = Listing(hull(table, None), "Caption", "95%", "kind", [])
+    latex = layouts.marked(listing, {name: name for name in table.index}, Latex()).to_latex()
+    assert_compiles(latex, tmp_path, may_overflow=True)
 
 
 def test_the_diagnosis_adds_up(region):

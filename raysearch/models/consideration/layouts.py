@@ -121,7 +121,8 @@ class Wide(Layout):
         if not self.alternatives:
             data.add_note(f"{data.source}: the columns' names give the alternatives {', '.join(names)}.")
             for name in np.compress(~chosen.any(axis=0), names):
-                data.add_warning(f"Nobody chose '{name}'. If that is no alternative, list those in model.alternatives.")
+                fix = "If that is no alternative, list those in model.alternatives."
+                data.add_warning(f"Nobody chose '{name}'.", fix)
         return WideTable(data, names, ALTERNATIVE), {tuple(names): chosen}
 
     def _named(self, data: Table, names: Sequence[str]) -> Floats:
