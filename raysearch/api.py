@@ -41,16 +41,15 @@ def test(
 ) -> TestResult:
     """Test one value of the parameters.
 
-    The test runs in this process, unless `address` or `workers` asks for Ray.
-
     Args:
         job: The path of a job file, or a dict shaped like one.
         theta: Values by parameter name. Those left out are held at their start values, so the result is no test
             of the named ones alone.
         data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
-        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
-        workers: The most CPUs to use.
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray. The work is then on Ray from the
+            start. By default it begins in this process, and moves to Ray if it proves long.
+        workers: The most CPUs to use. Without an address, 1 keeps the work in this process, and more start it on Ray.
 
     Returns:
         The decision, with its statistic and p-value. A rejection is a result, not an error.
@@ -64,12 +63,12 @@ def test(
         >>> raysearch.test("job.toml", {"quality": 0.6}).accepted
         False
     """
+    from raysearch.commands.context import Command
     from raysearch.commands.one_test import run_test
     from raysearch.problem import Problem
 
-    return run_test(
-        Problem(job, data, overrides), None if theta is None else dict(theta), address=address, workers=workers
-    )
+    with Command(address, workers) as command:
+        return run_test(Problem(job, data, overrides), {} if theta is None else dict(theta), command)
 
 
 test.__test__ = False  # type: ignore[attr-defined]
@@ -87,8 +86,8 @@ def p_value_of(
 ) -> "ValueTest":
     """Test one parameter's value with the others free, at any sample size.
 
-    This is the test of `test.coverage = "each"`, whatever the job's own coverage. It searches the other parameters, in
-    this process unless `address` or `workers` asks for Ray, and stores nothing.
+    This is the test of `test.coverage = "each"`, whatever the job's own coverage. It searches the other parameters,
+    and stores nothing.
 
     Args:
         job: The path of a job file, or a dict shaped like one.
@@ -96,8 +95,9 @@ def p_value_of(
         value: Its value under the hypothesis.
         data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
-        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
-        workers: The most CPUs to use.
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray. The work is then on Ray from the
+            start. By default it begins in this process, and moves to Ray if it proves long.
+        workers: The most CPUs to use. Without an address, 1 keeps the work in this process, and more start it on Ray.
 
     Returns:
         The p-value, with the status of its search.
@@ -111,12 +111,12 @@ def p_value_of(
         >>> raysearch.p_value_of("job.toml", "quality", 0.2, overrides=["test.draws=199"]).p_value > 0.05
         True
     """
+    from raysearch.commands.context import Command
     from raysearch.commands.value_test import run_value_test
     from raysearch.problem import Problem
-    from raysearch.runtime.session import Session
 
-    with Session(address, workers) as session:
-        return run_value_test(Problem(job, data, [*overrides, "test.coverage=each"]), name, value, session)
+    with Command(address, workers) as command:
+        return run_value_test(Problem(job, data, [*overrides, "test.coverage=each"]), name, value, command)
 
 
 def run(
@@ -135,17 +135,15 @@ def run(
     Results are stored as they arrive, and after any stop the same call goes on. Ctrl-C and SIGTERM wait until the
     work is stored, and then act as in any Python program. Only the time limit returns an unfinished region.
 
-    The work begins in this process, and moves to Ray if it proves long. With `address` or `workers` it is on Ray from
-    the start.
-
     Args:
         job: The path of a job file, or a dict shaped like one.
         out: The run's folder, as a path or URI. By default runs/NAME, for a job file called NAME.toml. A dict needs
             none, and `Region.save` can write one afterwards.
         data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "test.draws=199".
-        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
-        workers: The most CPUs to use.
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray. The work is then on Ray from the
+            start. By default it begins in this process, and moves to Ray if it proves long.
+        workers: The most CPUs to use. Without an address, 1 keeps the work in this process, and more start it on Ray.
         time_limit: Stop cleanly after so many seconds, or after a text such as "45m" or "2h".
         progress: Whether to show progress.
 
@@ -162,14 +160,14 @@ def run(
         >>> raysearch.run("job.toml", "runs/job", time_limit="1h").state
         'finished'
     """
+    from raysearch.commands.context import Command
     from raysearch.commands.driver import run_search
     from raysearch.problem import Problem
-    from raysearch.runtime.session import Session
 
     location = None if out is None and isinstance(job, Mapping) else output_location(job, out)
-    with Session(address, workers, time_limit) as session:
+    with Command(address, workers, time_limit, progress) as command:
         problem = Problem(job, data, overrides)
-        folder = run_search(problem, None if location is None else open_folder(location, True), session, progress)
+        folder = run_search(problem, None if location is None else open_folder(location, True), command)
     return Region(location or folder)
 
 
@@ -186,16 +184,16 @@ def estimate(
 ) -> Estimate:
     """Find the best fit, and a large-sample interval for each parameter, combination and quantity.
 
-    It begins in this process, and moves to Ray if it proves long. After Ctrl-C, the time limit or a failure, the same
-    call goes on from where it was.
+    After Ctrl-C, the time limit or a failure, the same call goes on from where it was.
 
     Args:
         job: The path of a job file, or a dict shaped like one.
         out: A folder or URI in which to keep the work and the result. None is needed.
         data: A DataFrame, of pandas or any that speaks Arrow, to use in place of the job's `[data]`.
         overrides: Changes to the job, each like "estimate.cluster=state".
-        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
-        workers: The most CPUs to use.
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray. The work is then on Ray from the
+            start. By default it begins in this process, and moves to Ray if it proves long.
+        workers: The most CPUs to use. Without an address, 1 keeps the work in this process, and more start it on Ray.
         time_limit: Stop cleanly after so many seconds, or after a text such as "45m" or "2h".
         progress: Whether to show progress.
 
@@ -213,13 +211,13 @@ def estimate(
         >>> raysearch.estimate("job.toml").intervals().loc["quality", "lower_basis"]
         'large-sample'
     """
+    from raysearch.commands.context import Command
     from raysearch.commands.estimating import run_estimate
     from raysearch.problem import Problem
-    from raysearch.runtime.session import Session
 
     folder = None if out is None else open_folder(output_location(job, out), writing=True)
-    with Session(address, workers, time_limit) as session:
-        return Estimate(run_estimate(Problem(job, data, overrides), folder, session, progress))
+    with Command(address, workers, time_limit, progress) as command:
+        return Estimate(run_estimate(Problem(job, data, overrides), folder, command))
 
 
 def simulate(
@@ -356,8 +354,9 @@ def run_study(
         study: The path of a study file, or a dict shaped like one.
         out: The study's folder. By default runs/NAME, for a file called NAME.toml.
         overrides: Changes to the file, each like "study.replications=100".
-        address: A Ray cluster's host:port, "auto", or "local" for a private Ray.
-        workers: The most CPUs to use.
+        address: A Ray cluster's host:port, "auto", or "local" for a private Ray. The work is then on Ray from the
+            start. By default it begins in this process, and moves to Ray if it proves long.
+        workers: The most CPUs to use. Without an address, 1 keeps the work in this process, and more start it on Ray.
         time_limit: Stop cleanly after so many seconds, or after a text such as "45m" or "2h".
         progress: Whether to show progress.
 
@@ -374,13 +373,13 @@ def run_study(
         >>> raysearch.run_study(study, "runs/study", overrides=["test.draws=19"]).state
         'finished'
     """
-    from raysearch.runtime.session import Session
+    from raysearch.commands.context import Command
     from raysearch.study.design import Study
     from raysearch.study.running import run_replications
 
     folder = open_folder(output_location(study, out), writing=True)
-    with Session(address, workers, time_limit) as session:
-        return run_replications(Study(study, overrides), folder, session, progress)
+    with Command(address, workers, time_limit, progress) as command:
+        return run_replications(Study(study, overrides), folder, command)
 
 
 def output_location(job: JobSource, out: Location | None) -> str:

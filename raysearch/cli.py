@@ -111,10 +111,7 @@ def test(
     workers: Workers = None,
     overrides: Overrides = None,
 ) -> None:
-    """Test one parameter value. A long test is spread over Ray."""
-    from raysearch.commands.one_test import run_test
-    from raysearch.problem import Problem
-
+    """Test one parameter value."""
     values: dict[str, Any] = {}
     for item in theta or []:
         name, equals, value = item.partition("=")
@@ -123,14 +120,14 @@ def test(
         values[name.strip()] = value
     if others_free and len(values) != 1:
         raise InputError("--others-free tests one parameter's value. Give exactly one --theta name=value.")
+    options: dict[str, Any] = {"overrides": overrides or (), "address": address, "workers": workers}
     result: raysearch.TestResult | raysearch.ValueTest
     with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
         if others_free:
             (name,) = values
-            options: dict[str, Any] = {"overrides": overrides or (), "address": address, "workers": workers}
             result = raysearch.p_value_of(job, name, values[name], **options)
         else:
-            result = run_test(Problem(job, None, overrides or ()), values, True, address, workers)
+            result = raysearch.test(job, values, **options)
     print(json.dumps(result.to_dict()) if as_json else result)
 
 

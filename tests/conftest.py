@@ -30,5 +30,5 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path_factory, monkeypatch):
-    """A long estimate keeps its work there."""
+    """Work that has no folder is kept there."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))

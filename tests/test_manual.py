@@ -145,7 +145,7 @@ def test_the_page_on_your_own_model(tmp_path):
 @pytest.mark.exhaustive
 def test_the_page_on_notebooks(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("raysearch.runtime.session.is_at_hand", lambda: False)
+    monkeypatch.setattr("raysearch.runtime.placement.is_at_hand", lambda: False)
     exec("\n".join(code_in("docs/notebook.md", "python")), {"__name__": "__main__"})
     assert "Slope &" in capsys.readouterr().out and raysearch.load("runs/rounded").state == "finished"
 

@@ -12,7 +12,8 @@ from nbclient import NotebookClient
 
 import raysearch
 from raysearch import InputError
-from raysearch.runtime import session
+from raysearch.commands.context import Command
+from raysearch.runtime import placement
 from raysearch.support.locations import user_cache
 from tests.helpers.fake_pool import FakePool, run_here
 from tests.helpers.jobs import example_job, simulate
@@ -51,8 +52,8 @@ def defined(source):
 
 @pytest.fixture
 def no_ray(monkeypatch):
-    monkeypatch.setattr(session, "is_at_hand", lambda: False)
-    monkeypatch.setattr(session, "connect", lambda *_: pytest.fail("Ray was started"))
+    monkeypatch.setattr(placement, "is_at_hand", lambda: False)
+    monkeypatch.setattr(placement, "connect", lambda *_: pytest.fail("Ray was started"))
 
 
 @pytest.mark.long
@@ -85,9 +86,11 @@ def test_an_instance_gives_the_rows_of_its_file_on_workers_and_in_the_process(tm
 
 def test_long_work_moves_to_the_pool_with_the_same_rows(tmp_path, no_ray, monkeypatch):
     job, pools = own_job("Line", TEST) | {"estimate": {"in_run": False}}, []
-    monkeypatch.setattr(session, "_WORTH_STARTING_RAY", 1e-9)
-    monkeypatch.setattr(session, "usable_cpus", lambda: 2)
-    monkeypatch.setattr(session.Session, "_on_ray", lambda _, recipe, __: pools.append(FakePool(recipe, 2)) or pools[0])
+    monkeypatch.setattr(placement, "_WORTH_STARTING_RAY", 1e-9)
+    monkeypatch.setattr(placement, "usable_cpus", lambda: 2)
+    monkeypatch.setattr(
+        placement.Placement, "_open_pool", lambda _, load: pools.append(FakePool(load.recipe(), 2)) or pools[0]
+    )
     region = raysearch.run(job, tmp_path / "moved", data=DATA, progress=False)
     assert pools[0].calls and sum(name == "begin_test" for _, name in pools[0].calls) < len(region.accepted) + len(
         region.rejected
@@ -99,7 +102,7 @@ def test_long_work_moves_to_the_pool_with_the_same_rows(tmp_path, no_ray, monkey
 def test_a_run_without_a_folder_resumes_by_the_same_call(no_ray, monkeypatch):
     job, calls = {"model": Line(), "test": TEST, "estimate": {"in_run": False}}, iter(range(10**6))
     with monkeypatch.context() as patch:
-        patch.setattr(session.Session, "stop_reason", property(lambda _: "a test" if next(calls) > 30 else None))
+        patch.setattr(Command, "stop_reason", property(lambda _: "a test" if next(calls) > 30 else None))
         stopped = raysearch.run(job, data=DATA, progress=False)
     finished = raysearch.run(job, data=DATA, progress=False)
     assert (stopped.state, finished.state) == ("stopped", "finished") and len(stopped.screens)
@@ -118,7 +121,7 @@ def test_what_cannot_be_sent_to_workers_is_named_and_still_works_here():
     model.lock = threading.Lock()
     assert raysearch.test({"model": model, "test": TEST}, data=DATA).accepted
     with pytest.raises(InputError, match="Line cannot be sent to workers"):
-        raysearch.run({"model": model, "test": TEST}, data=DATA, workers=1, progress=False)
+        raysearch.run({"model": model, "test": TEST}, data=DATA, workers=2, progress=False)
 
 
 def test_every_result_can_be_pickled(tmp_path, no_ray):

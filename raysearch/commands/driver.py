@@ -9,7 +9,8 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-from raysearch.commands.estimating import description, estimate_in_run, key_of
+from raysearch.commands.context import Command
+from raysearch.commands.estimating import description, estimate_in_run
 from raysearch.commands.inspection import Inspector
 from raysearch.commands.measurement import Measurer
 from raysearch.commands.recheck import recheck_run
@@ -19,21 +20,18 @@ from raysearch.inference.result import TestResult
 from raysearch.inference.statistics import shares_parameter_free
 from raysearch.models.calls import describe
 from raysearch.problem import Problem
-from raysearch.runtime.dispatch import Dispatcher, Done
-from raysearch.runtime.session import Session
+from raysearch.runtime.executor import Done
 from raysearch.runtime.shared_test import SharedTest
 from raysearch.runtime.worker import Failure
 from raysearch.search.endpoints import MOVING, targets_of
-from raysearch.search.history import History
 from raysearch.search.plans import start_schedule
 from raysearch.search.rays import Ray
 from raysearch.search.schedule import Answer, OtherPlan, Request, Schedule
-from raysearch.store.cache import Borrowed
-from raysearch.store.folder import Folder, MemoryFolder, copy_folder
+from raysearch.store.folder import Folder
 from raysearch.store.journal import StoredJournal
 from raysearch.store.schema import ENDS, ESTIMATE, QUANTITIES, QUANTITY_SCHEMA, column_of, run_schemas
 from raysearch.store.writer import Writer
-from raysearch.support.progress import Progress
+from raysearch.support.progress import Report
 
 log = logging.getLogger("raysearch")
 _FAILURES_SHOWN = 3
@@ -42,8 +40,8 @@ _PARAMETER_FREE_CHUNK = 20
 _LONG_PLANNING = 0.5  # seconds
 
 
-def run_search(problem: Problem, folder: Folder | None, session: Session, show_progress: bool = True) -> Folder:
-    """Search, or resume the search, until it ends or the session stops it. Returns the folder with its results.
+def run_search(problem: Problem, folder: Folder | None, command: Command) -> Folder:
+    """Search, or resume the search, until it ends or the command is stopped. Returns the folder with its results.
 
     Without a `folder` it borrows one, so that it can resume, and returns a copy in memory.
     """
@@ -53,32 +51,23 @@ def run_search(problem: Problem, folder: Folder | None, session: Session, show_p
     problem.warn_of_unused_design()
     problem.try_model(problem.theta())
     problem.try_quantities()
-    problem.try_as_a_worker()
     schemas = run_schemas(list(problem.space.values)) | ({QUANTITIES: QUANTITY_SCHEMA} if problem.quantities else {})
     described = description(problem) | {"definitions": {quantity.name: "1" for quantity in problem.quantities}}
-
-    def writer_for(folder: Folder) -> Writer:
-        folder.gives_up = lambda: session.stop_reason is not None
-        return Writer(folder, "run", described, schemas, functools.partial(recheck_run, problem))
-
-    if folder is None:
-        folder = MemoryFolder()
-        writer = Borrowed("runs", key_of(described)).open(writer_for, functools.partial(copy_folder, target=folder))
-    else:
-        writer = writer_for(folder)
-    with writer, Progress(show_progress) as progress:
-        _Driver(problem, writer, session, progress).run()
-    return folder
+    with command.writing(folder, "run", described, schemas, functools.partial(recheck_run, problem)) as writer:
+        _Driver(problem, writer, command).run()
+    return writer.folder
 
 
 class _Driver:
     _schedule: Schedule
 
-    def __init__(self, problem: Problem, writer: Writer, session: Session, progress: Progress) -> None:
-        self._problem, self._writer, self._session, self._progress = problem, writer, session, progress
-        self._dispatcher: Dispatcher | None = None
-        self._inspector = Inspector(problem, writer, self._started)
-        self._measurer = Measurer(problem, writer, self._started)
+    def __init__(self, problem: Problem, writer: Writer, command: Command) -> None:
+        self._problem = problem
+        self._writer = writer
+        self._command = command
+        self._executor = command.start(problem.workload_of_tests())
+        self._inspector = Inspector(problem, writer, self._executor)
+        self._measurer = Measurer(problem, writer, self._executor)
         self._counts = Counter[str]()
         self._failures = self._failures_in_a_row = 0
         self._planning_seconds = math.inf
@@ -88,10 +77,11 @@ class _Driver:
         journal = StoredJournal(self._writer, self._problem.space.names)
         if len(journal.history()):
             log.info("Resuming after %s evaluations.", f"{len(journal.history()):,}")
-        # The estimate goes first, so that a run which is stopped has a table.
-        if not estimate_in_run(self._problem, self._writer, self._session, self._progress, self._started):
-            self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
-            return
+        if self._problem.job.estimate.in_run:  # first, so that a run which is stopped has a table
+            estimate_in_run(self._problem, self._command, self._writer)
+        self._command.report = lambda: Report("preparing the search")
+        if shares_parameter_free(self._problem.job.test):
+            self._share_parameter_free()
         self._retry_failures(journal)
         self._counts.update(journal.counts())
         try:
@@ -107,29 +97,19 @@ class _Driver:
         best_fit = (self._writer.folder.read_json(ESTIMATE) or {}).get("theta") if job.estimate.in_run else None
         targets = targets_of(space, job.combinations) + self._measurer.targets()
         self._schedule = schedule = start_schedule(self._problem.outset(best_fit), targets, job.search, journal)
-        self._measure(schedule.history)
-        while not self._session.stop_reason and (schedule.ending is None or self._dispatcher):
-            if schedule.at_barrier and self._measure(schedule.collect()):
+        self._command.report = self._report
+        self._measurer.measure(schedule.history)
+        while schedule.ending is None or self._executor:
+            if schedule.at_barrier:
+                self._command.watch()  # replaying a long run hands out no task, and must be as easy to stop
+                self._measurer.measure(schedule.collect())
                 self._advance()
             while (request := schedule.take()) is not None:
                 ray, theta = request.walk.ray, space.theta(request.point)
                 # Rays under way go first, so that a stopped run has whole rays.
                 self._submit(ray, theta, functools.partial(self._record, request, theta), request.walk.step > 0)
-            if self._dispatcher:
-                self._step()
-        has_ended = schedule.ending is not None and not self._dispatcher
-        self._writer.flush()
-        if has_ended:
-            self._writer.status |= {"state": "finished", "reason": schedule.ending}
-        else:
-            self._writer.status |= {"state": "stopped", "reason": self._session.stop_reason}
-
-    def _measure(self, evaluations: History) -> bool:
-        """Wait for the quantities at these evaluations. Returns False if the run is stopped first."""
-        if self._measurer.ask(evaluations):
-            self._finish_what_is_out()
-            return not self._dispatcher
-        return True
+            self._executor.wait(for_all=False)
+        self._writer.status["reason"] = schedule.ending
 
     def _advance(self) -> None:
         schedule = self._schedule
@@ -147,28 +127,7 @@ class _Driver:
                 self._writer.write_json(ENDS, ends)
                 self._written_ends = ends
 
-    def _step(self) -> None:
-        assert self._dispatcher is not None and self._session.pool is not None
-        for done in self._dispatcher.step(timeout=0.2):
-            done.tag(done)
-        self._writer.status["nodes"] = len(self._session.pool.nodes_used)
-        self._writer.flush_if_due()
-        if self._progress.due:
-            self._report_progress(len(self._session.pool))
-
-    def _finish_what_is_out(self) -> None:
-        while self._dispatcher and not self._session.stop_reason:
-            self._step()
-
-    def _started(self) -> Dispatcher:
-        """Ray starts only when it is needed. After a driver was cut off it is at once, since the model may be why."""
-        if self._dispatcher is None:
-            self._dispatcher = self._problem.start_workers(self._session, not self._writer.was_cut_off)
-            if shares_parameter_free(self._problem.job.test):
-                self._share_parameter_free(self._dispatcher)
-        return self._dispatcher
-
-    def _share_parameter_free(self, dispatcher: Dispatcher) -> None:
+    def _share_parameter_free(self) -> None:
         """Compute the parameter-free statistics once a run, and give them to every worker."""
         table = self._writer.tables["parameter_free"]
         stored = table.recover()
@@ -181,10 +140,9 @@ class _Driver:
                 table.append({"draw": draw, "total": total})
 
         for first in range(0, len(missing), _PARAMETER_FREE_CHUNK):
-            dispatcher.call(store, tasks.parameter_free_totals, missing[first : first + _PARAMETER_FREE_CHUNK])
-        self._finish_what_is_out()
-        assert self._session.pool is not None
-        self._session.pool.broadcast(tasks.adopt_parameter_free, totals)
+            self._executor.call(store, tasks.parameter_free_totals, missing[first : first + _PARAMETER_FREE_CHUNK])
+        self._executor.wait()
+        self._executor.broadcast(tasks.adopt_parameter_free, totals)
 
     def _retry_failures(self, journal: StoredJournal) -> None:
         """Points that fail again change nothing. The others lose their rows, so that the search asks for them anew."""
@@ -196,7 +154,7 @@ class _Driver:
 
         for key, ray, point in journal.failures():
             self._submit(ray, self._problem.space.theta(point), functools.partial(note, key))
-        self._finish_what_is_out()
+        self._executor.wait()
         if healed:
             log.info(
                 "%s evaluations that had failed now succeed, and the search goes on from them.", f"{len(healed):,}"
@@ -205,9 +163,9 @@ class _Driver:
 
     def _submit(self, ray: Ray, theta: dict[str, float], then: Callable[[Done], None], urgent: bool = False) -> None:
         if ray.screens:
-            self._started().call(then, tasks.screen, theta, ray.constraint, urgent=urgent)
+            self._executor.call(then, tasks.screen, theta, ray.constraint, urgent=urgent)
         else:
-            self._started().test(then, theta, ray.constraint, urgent=urgent)
+            self._executor.test(then, theta, ray.constraint, urgent=urgent)
 
     def _record(self, request: Request, theta: dict[str, float], done: Done) -> None:
         ray, columns = request.walk.ray, dict[str, Any]()
@@ -246,23 +204,20 @@ class _Driver:
         if self._failures <= _FAILURES_SHOWN:
             log.warning("An evaluation failed, and is recorded in failed/, not as rejected. %s", message)
 
-    def _report_progress(self, workers: int) -> None:
-        if not hasattr(self, "_schedule"):
-            self._progress.update("trying failed points again", 0, None)
-            return
+    def _report(self) -> Report:
         schedule, search = self._schedule, self._problem.job.search
         counts = ", ".join(f"{count:,} {name}" for name, count in self._counts.items() if count or name == "accepted")
-        text = f"{'first point' if schedule.round == 0 else f'round {schedule.round}'}: {counts}, {workers} workers"
+        stage = f"round {schedule.round}" if schedule.round else "first point"
+        text = f"{stage}: {counts}, {len(self._executor.pool)} workers"
         if schedule.round == 0:
-            self._progress.update(text, 0, None)
-        elif search.method == "paper" and search.max_tests is None:
+            return Report(text)
+        if search.method == "paper" and search.max_tests is None:
             assert search.rays is not None and search.rounds is not None
-            self._progress.update(text, schedule.round * search.rays - schedule.open_rays, search.rounds * search.rays)
-        elif search.method == "aimed":
+            return Report(text, schedule.round * search.rays - schedule.open_rays, search.rounds * search.rays)
+        if search.method == "aimed":
             moving = sum(end.status == MOVING for end in schedule.ends.values())
-            self._progress.update(f"{text}; {moving} ends still moving" if moving else text, 0, None)
-        else:
-            self._progress.update(text, self._counts.total(), search.max_tests, at_most=True)
+            return Report(f"{text}; {moving} ends still moving" if moving else text)
+        return Report(text, self._counts.total(), search.max_tests, at_most=True)
 
 
 def _answer_of(ray: Ray, result: TestResult, test: SharedTest) -> Answer:

@@ -11,7 +11,7 @@ from raysearch.inference.fit import assess_fit
 from raysearch.inference.statistics import MEASURES_FIT, constraints_of
 from raysearch.models.protocol import Theta
 from raysearch.problem import Problem
-from raysearch.runtime.dispatch import Dispatcher, Done
+from raysearch.runtime.executor import Done, Executor
 from raysearch.runtime.worker import Failure
 from raysearch.search.history import History
 from raysearch.store.schema import CLOSEST, DIAGNOSIS, FIT
@@ -24,8 +24,8 @@ _MOST_CANDIDATES = 12  # of each kind, for the best fit in a transport region
 class Inspector:
     """Asks workers for the diagnosis and the fit whenever the point that they should describe has changed."""
 
-    def __init__(self, problem: Problem, writer: Writer, dispatcher: Callable[[], Dispatcher]) -> None:
-        self._problem, self._writer, self._dispatcher = problem, writer, dispatcher
+    def __init__(self, problem: Problem, writer: Writer, executor: Executor) -> None:
+        self._problem, self._writer, self._executor = problem, writer, executor
         self._first = constraints_of(problem.job.test)[0]
         self._asked: dict[str, Any] = {
             DIAGNOSIS: (writer.folder.read_json(DIAGNOSIS) or {}).get("theta"),
@@ -55,7 +55,7 @@ class Inspector:
                 self._writer.write_json(CLOSEST, outcome(theta, done.value.tally))
 
         if (self._writer.folder.read_json(CLOSEST) or {}).get("theta") != theta:
-            self._dispatcher().call(store, begin_with_all_draws, theta, urgent=True)
+            self._executor.call(store, begin_with_all_draws, theta, urgent=True)
 
     def _accepted_candidates(self, history: History, ended: bool) -> Ints:
         rows = np.flatnonzero(history.accepted)
@@ -76,4 +76,4 @@ class Inspector:
 
         if argument != self._asked[name]:
             self._asked[name] = argument
-            self._dispatcher().call(store, function, argument, *options, urgent=True)
+            self._executor.call(store, function, argument, *options, urgent=True)

@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from raysearch.errors import ClusterError
 from raysearch.problem import Problem
 from raysearch.quantities.measuring import Measured, measure
 from raysearch.quantities.poles import infinite_sides
-from raysearch.runtime.dispatch import Dispatcher, Done
+from raysearch.runtime.executor import Done, Executor
 from raysearch.runtime.limits import time_limited
 from raysearch.runtime.worker import Failure
 from raysearch.search.endpoints import UNBOUNDED, End, Target
@@ -27,8 +27,8 @@ _POINTS_A_TASK = 16
 class Measurer:
     """Asks workers for the values that the folder lacks, and stores them."""
 
-    def __init__(self, problem: Problem, writer: Writer, dispatcher: Callable[[], Dispatcher]) -> None:
-        self._problem, self._writer, self._dispatcher = problem, writer, dispatcher
+    def __init__(self, problem: Problem, writer: Writer, executor: Executor) -> None:
+        self._problem, self._writer, self._executor = problem, writer, executor
         self._definitions = writer.manifest["definitions"]
         self._values = QuantityValues(self._definitions)
         for row in writer.tables[QUANTITIES].recover().to_pylist() if problem.quantities else []:
@@ -64,8 +64,8 @@ class Measurer:
         pairs = dict.fromkeys(zip(columns.argmin(axis=0), columns.argmax(axis=0), strict=True))
         return any(target.side in infinite_sides(value_at, *accepted.points[list(pair)]) for pair in pairs)
 
-    def ask(self, evaluations: History) -> bool:
-        """Hand out the work for these evaluations. Returns whether there is any."""
+    def measure(self, evaluations: History) -> None:
+        """Compute the values that these evaluations lack, and wait for them."""
         asked = False
         for name in self._definitions:
             due = evaluations[needs_value(name, evaluations)]
@@ -73,7 +73,8 @@ class Measurer:
             for first in range(0, len(due), _POINTS_A_TASK):
                 self._ask(name, due[first : first + _POINTS_A_TASK])
                 asked = True
-        return asked
+        if asked:
+            self._executor.wait()
 
     def _ask(self, name: str, evaluations: History) -> None:
         def receive(done: Done) -> None:
@@ -88,7 +89,7 @@ class Measurer:
                     self._ask(name, evaluations[row : row + 1])
 
         thetas = [self._problem.space.theta(point) for point in evaluations.points]
-        self._dispatcher().call(receive, measure, name, thetas)
+        self._executor.call(receive, measure, name, thetas)
 
     def _store(self, name: str, keys: Sequence[Key], found: Sequence[Measured]) -> None:
         label = {"quantity": name, "definition": self._definitions[name]}

@@ -1,20 +1,19 @@
 """Testing one parameter's value with the others free: a search for the θ that has it and the highest p-value."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from raysearch.commands.workers import TaskRunner, in_process, on_pool
-from raysearch.errors import ClusterError, InputError, NumericalError, suggestion
+from raysearch.commands.context import Command
+from raysearch.commands.plans import TaskRunner
+from raysearch.errors import InputError, NumericalError, suggestion
 from raysearch.estimation.procedure import starts_for
 from raysearch.inference import tasks
 from raysearch.inference.profile import PValue, p_value_at, p_value_of_later_parts
 from raysearch.montecarlo.screen import Misses
 from raysearch.problem import Problem
 from raysearch.results.value_test import ValueTest
-from raysearch.runtime.session import RAY_IS_LOST, Session
 from raysearch.search.direct import EXACT, descend
 from raysearch.search.endpoints import AT_FAILURES, SETTLED, STALLED
 from raysearch.search.frame import Frame
@@ -29,8 +28,8 @@ _GAIN = 1.02  # a round that raises the p-value by a smaller factor is the last
 _LEAST_LEVEL = 0.05  # of a gauge, since the critical value of a high p-value can be 0
 
 
-def run_value_test(problem: Problem, name: str, value: float, session: Session) -> ValueTest:
-    """`problem` gives each target a test of its own. It runs in this process, unless the session asks for Ray."""
+def run_value_test(problem: Problem, name: str, value: float, command: Command) -> ValueTest:
+    """`problem` gives each target a test of its own."""
     if name not in problem.space.names:
         raise InputError(f"'{name}' is no free parameter of this job. {suggestion(name, problem.space.names)}")
     theta = problem.theta({name: value}, f"{name} = {value!r}, with the other parameters at their starts,")
@@ -39,15 +38,7 @@ def run_value_test(problem: Problem, name: str, value: float, session: Session) 
     problem.warn_of_unused_design()
     problem.try_model(theta)
 
-    def watch(*_: object) -> None:
-        if session.stop_reason == RAY_IS_LOST:
-            raise ClusterError("Ray was lost before the test was decided. Run the same command again.")
-        if session.stop_reason:
-            raise KeyboardInterrupt
-
-    started = functools.partial(problem.start_workers, session)
-    execute = on_pool(started) if session.is_asked_for else in_process(problem.tester, problem.give_up_after)
-    workers = TaskRunner(execute, watch=watch)
+    workers = TaskRunner(command.start(problem.workload_of_tests()))
     theta, found, status = _Search(problem, _held_at(problem.space, name, theta), name, workers).highest()
     (p_value,) = workers.map(p_value_of_later_parts, [(theta, found)])
     if p_value is None:

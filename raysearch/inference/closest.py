@@ -17,8 +17,7 @@ def begin_with_all_draws(tester: Tester, theta: Theta) -> Begun:
         tally = Tally(part.settings.model_copy(update={"stopping": "none"}), statistic.statistic, part.name)
         setup_seconds, began = time.perf_counter() - began, time.perf_counter()
         count = min(statistic.batch_size, part.settings.draws) if part is tester.parts[-1] else part.settings.draws
-        for draw in statistic.draws(tally, range(count)):
-            tally.add(draw)
+        tally.add_all(statistic.draws(tally, range(count)))
         if not tally.accepted:
             break
     return Begun(tally, None, setup_seconds, (time.perf_counter() - began) / count, statistic.batch_size)

@@ -29,10 +29,8 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = Fal
     draws = settings.draws
     if are_accepted and not settings.uses_moments:
         draws = min(draws, max(_DRAWS_BESIDE_TRANSPORT, math.ceil(_FEWEST_IN_THE_TAIL / settings.alpha)))
-    tally, values = Tally(settings.model_copy(update={"stopping": "none", "draws": draws}), moments.statistic), []
-    for draw in moments.draws(tally, range(draws)):
-        tally.add(draw)
-        values.append(draw.upper)
+    tally = Tally(settings.model_copy(update={"stopping": "none", "draws": draws}), moments.statistic)
+    values = [draw.upper for draw in tally.add_all(moments.draws(tally, range(draws)))]
     assert tally.critical_value is not None
 
     def tolerance_down_to(value: float) -> float:

@@ -22,8 +22,7 @@ def p_value_at(tester: Tester, theta: Theta, target: str) -> PValue:
     guard = tester.begin(theta)
     statistic = tester.statistic(guard.part, theta)
     draws = list(statistic.draws(guard, range(guard.settings.draws)))
-    for draw in draws:
-        guard.add(draw)
+    guard.add_all(draws, until=lambda: False)
     tests = [(guard, statistic.calibration().unit, [draw.upper for draw in draws])]
     if isinstance(guard, GuardedTally):
         place, (own, calibration) = list(guard.of_targets).index(target), guard.of_targets[target]

@@ -2,13 +2,14 @@
 
 import copy
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from raysearch.errors import ModelError, NumericalError
+from raysearch.errors import ModelError, NumericalError, RaysearchError
 from raysearch.inference.tester import Tester
 from raysearch.models.protocol import Theta
 from raysearch.montecarlo.screen import Calibration, Misses
+from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Draw, Tally
 
 
@@ -16,7 +17,7 @@ class Continued(NamedTuple):
     """A range of draws, and the error that cut it short, if any. That error counts only if the test gets that far."""
 
     draws: list[Draw]
-    error: str | None = None
+    error: RaysearchError | None = None
 
 
 class Begun(NamedTuple):
@@ -39,12 +40,7 @@ def begin_test(
         setup = time.perf_counter() - began
         tally = tester.begin(theta, earlier)
         began = time.perf_counter()
-        for draw in statistic.draws(tally, range(tester.settings.draws)):
-            tally.add(draw)
-            if tally.accepted is not None or (
-                tally.draws % statistic.batch_size == 0 and time.perf_counter() - began > seconds
-            ):
-                break
+        _draw_for(seconds, statistic, tally)
         if tally.accepted is None or tally.decides:
             break
         earlier = tally
@@ -53,18 +49,30 @@ def begin_test(
     return Begun(tally, calibration, setup, draw_seconds, statistic.batch_size)
 
 
+def _draw_for(seconds: float, statistic: Statistic, tally: Tally) -> None:
+    """Until the decision, or the end of the batch in which the time runs out."""
+    deadline = time.perf_counter() + seconds
+
+    def is_enough() -> bool:
+        return tally.is_decided or (tally.draws % statistic.batch_size == 0 and time.perf_counter() > deadline)
+
+    tally.add_all(statistic.draws(tally, range(tally.settings.draws)), is_enough)
+
+
 def continue_test(tester: Tester, theta: Theta, tally: Tally, draws: range) -> Continued:
     """Further draws of a test's part."""
-    tally, in_order, done = copy.deepcopy(tally), tally.draws == draws.start, []
-    try:
-        for draw in tester.statistic(tally.part, theta).draws(tally, draws):
-            done.append(draw)
-            tally.add(draw)
-            if in_order and tally.accepted is not None:
-                break
-    except (NumericalError, ModelError) as error:
-        return Continued(done, str(error))
-    return Continued(done)
+    tally = copy.deepcopy(tally)
+    is_in_turn = tally.draws == draws.start  # otherwise this tally lacks some draws, and its decision is not the test's
+    errors: list[RaysearchError] = []
+
+    def until_an_error() -> Iterator[Draw]:
+        try:
+            yield from tester.statistic(tally.part, theta).draws(tally, draws)
+        except (NumericalError, ModelError) as error:
+            errors.append(error)
+
+    counted = tally.add_all(until_an_error(), lambda: is_in_turn and tally.is_decided)
+    return Continued(counted, *errors)
 
 
 def screen(tester: Tester, theta: Theta, name: str) -> Misses:

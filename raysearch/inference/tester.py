@@ -197,8 +197,5 @@ class Tester:
         while not tally.decides:
             if tally.accepted:
                 tally = self.begin(theta, tally)
-            for draw in self.statistic(tally.part, theta).draws(tally, range(tally.draws, self.settings.draws)):
-                tally.add(draw)
-                if tally.accepted is not None:
-                    break
+            tally.add_all(self.statistic(tally.part, theta).draws(tally, range(tally.draws, self.settings.draws)))
         return tally

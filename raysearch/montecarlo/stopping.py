@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
@@ -131,6 +131,21 @@ class Tally:
                 self.largest = sorted([*self.largest, draw.upper])[-self.needed :]
             if not left:
                 self.accepted = self.exceedances >= self.needed
+
+    def add_all(self, draws: Iterable[Draw], until: Callable[[], bool] | None = None) -> list[Draw]:
+        """Count draws in turn, and return those counted. It stops at the decision, or else when `until` says so."""
+        counted = []
+        for draw in draws:
+            self.add(draw)
+            counted.append(draw)
+            if self.is_decided if until is None else until():
+                break
+        return counted
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether this part has accepted or rejected."""
+        return self.accepted is not None
 
     @property
     def decides(self) -> bool:

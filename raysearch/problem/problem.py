@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -38,13 +38,10 @@ from raysearch.problem.targets import TargetsRecipe
 from raysearch.quantities.definitions import define
 from raysearch.quantities.measuring import Tried
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
+from raysearch.runtime.worker import Workload
 from raysearch.search.plans import resolve_search
 from raysearch.search.start import Outset
 from raysearch.support.notes import stored_warnings
-
-if TYPE_CHECKING:
-    from raysearch.runtime.dispatch import Dispatcher
-    from raysearch.runtime.session import Session
 
 
 class Problem:
@@ -119,6 +116,7 @@ class Problem:
         return self._with_proof(self._estimator_recipe())
 
     def _with_proof(self, recipe: TesterRecipe | EstimatorRecipe) -> RecipeWithProof:
+        self.try_as_a_worker()
         with time_limited(self.give_up_after, "a θ beside the start"):
             return RecipeWithProof.of(recipe, self.model, self.space.values)
 
@@ -141,14 +139,13 @@ class Problem:
         is_each = job.test.coverage == "each" and self.space.dimension
         return [*self.space.names, *job.combinations, *(job.quantities or {})] if is_each else []
 
-    def start_workers(self, session: "Session", may_begin_here: bool = False) -> "Dispatcher":
-        """Open the session's pool for this job."""
-        if may_begin_here and not session.names_ray:
-            dispatcher = session.start_here(self.tester, self.give_up_after, self.recipe, self.worker_bytes())
-        else:
-            dispatcher = session.start(self.recipe(), self.worker_bytes())
-        dispatcher.give_up_after = self.give_up_after
-        return dispatcher
+    def workload_of_tests(self) -> Workload:
+        """What the tasks of a test or a search run on. An estimate's can run on it too."""
+        return Workload(lambda: self.tester, self.recipe, self.worker_bytes(), self.give_up_after)
+
+    def workload_of_estimates(self) -> Workload:
+        """What the tasks of an estimate alone run on."""
+        return Workload(lambda: self.estimator, self.estimator_recipe, self.worker_bytes(), self.give_up_after)
 
     def theta(self, values: Mapping[str, float] | None = None, where: str = "θ") -> dict[str, float]:
         """A whole, feasible θ, with start values where `values` is silent."""

@@ -61,8 +61,12 @@ def _is_open_here() -> bool:
 
 
 def is_at_hand() -> bool:
-    """Whether the user has a Ray: open in this process, named by RAY_ADDRESS, around this job, or started here."""
-    return bool(_is_open_here() or os.environ.get("RAY_ADDRESS") or in_ray_job() or _started_here())
+    """Whether a Ray is running: open in this process, named by RAY_ADDRESS, around this job, or started here."""
+    if _is_open_here():
+        return True
+    if named := os.environ.get("RAY_ADDRESS"):
+        return named != "local"
+    return in_ray_job() or _started_here() is not None
 
 
 def find_cluster(address: str | None) -> str | None:

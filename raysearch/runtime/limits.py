@@ -36,12 +36,13 @@ def gave_up(seconds: float) -> str:
 
 @contextlib.contextmanager
 def time_limited(seconds: float, where: str) -> Iterator[None]:
-    """Raise a ModelError in code that takes longer. It needs the main thread, and an alarm that nobody else has set."""
+    """Raise a ModelError in code that takes longer. It needs the main thread, and an alarm that is free."""
 
     def give_up(_number: int, _frame: FrameType | None) -> None:
         raise ModelError(f"At {where}: {gave_up(seconds)}")
 
-    if threading.current_thread() is not threading.main_thread() or signal.getitimer(signal.ITIMER_REAL)[0]:
+    has_alarms = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
+    if math.isinf(seconds) or not has_alarms or signal.getitimer(signal.ITIMER_REAL)[0]:
         yield
         return
     earlier = signal.signal(signal.SIGALRM, give_up)

@@ -2,8 +2,8 @@
 
 import math
 
-from raysearch.inference.tasks import Begun
-from raysearch.montecarlo.stopping import Draw
+from raysearch.errors import RaysearchError
+from raysearch.inference.tasks import Begun, Continued
 
 _LEAST_SECONDS = 0.1  # smaller tasks are mostly overhead
 _SETUPS_A_HELPER = 0.5  # a further worker joins if its share of the draws is at least this many times its set-up
@@ -14,12 +14,12 @@ class SharedTest:
 
     def __init__(self, begun: Begun) -> None:
         self.tally = begun.tally
-        self.error: str | None = None
+        self.error: RaysearchError | None = None
         self.workers = 0
         self.begun = begun
         self._unassigned = begun.tally.draws
         self._returned: list[range] = []
-        self._arrived: dict[int, tuple[list[Draw], str | None]] = {}
+        self._arrived: dict[int, Continued] = {}
 
     @property
     def over(self) -> bool:
@@ -68,14 +68,12 @@ class SharedTest:
         self.workers -= 1
         self._returned = sorted([*self._returned, draws], key=lambda part: -part.start)
 
-    def receive(self, draws: range, done: list[Draw], error: str | None) -> None:
+    def receive(self, draws: range, computed: Continued) -> None:
         """Take a range's draws, and the error that cut it short, if any."""
         self.workers -= 1
-        self._arrived[draws.start] = done, error
+        self._arrived[draws.start] = computed
         while not self.over and self.tally.draws in self._arrived:
-            done, error = self._arrived.pop(self.tally.draws)
-            for draw in done:
-                self.tally.add(draw)
-                if self.over:
-                    return
-            self.error = error
+            in_turn = self._arrived.pop(self.tally.draws)
+            self.tally.add_all(in_turn.draws)
+            if not self.over:
+                self.error = in_turn.error

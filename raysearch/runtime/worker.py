@@ -1,5 +1,6 @@
-"""What runs inside an actor, and what a pool tells the dispatcher. Nothing here imports Ray."""
+"""What runs inside an actor, and what a pool tells the executor. Nothing here imports Ray."""
 
+import math
 import os
 import pickle
 import time
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from raysearch.errors import RaysearchError
+from raysearch.errors import ModelError, NumericalError, RaysearchError
 
 _MACHINE_ERRORS = (OSError, EOFError, ImportError, pickle.UnpicklingError)
 
@@ -21,11 +22,30 @@ class Recipe(Protocol):
         """The state that each task is given."""
 
 
+class Workload(NamedTuple):
+    """What a command's tasks run on. The first two are called only if they are needed."""
+
+    state: Callable[[], Any]  # for this process
+    recipe: Callable[[], Recipe]  # for Ray's workers
+    worker_bytes: int
+    give_up_after: float = math.inf  # seconds that one task may take
+
+
 class Failure(NamedTuple):
     """A task that would fail the same way again: at its θ, or with `of_machine` at any."""
 
     message: str
     of_machine: bool = False
+    kind: type[RaysearchError] = NumericalError
+
+    @classmethod
+    def of(cls, error: RaysearchError) -> "Failure":
+        """The failure that this error means."""
+        return cls(str(error), kind=ModelError if isinstance(error, ModelError) else NumericalError)
+
+    def as_error(self) -> RaysearchError:
+        """For a command that cannot go on without the task."""
+        return self.kind(self.message)
 
 
 class Lost(NamedTuple):
@@ -34,6 +54,7 @@ class Lost(NamedTuple):
     message: str
     blameless: bool = False
     faulty: bool = False
+    kind: type[RaysearchError] = NumericalError
 
 
 class Reply(NamedTuple):
@@ -46,15 +67,22 @@ class Reply(NamedTuple):
 
 
 class Pool(Protocol):
-    """Workers, known by number. The dispatcher takes one from `idle` before it submits to it."""
+    """Workers, known by number. The executor takes one from `idle` before it submits to it."""
 
     idle: list[int]
+    nodes_used: set[str]
+
+    def __len__(self) -> int:
+        """How many workers have started."""
 
     def want(self, workers: int) -> None:
         """Say how many workers could be kept busy."""
 
     def submit(self, worker: int, function: Callable[..., Any], arguments: tuple[Any, ...], tag: Any) -> None:
         """Give a worker a task, whose reply carries the `tag`."""
+
+    def broadcast(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Run a call on every worker, now or when it joins, ahead of its next task."""
 
     def abandon(self, worker: int) -> None:
         """End a worker whose task hangs. No reply to that task follows."""
@@ -79,14 +107,17 @@ class Worker:
         value = self._attempt(function, arguments)
         if (isinstance(value, Failure) or getattr(value, "error", None)) and hasattr(self.state, "check_health"):
             fault = self._attempt(type(self.state).check_health, ())
-            value = self._attempt(function, arguments) if fault is None else Lost(fault.message, faulty=True)
+            if fault is None:
+                value = self._attempt(function, arguments)
+            else:
+                value = Lost(fault.message, faulty=True, kind=fault.kind)
         return value, time.process_time() - began
 
     def _attempt(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         try:
             return function(self.state, *arguments)
         except RaysearchError as error:
-            return Failure(str(error))
+            return Failure.of(error)
         except MemoryError:
             return Lost("The worker ran out of memory.")
         except _MACHINE_ERRORS:

@@ -1,5 +1,6 @@
 """The manifest: what a folder's rows are results of, and whether a job may add to them."""
 
+import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
@@ -150,3 +151,8 @@ def version_changes(old: Mapping[str, Any]) -> list[str]:
         for name, version in package_versions().items()
         if old["versions"].get(name, version) != version
     ]
+
+
+def key_of(inputs: Any) -> str:
+    """A name for the work that this release does on these settings and data."""
+    return hashlib.sha256(json.dumps([inputs, VERSION], sort_keys=True).encode()).hexdigest()[:32]

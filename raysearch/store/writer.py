@@ -68,13 +68,14 @@ class Writer:
         if names - self.tables.keys() or any(self.tables[name].has_rows() for name in names):
             raise InputError(f"{self.folder.shown} holds other files and no {MANIFEST}. Choose a new or empty folder.")
 
-    def _holds_results(self) -> bool:
+    def holds_results(self) -> bool:
+        """Whether any table has a row that is more than a preparation."""
         return any(table.has_rows() for name, table in self.tables.items() if name not in _PREPARATIONS)
 
     def _open(self, manifest: dict[str, Any], recheck: Recheck) -> None:
         stored = read_manifest(self.folder, manifest["kind"])
         # A job that failed before its first result may be corrected and run in the same folder.
-        if stored is None or not self._holds_results():
+        if stored is None or not self.holds_results():
             for table in self.tables.values():
                 table.create()
         else:

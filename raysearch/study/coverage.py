@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.commands.workers import TaskRunner, in_process
+from raysearch.commands.plans import TaskRunner
 from raysearch.errors import ModelError, NumericalError
 from raysearch.estimation.estimator import Estimator
 from raysearch.estimation.procedure import Procedure
@@ -66,7 +66,7 @@ class Coverer:
     def estimate(self, estimator: Estimator) -> Estimate:
         """In this process."""
         procedure = Procedure(estimator, [self._space.values])
-        return Estimate(TaskRunner(in_process(estimator)).follow(procedure.plan()))
+        return Estimate(TaskRunner.here(estimator).follow(procedure.plan()))
 
 
 def cover(coverer: Coverer, number: int, cell: Cell, replications: Sequence[int]) -> list[dict[str, Any]]:

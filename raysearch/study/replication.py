@@ -1,5 +1,6 @@
 """One replication: simulate data at the true θ, and test the null on them."""
 
+import itertools
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -133,12 +134,10 @@ class Replicator:
 
 
 def _draw_until_decided(statistic: Statistic, tallies: Sequence[Tally]) -> None:
-    for draw in statistic.draws(tallies[0], range(tallies[0].settings.draws)):
-        for tally in tallies:
-            if tally.accepted is None:
-                tally.add(draw)
-        if all(tally.accepted is not None for tally in tallies):
-            break
+    """Each draw is computed once, when the first tally needs it."""
+    draws = statistic.draws(tallies[0], range(tallies[0].settings.draws))
+    for tally, shared in zip(tallies, itertools.tee(draws, len(tallies)), strict=True):
+        tally.add_all(shared)
 
 
 def replicate(replicator: Replicator, number: int, cell: Cell, replications: Sequence[int]) -> list[dict[str, Any]]:

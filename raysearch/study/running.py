@@ -1,23 +1,24 @@
-"""Running a study's replications on the pool, and resuming it."""
+"""Running a study's replications on the executor, and resuming it."""
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 
+from raysearch.commands.context import Command
 from raysearch.errors import ClusterError
-from raysearch.runtime.session import Session
-from raysearch.runtime.worker import Failure, Recipe
+from raysearch.runtime.executor import Done
+from raysearch.runtime.worker import Failure, Recipe, Workload
 from raysearch.store.folder import Folder
 from raysearch.store.manifest import refuse_other_work, version_changes
 from raysearch.store.writer import Writer
 from raysearch.study.coverage import cover
-from raysearch.study.design import Study
+from raysearch.study.design import Cell, Study
 from raysearch.study.replication import replicate
 from raysearch.study.results import StudyResult
-from raysearch.support.progress import Progress
+from raysearch.support.progress import Report
 from raysearch.support.rounding import are_close
 
 _SCHEMA = pa.schema(
@@ -37,9 +38,8 @@ _WORKER_BYTES = 800_000_000
 _MISSES_RECHECKED = 3
 
 
-def run_replications(study: Study, folder: Folder, session: Session, show_progress: bool = True) -> StudyResult:
-    """Run the replications that the folder lacks, until all are there or the session stops."""
-    folder.gives_up = lambda: session.stop_reason is not None
+def run_replications(study: Study, folder: Folder, command: Command) -> StudyResult:
+    """Run the replications that the folder lacks, until all are there or the command is stopped."""
     schema = pa.unify_schemas([_SCHEMA, _OF_ESTIMATES if study.estimates else _OF_TESTS])
     task: Callable[..., list[dict[str, Any]]] = cover if study.estimates else replicate
     recipe: Recipe = study.coverer_recipe() if study.estimates else study.recipe
@@ -51,40 +51,46 @@ def run_replications(study: Study, folder: Folder, session: Session, show_progre
             refuse_other_work(folder, [cause, *version_changes(stored)])
         return {}
 
-    with (
-        Writer(folder, "study", study.description(), {"replications": schema}, recheck) as writer,
-        Progress(show_progress) as progress,
-    ):
-        table, replications = writer.tables["replications"], study.file.study.replications
-        stored = table.recover()
-        known = set(zip(stored["cell"].to_pylist(), stored["replication"].to_pylist(), strict=True))
-        chunks = []
-        for number, cell in enumerate(study.cells):
-            missing = [replication for replication in range(replications) if (number, replication) not in known]
-            length = min(max(_OBSERVATIONS_A_TASK // cell.size, 1), _MOST_REPLICATIONS_A_TASK)
-            chunks += [(number, cell, missing[first : first + length]) for first in range(0, len(missing), length)]
-        total = replications * len(study.cells)
-        left = sum(len(chunk[2]) for chunk in chunks)
-        if chunks:
-            dispatcher = session.start(recipe, _WORKER_BYTES)
-            for chunk in sorted(chunks, key=lambda chunk: chunk[2][0]):  # a stopped study has some of every cell
-                dispatcher.call(len(chunk[2]), task, *chunk)
-        while left and not session.stop_reason:
-            for done in dispatcher.step(timeout=0.2):
-                if isinstance(done.value, Failure):
-                    raise ClusterError(f"Replications could not be run: {done.value.message}")
-                left -= done.tag
-                for row in done.value:
-                    table.append(row)
-            writer.flush_if_due()
-            if progress.due:
-                progress.update(f"{total - left:,} of {total:,} replications", total - left, total)
-        writer.status |= {"state": "stopped", "reason": session.stop_reason} if left else {"state": "finished"}
-        writer.flush()
-        result = StudyResult(study, table.read().to_pandas(), folder.shown, writer.status["state"])
-        if not (left and session.stop_reason == "SIGTERM"):  # SIGKILL may be seconds away
-            result.write(folder)
+    with command.writing(folder, "study", study.description(), {"replications": schema}, recheck) as writer:
+        executor = command.start(Workload(recipe.build, lambda: recipe, _WORKER_BYTES))
+        table = writer.tables["replications"]
+        chunks = _missing_chunks(study, table.recover())
+        total = study.file.study.replications * len(study.cells)
+        finished = total - sum(len(chunk.replications) for chunk in chunks)
+
+        def store(count: int, done: Done) -> None:
+            nonlocal finished
+            if isinstance(done.value, Failure):
+                raise ClusterError(f"Replications could not be run: {done.value.message}")
+            finished += count
+            for row in done.value:
+                table.append(row)
+
+        for chunk in chunks:
+            executor.call(functools.partial(store, len(chunk.replications)), task, *chunk)
+        command.report = lambda: Report(f"{finished:,} of {total:,} replications", finished, total)
+        executor.wait()
+    result = StudyResult(study, table.read().to_pandas(), folder.shown, writer.status["state"])
+    if writer.status["reason"] != "SIGTERM":  # SIGKILL may be seconds away
+        result.write(folder)
     return result
+
+
+class _Chunk(NamedTuple):
+    number: int
+    cell: Cell
+    replications: list[int]
+
+
+def _missing_chunks(study: Study, stored: pa.Table) -> list[_Chunk]:
+    """The earliest replications go first, so that a stopped study has some of every cell."""
+    known = set(zip(stored["cell"].to_pylist(), stored["replication"].to_pylist(), strict=True))
+    chunks = []
+    for number, cell in enumerate(study.cells):
+        missing = [each for each in range(study.file.study.replications) if (number, each) not in known]
+        length = min(max(_OBSERVATIONS_A_TASK // cell.size, 1), _MOST_REPLICATIONS_A_TASK)
+        chunks += [_Chunk(number, cell, missing[first : first + length]) for first in range(0, len(missing), length)]
+    return sorted(chunks, key=lambda chunk: chunk.replications[0])
 
 
 def _first_change(study: Study, rows: pd.DataFrame, compute: Callable[..., list[dict[str, Any]]]) -> str | None:

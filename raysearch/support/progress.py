@@ -3,7 +3,7 @@
 import sys
 import time
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 _LOG_SECONDS = 30.0
 
@@ -13,6 +13,15 @@ def clock(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"
+
+
+class Report(NamedTuple):
+    """How far some work is. If it has a `total`, the time left is shown. With `at_most`, it may end before that."""
+
+    text: str
+    done: float = 0
+    total: float | None = None
+    at_most: bool = False
 
 
 class Progress:
@@ -47,8 +56,9 @@ class Progress:
         """Whether it is time for an update."""
         return self._shown and time.monotonic() - self._updated > 0.25
 
-    def update(self, text: str, done: float, total: float | None, at_most: bool = False) -> None:
-        """Show `text`, and the time left if there is a `total`. With `at_most`, the work may end before that."""
+    def update(self, report: Report) -> None:
+        """Show it."""
+        text, done, total, at_most = report
         self._updated = now = time.monotonic()
         if total is None or (self._recent and done < self._recent[-1][1]):
             self._recent.clear()

@@ -143,9 +143,9 @@ class TransportStatistic:
             tally = Tally(settings.model_copy(update={"stopping": "none"}), math.inf)
             # With the likeliest large draws first, most others are soon known not to matter.
             bounds = [draw.upper for draw in self.draws(Level(math.inf), range(settings.draws))]
-            for number in np.argsort(bounds, kind="stable")[::-1].tolist():
-                if bounds[number] >= tally.floor:
-                    tally.add(next(self.draws(tally, range(number, number + 1))))
+            order = np.argsort(bounds, kind="stable")[::-1].tolist()
+            mattering = (number for number in order if bounds[number] >= tally.floor)
+            tally.add_all(next(self.draws(tally, range(number, number + 1))) for number in mattering)
             return (tally.critical_value or 0.0) + 2e-12, 0.0
         values = self.estimates(self.design.screen_draws).sum(axis=1)
         deviation = float(values.std(ddof=1))

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 import raysearch
-from raysearch.commands.workers import TaskRunner, in_process
+from raysearch.commands.plans import TaskRunner
 from raysearch.estimation.fitting import Fitting
 from raysearch.estimation.procedure import starts_for
 from raysearch.problem import Problem
@@ -38,7 +38,7 @@ def values_to_cover(name, seed):
         plan = Fitting(estimator, lambda _: None).find(
             starts_for(estimator.model, estimator.blocks, space, []), space.start
         )
-        best = zip(space.names, TaskRunner(in_process(estimator)).follow(plan).place.point, strict=True)
+        best = zip(space.names, TaskRunner.here(estimator).follow(plan).place.point, strict=True)
     return {parameter: [value] for parameter, value in best}
 
 

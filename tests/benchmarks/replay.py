@@ -1,4 +1,4 @@
-"""Recording a real run's tasks, and replaying them through the real driver and dispatcher on a simulated clock."""
+"""Recording a real run's tasks, and replaying them through the real driver and executor on a simulated clock."""
 
 import copy
 import heapq
@@ -10,11 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from raysearch.commands.context import Command
 from raysearch.commands.driver import run_search
 from raysearch.inference import tasks
 from raysearch.montecarlo.stopping import Draw
-from raysearch.runtime.dispatch import Dispatcher
-from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Reply
 from raysearch.store.folder import open_folder
 
@@ -35,15 +34,16 @@ def _key_of(function, arguments):
     return function.__name__, theta, statistic
 
 
-class Recording(Session):
-    """A real session that appends every task, with its reply and CPU time, to a file."""
+class Recording(Command):
+    """A real command that appends every task, with its reply and CPU time, to a file."""
 
     def __init__(self, file, workers=None):
         super().__init__("local", workers)
-        self.file = file
+        self.file, self.open_real_pool = file, self._placement._open_pool
+        self._placement._open_pool = self.open_pool
 
-    def start(self, recipe, memory):
-        dispatcher, asked = super().start(recipe, memory), {}
+    def open_pool(self, workload):
+        self.pool, asked = self.open_real_pool(workload), {}
         submit, replies = self.pool.submit, self.pool.replies
 
         def noting_submit(worker, function, arguments, tag):
@@ -58,7 +58,7 @@ class Recording(Session):
             return found
 
         self.pool.submit, self.pool.replies = noting_submit, noting_replies
-        return dispatcher
+        return self.pool
 
 
 @dataclass
@@ -130,7 +130,7 @@ class SimulatedPool:
             value, seconds = self.calls[name, theta, statistic]
             if function is tasks.begin_test:
                 self.set_up[worker] = theta, value.tally.part
-                value = copy.deepcopy(value)  # the dispatcher adds to its tally
+                value = copy.deepcopy(value)  # the executor adds to its tally
             return value, seconds
         part, joins = self.parts[theta, statistic], self.set_up.get(worker) != (theta, statistic)
         self.set_up[worker] = theta, statistic
@@ -160,22 +160,16 @@ class SimulatedPool:
         return found
 
 
-class Replaying(Session):
-    """A session whose pool answers a search from a recording. It cannot answer an estimate."""
-
-    names_ray = True  # or the work would be done for real, in this process
+class Replaying(Command):
+    """A command whose pool answers a search from a recording. It cannot answer an estimate."""
 
     def __init__(self, recording, workers):
-        super().__init__(None, None)
-        self.recording, self.workers = recording, workers
-
-    def start(self, recipe, memory):
-        self.pool = SimulatedPool(self.recording, self.workers)
-        return Dispatcher(self.pool)
+        super().__init__("local")
+        self._placement._open_pool = lambda _: SimulatedPool(recording, workers)
 
 
-def search_in(session, problem, folder):
-    """Run a search in a session that records or replays it, and give the session's pool."""
-    with session:
-        run_search(problem, open_folder(folder, writing=True), session)
-    return session.pool
+def search_in(command, problem, folder):
+    """Run a search in a command that records or replays it, and give the command's pool."""
+    with command:
+        run_search(problem, open_folder(folder, writing=True), command)
+    return command.executor.pool

@@ -28,21 +28,22 @@ from pathlib import Path
 from raysearch.commands import recheck
 from raysearch.commands.driver import run_search
 from raysearch.problem import Problem
-from raysearch.runtime.session import Session
+from raysearch.commands.context import Command
+from raysearch.runtime.placement import Placement
 from raysearch.store.folder import open_folder
 from tests.benchmarks import resuming
 
-class Measured(Session):
-    def start(self, *arguments):
-        super().start(*arguments)
-        peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
-        print(f"Replayed and on Ray after {time.perf_counter() - began:.1f} s; the driver peaks at {peak:.2f} GB.")
-        sys.exit()
+def measured(*arguments, open_pool=Placement._open_pool):
+    open_pool(*arguments)
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    print(f"Replayed and on Ray after {time.perf_counter() - began:.1f} s; the driver peaks at {peak:.2f} GB.")
+    sys.exit()
 
+Placement._open_pool = measured
 changes = recheck._changes
 recheck._changes = lambda *arguments: iter(list(changes(*arguments))[:0])  # it is timed, though the rows are made up
-with Measured("local", 1) as session:
-    run_search(Problem(resuming.job(2 * resuming.TESTS), resuming.data()), open_folder(sys.argv[1]), session)
+with Command("local", 1) as command:
+    run_search(Problem(resuming.job(2 * resuming.TESTS), resuming.data()), open_folder(sys.argv[1]), command)
 """
 
 

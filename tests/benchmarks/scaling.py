@@ -6,19 +6,26 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from raysearch.commands.context import Command
 from raysearch.inference import tasks
 from raysearch.montecarlo.stopping import Draw, Tally
 from raysearch.problem import Problem
-from raysearch.runtime.dispatch import SLICE_SECONDS
-from raysearch.runtime.session import Session
+from raysearch.runtime.executor import SLICE_SECONDS
+from raysearch.runtime.worker import Workload
 from tests.benchmarks import workload
 from tests.benchmarks.workload import timed
 
 
-def _finish(dispatcher):
+def _on_ray(command, workload):
+    executor = command.start(workload)
+    executor.step(0)
+    return executor
+
+
+def _finish(executor):
     finished = []
-    while dispatcher:
-        finished += dispatcher.step(0.2)
+    while executor:
+        finished += executor.step(0.2)
     return finished
 
 
@@ -28,19 +35,19 @@ def workers():
     thetas = [problem.theta({"mc_constant": workload.INSIDE["mc_constant"] + shift}) for shift in np.arange(4) / 500]
     outside = problem.space.theta(workload.first_ray(problem, 1).point)
     for count in (1, 2):
-        with Session("local", count) as session:
-            dispatcher = session.start(problem.recipe(), problem.worker_bytes())
-            while len(session.pool) < count:
-                session.pool.want(count)
-                session.pool.replies(0.2)
+        with Command("local", count) as command:
+            executor = _on_ray(command, problem.workload_of_tests())
+            while len(executor.pool) < count:
+                executor.pool.want(count)
+                executor.pool.replies(0.2)
             for _ in range(count):
-                dispatcher.call(None, tasks.begin_test, problem.theta(), False, 0.0)
-            _finish(dispatcher)
+                executor.call(None, tasks.begin_test, problem.theta(), False, 0.0)
+            _finish(executor)
             for name, batch in (("four tests", thetas), ("one test", [outside])):
                 began = time.perf_counter()
                 for number, theta in enumerate(batch):
-                    dispatcher.test(number, theta)
-                tallies[name, count] = {done.tag: done.value.tally for done in _finish(dispatcher)}
+                    executor.test(number, theta)
+                tallies[name, count] = {done.then: done.value.tally for done in _finish(executor)}
                 seconds[name, count] = time.perf_counter() - began
     for name in ("four tests", "one test"):
         assert tallies[name, 1] == tallies[name, 2]
@@ -70,21 +77,21 @@ def _continue(tester, theta, tally, draws):
 def dispatch():
     """Tasks that one driver hands out, with workers that answer at once."""
     problem = Problem(workload.job(), workload.simulated_panel([(6, 10)]))
-    with Session("local", 8) as session:
-        dispatcher, counted = session.start(_Canned(problem.job.test), 10**8), []
-        submit = session.pool.submit
+    with Command("local", 8) as command:
+        executor, counted = _on_ray(command, Workload(None, lambda: _Canned(problem.job.test), 10**8)), []
+        submit = executor.pool.submit
 
         def canned(worker, function, arguments, tag):
             counted.append(worker)
             submit(worker, _begin if function is tasks.begin_test else _continue, arguments, tag)
 
-        session.pool.submit = canned
+        executor.pool.submit = canned
         for count in (200, 1500):
             for number in range(count):
-                dispatcher.test(number, problem.theta())
+                executor.test(number, problem.theta())
             counted.clear()
             began = time.perf_counter()
-            _, cpu = timed(_finish, dispatcher)
+            _, cpu = timed(_finish, executor)
             wall = time.perf_counter() - began
     rate = len(counted) / wall
     mean_task = 0.03 * problem.job.test.draws / (len(counted) / count)

@@ -25,7 +25,7 @@ from raysearch.transport.statistic import TransportStatistic
 from tests.battery.generator import design_of
 from tests.battery.own import Threshold
 from tests.helpers import forms
-from tests.helpers.fake_pool import FakeSession, run_here
+from tests.helpers.fake_pool import FakeCommand, run_here
 from tests.helpers.jobs import example_job, simulate
 from tests.helpers.likelihoods import probit_data, probit_job
 from tests.helpers.own_models import Line, line_data, own_job
@@ -133,10 +133,9 @@ ONE_FREE = {"parameters": {"b": {"fixed": 1}}}
 
 def spread(folder=None, job=None, data=None, **options):
     problem = Problem(job or own_job("Line", **ONE_FREE), line_data(400) if data is None else data)
-    with FakeSession(**options) as session:
-        session._workers = 2
-        document = run_estimate(problem, folder and open_folder(folder, writing=True), session, False)
-        return Estimate(document), session.pool
+    with FakeCommand(**options) as command:
+        document = run_estimate(problem, folder and open_folder(folder, writing=True), command)
+        return Estimate(document), command.pool
 
 
 @pytest.mark.long

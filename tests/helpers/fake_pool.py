@@ -4,11 +4,10 @@ import pickle
 
 import numpy as np
 
+from raysearch.commands.context import Command
 from raysearch.commands.driver import run_search
 from raysearch.problem import Problem
 from raysearch.results.region import Region
-from raysearch.runtime.dispatch import Dispatcher
-from raysearch.runtime.session import Session
 from raysearch.runtime.worker import Lost, Reply, Worker
 from raysearch.store.folder import open_folder
 
@@ -36,7 +35,7 @@ class FakePool:
             worker.run(function, arguments)
 
     def replies(self, timeout):
-        assert self.running, "the dispatcher waits with nothing running"
+        assert self.running, "the executor waits with nothing running"
         worker, function, arguments, tag = self.running.pop(self.rng.integers(len(self.running)))
         self.idle.append(worker)
         if self.rng.random() < self.loss_rate:
@@ -44,18 +43,17 @@ class FakePool:
         return [Reply(worker, tag, *self.workers[worker].run(function, arguments))]
 
 
-class FakeSession(Session):
-    """Stops after `calls` tasks have been handed out."""
+class FakeCommand(Command):
+    """Its work is on a FakePool from the start. It stops after `calls` tasks have been handed out."""
 
     def __init__(self, calls=np.inf, **pool_options):
-        super().__init__(None, None)
-        self.calls, self.pool_options = calls, pool_options
+        super().__init__("local")
+        self.calls, self.pool_options, self.pool = calls, pool_options, None
+        self._placement._open_pool = self.open_pool
 
-    names_ray = True
-
-    def start(self, recipe, memory):
-        self.pool = FakePool(recipe, **self.pool_options)
-        return Dispatcher(self.pool)
+    def open_pool(self, workload):
+        self.pool = FakePool(workload.recipe(), **self.pool_options)
+        return self.pool
 
     @property
     def stop_reason(self):
@@ -64,9 +62,9 @@ class FakeSession(Session):
 
 def run_here(job, out, data=None, overrides=(), estimates=False, **options):
     overrides = [f"estimate.in_run={str(estimates).lower()}", *overrides]
-    with FakeSession(**options) as session:
-        run_search(Problem(job, data, overrides), open_folder(out, writing=True), session, show_progress=False)
+    with FakeCommand(**options) as command:
+        run_search(Problem(job, data, overrides), open_folder(out, writing=True), command)
     region = Region(out)
-    region.calls = session.pool.calls if session.pool else []
+    region.calls = command.pool.calls if command.pool else []
     region.evaluations = sum(name in ("begin_test", "screen") for _, name in region.calls)
     return region

@@ -37,7 +37,9 @@ def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, t
         (2, signal.SIGKILL),
     ):
         before = stored(out)
-        with started([*COMMAND, "run", job, "--out", out, "--workers", workers], env=SLOWLY) as driver:
+        with started(
+            [*COMMAND, "run", job, "--out", out, "--address=local", "--workers", workers], env=SLOWLY
+        ) as driver:
             wait_until(lambda before=before: stored(out) > before + 5, "new rows")
             children, seen = descendants(driver), raysearch.load(out)
             assert seen.state == "running"

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import raysearch
-from raysearch.runtime.session import RAY_IS_LOST, Session
+from raysearch.commands.context import RAY_IS_LOST, Command
 from tests.helpers.fake_pool import run_here
 from tests.helpers.own_models import Line, line_data, own_job
 from tests.helpers.processes import ROOT
@@ -58,7 +58,7 @@ def test_the_programs_own_handler_decides_what_a_signal_does(ignores):
 
 
 def test_the_loss_of_ray_is_an_error_once_the_work_is_stored(tmp_path, monkeypatch):
-    monkeypatch.setattr(Session, "stop_reason", RAY_IS_LOST)
+    monkeypatch.setattr(Command, "stop_reason", RAY_IS_LOST)
     with pytest.raises(raysearch.ClusterError, match="Ray was lost"):
         raysearch.run({"model": Line()}, tmp_path, data=line_data(100), progress=False)
     assert raysearch.load(tmp_path).state == "stopped"

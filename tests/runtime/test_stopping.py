@@ -51,7 +51,7 @@ def long(*values):
 def test_sigterm_after_rays_own_processes_have_gone(job, tmp_path, once, victims, number):
     """`once` is when: once there are rows, or once that process of a starting Ray is there. No name means all."""
     out = tmp_path / "run"
-    with started([*COMMAND, "run", job, "--out", out, "--workers", 1], env=SLOWLY) as driver:
+    with started([*COMMAND, "run", job, "--out", out, "--address=local", "--workers", 1], env=SLOWLY) as driver:
         wait_until(lambda: stored(out) > 3 if once == "rows" else named(driver, once), once)
         children, rows = descendants(driver), stored(out)
         for victim in named(driver, victims):
@@ -74,7 +74,7 @@ def test_sigterm_after_rays_own_processes_have_gone(job, tmp_path, once, victims
 )
 def test_the_loss_of_ray_alone_is_a_stop_and_blames_no_theta(job, tmp_path, victim):
     out = tmp_path / "run"
-    with started([*COMMAND, "run", job, "--out", out, "--workers", 1], env=SLOWLY) as driver:
+    with started([*COMMAND, "run", job, "--out", out, "--address=local", "--workers", 1], env=SLOWLY) as driver:
         wait_until(lambda: stored(out) > 3, "rows")
         children = descendants(driver)
         named(driver, victim)[0].kill()

@@ -8,7 +8,7 @@ import time
 import pytest
 
 import raysearch
-from raysearch.runtime.session import Session
+from raysearch.commands.context import Command
 from raysearch.store.folder import open_folder
 from raysearch.store.lock import acquire
 from tests.helpers.own_models import Line, line_data
@@ -20,7 +20,7 @@ COMMANDS = {"runs": raysearch.run, "estimates": raysearch.estimate}
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("RAYSEARCH_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(Session, "names_ray", False)
+    monkeypatch.setattr("raysearch.runtime.placement.is_at_hand", lambda: False)
     earlier = os.umask(0o022)
     yield tmp_path / "cache"
     os.umask(earlier)
@@ -29,7 +29,7 @@ def cache(tmp_path, monkeypatch):
 def stopped(cache, kind, monkeypatch):
     polls = iter(range(10**6))
     with monkeypatch.context() as patch:
-        patch.setattr(Session, "stop_reason", property(lambda _: "a test" if next(polls) > 20 else None))
+        patch.setattr(Command, "stop_reason", property(lambda _: "a test" if next(polls) > 20 else None))
         assert COMMANDS[kind](JOB, data=DATA, progress=False).state == "stopped"
     (entry,) = (cache / kind).iterdir()
     return entry

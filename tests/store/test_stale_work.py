@@ -12,10 +12,10 @@ import pytest
 
 import raysearch
 from raysearch import InputError
+from raysearch.commands.context import Command
 from raysearch.examples import COVARIATES
 from raysearch.problem import Problem
-from raysearch.runtime.session import Session
-from tests.helpers.fake_pool import FakeSession, run_here
+from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import example_job, simulate
 from tests.helpers.processes import ROOT, assert_same_points
 
@@ -76,7 +76,7 @@ def _in_a_notebook(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setenv("RAYSEARCH_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.delenv("RAY_ADDRESS")
-    monkeypatch.setattr(Session, "names_ray", False)
+    monkeypatch.setattr("raysearch.runtime.placement.is_at_hand", lambda: False)
 
 
 def files_of(folder):
@@ -105,7 +105,7 @@ def test_an_edit_that_changes_predictions_never_gets_a_stored_answer(tmp_path, e
 def test_a_stopped_run_without_a_folder_starts_afresh_after_an_edit(monkeypatch, steps):
     curve, polls = CURVES["a global"], iter(range(10**6))
     with monkeypatch.context() as patch:
-        patch.setattr(Session, "stop_reason", property(lambda _: "a test" if next(polls) > steps else None))
+        patch.setattr(Command, "stop_reason", property(lambda _: "a test" if next(polls) > steps else None))
         assert raysearch.run(job_with(curve), data=DATA, progress=False).state == "stopped"
     resumed, fresh = (raysearch.run(job_with(curve, 0.7), data=DATA, progress=False) for _ in range(2))
     pd.testing.assert_frame_equal(resumed.intervals(), fresh.intervals(), check_exact=True)
@@ -204,9 +204,7 @@ def test_features_that_change_beside_transport_change_the_fit_and_keep_the_rows(
 
 
 @pytest.mark.parametrize("method", ["test", "estimate"])
-def test_a_study_refuses_an_edited_model(monkeypatch, method):
-    monkeypatch.setattr(Session, "start", FakeSession.start)
-    monkeypatch.setattr(Session, "pool_options", {}, raising=False)
+def test_a_study_refuses_an_edited_model(method):
     DATA.to_csv("data.csv", index=False)
 
     def study(power, replications):

@@ -9,7 +9,7 @@ from raysearch.study.design import Study
 from raysearch.study.running import run_replications
 from raysearch.study.selection import worst_selection
 from tests.helpers import plain
-from tests.helpers.fake_pool import FakeSession
+from tests.helpers.fake_pool import FakeCommand
 from tests.helpers.processes import ROOT, command_line
 
 POWER = ROOT / "jobs" / "power.toml"
@@ -17,8 +17,8 @@ SMALL = ["study.n=[40]", "study.truth.slope=[-3.0, 1.0]", "test.draws=19", "stud
 
 
 def run(out, *overrides, **options):
-    with FakeSession(**options) as session:
-        return run_replications(Study(POWER, [*SMALL, *overrides]), open_folder(out), session, False)
+    with FakeCommand(**options) as command:
+        return run_replications(Study(POWER, [*SMALL, *overrides]), open_folder(out), command)
 
 
 @pytest.mark.long
@@ -74,9 +74,9 @@ def test_the_adversary_comes_close_to_the_worst_selection():
 
 def test_a_study_of_estimates_counts_the_intervals_that_cover_each_value(tmp_path):
     overrides = ["study.replications=4", "study.n=[300]", "study.covers.x=[0.5, 5.0]", "study.levels=[0.2, 0.9999]"]
-    with FakeSession() as session:
+    with FakeCommand() as command:
         study = Study(ROOT / "jobs/estimates/clusters.toml", overrides)
-        result = run_replications(study, open_folder(tmp_path), session, False)
+        result = run_replications(study, open_folder(tmp_path), command)
     coverage = result.table.set_index(["parameter", "value", "level"]).coverage.sort_index()
     assert coverage["x", 0.5, 0.2] < coverage["x", 0.5, 0.9999] == 1 and coverage["x", 5.0].max() == 0
     assert len(result.replications) == 4 * 3 * 2 and (tmp_path / "summary.csv").exists()
