@@ -51,7 +51,7 @@ def test_a_first_study(tmp_path):
     (shown,) = code_in("docs/index.md", "text")
     heading, lines = shown.splitlines()[0], shown.splitlines()
     printed = output[output.index(heading) :].splitlines()[: len(lines)]
-    assert numbers_in(" ".join(printed)) == pytest.approx(numbers_in(shown), abs=0.05)
+    assert numbers_in(" ".join(printed)) == pytest.approx(numbers_in(shown), abs=0.011)
     latex = (tmp_path / "runs/chains/intervals.tex").read_text()
     assert all(f"{name} & $" in latex for name in (r"log\_population", "distance", r"region\_south"))
     assert "Statistic: moments; 1,000 draws; seed 1" in latex
@@ -73,14 +73,14 @@ def test_the_worked_study(tmp_path, monkeypatch, is_real):
     exec(preparing, {})
     region = run_here("job.toml", "runs/job", overrides=[] if is_real else ["search.rounds=1"], estimates=is_real)
     exec(fitting, {})
-    assert region.best["p_value"] > 0.2
+    assert region.best["p_value"] > 0.2 and not region.warnings
     assert region.projections().lower["size_effect"] < region.projections().upper["size_effect"]
     page = (ROOT / "docs/worked-study.md").read_text()
     for name in region.parameters if is_real else []:
         estimated, projected = map(numbers_in, re.findall(rf"(?m)^\| `{name}` \|(.*)", page))
         table, ends = region.estimate.intervals().loc[name], region.projections().loc[name]
-        assert estimated[:3] == pytest.approx([table.estimate, table.lower, table.upper], abs=0.02), name
-        assert projected[:2] == pytest.approx([ends.lower, ends.upper], abs=0.1 * (ends.upper - ends.lower)), name
+        assert estimated[:3] == pytest.approx([table.estimate, table.lower, table.upper], abs=0.011), name
+        assert projected[:2] == pytest.approx([ends.lower, ends.upper], abs=0.02 * (ends.upper - ends.lower)), name
 
 
 @pytest.mark.long
@@ -89,7 +89,7 @@ def test_the_readmes_example_prints_its_table(tmp_path):
         run([sys.executable, "-c", *code_in("README.md", "python")], tmp_path),
         code_in("README.md", "text"),
     )
-    assert numbers_in(printed) == pytest.approx(numbers_in(shown), abs=0.03) and (tmp_path / "intervals.png").exists()
+    assert numbers_in(printed) == pytest.approx(numbers_in(shown), abs=0.011) and (tmp_path / "intervals.png").exists()
 
 
 @pytest.mark.long
@@ -104,8 +104,7 @@ def test_a_tutorial_runs_and_shows_what_it_gives(tutorial, tmp_path, monkeypatch
     monkeypatch.delenv("RAY_ADDRESS")
     monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))  # so that it finds no Ray of anyone else's
     for fresh, stored in zip(tables(executed(tutorial, tmp_path)), tables(nbformat.read(tutorial, 4)), strict=True):
-        ends = [[min(numbers_in(own), default=0), max(numbers_in(own), default=0)] for own in (fresh, stored)]
-        assert ends[0] == pytest.approx(ends[1], rel=0.1, abs=0.05), "run `make tutorials`"
+        assert numbers_in(fresh) == pytest.approx(numbers_in(stored), rel=0.02, abs=0.011), "run `make tutorials`"
 
 
 def test_the_readmes_commands_are_make_targets():
@@ -142,7 +141,7 @@ def test_the_page_on_your_own_model(tmp_path):
     assert not raysearch.test(job, {"peer": 0.0}, data=data).accepted
 
 
-@pytest.mark.exhaustive
+@pytest.mark.long
 def test_the_page_on_notebooks(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("raysearch.runtime.placement.is_at_hand", lambda: False)

@@ -53,7 +53,7 @@ def test_estimates_of_kline_and_tamers_game_from_default_starts(is_real):
     print(table)
     if is_real:
         assert table.estimate.between(theirs.lower, theirs.upper).all()
-        assert ((table.upper - table.lower) / (theirs.upper - theirs.lower)).median() < 1.25
+        assert ((table.upper - table.lower) / (theirs.upper - theirs.lower)).max() < 1.2
     else:
-        truth = pd.Series({name: own["start"] for name, own in job["parameters"].items()})
-        assert ((table.estimate - truth).abs() < table.upper - table.lower).all() and table.upper["OA_rival"] < -1
+        truth = pd.Series({name: own["start"] for name, own in job["parameters"].items()})[table.index]
+        assert truth.between(table.lower, table.upper).all() and table.upper["OA_rival"] < -1

@@ -64,7 +64,7 @@ class _Search:
         problem, space = self._problem, self._space
         if not space.dimension:
             return dict(space.values), self._p_value(space.start).value, SETTLED
-        starts = starts_for(problem.model, problem.blocks, space, [space.start])
+        starts = starts_for(problem.law, problem.blocks, space, [space.start])
         descent = min((self._descent(start, None) for start in starts), key=lambda own: own.gauge)
         point, best = descent.point, self._p_value(descent.point)
         for _ in range(_MOST_ROUNDS):

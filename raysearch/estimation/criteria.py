@@ -11,8 +11,8 @@ from raysearch.estimation.projection import SOFTNESS, Moves, Projection, Project
 from raysearch.estimation.sample import Sample
 from raysearch.estimation.sets import MomentSet
 from raysearch.estimation.weighting import find_weights, moment_names, moments_by_row
-from raysearch.models import calls
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.support.arrays import Floats
 
 _SOFTNESS_FOR_COUNTING = 2.0  # it makes the count of absorbed directions smooth in θ
@@ -244,15 +244,15 @@ class Likelihood:
     is_simulated = False
     needs_central_differences = True
 
-    def __init__(self, model: Model, sample: Sample, dimension: int) -> None:
-        self._model, self._sample = model, sample
+    def __init__(self, law: Law, sample: Sample, dimension: int) -> None:
+        self._law, self._sample = law, sample
         self._x = [block.x[block.cell_of_row] for block in sample.blocks]
         self._roots = np.sqrt(sample.weights)
         self.whitening = self.noise = np.eye(dimension)
 
     def _by_row(self, theta: Theta) -> Floats:
         pairs = zip(self._x, self._sample.blocks, strict=True)
-        return np.concatenate([calls.log_likelihood(self._model, theta, x, block.y) for x, block in pairs])
+        return np.concatenate([self._law.log_likelihood(theta, x, block.y) for x, block in pairs])
 
     def _with_misses(self, theta: Theta, vector: Floats, misses: Floats) -> Fit:
         sets = MomentSet.at(-misses)

@@ -13,9 +13,9 @@ from raysearch.estimation.instruments import without_idle_covariates
 from raysearch.estimation.moments import Moments, PredictedMoments, StatedMoments
 from raysearch.estimation.projection import SOFTNESS
 from raysearch.estimation.sample import Sample, Survey
-from raysearch.models import calls
-from raysearch.models.inequalities import Inequalities, observed_rows
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.inequalities import observed_rows
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.measuring import Bounds, bounds_function
 from raysearch.search.space import Space
@@ -50,7 +50,7 @@ class Estimator:
 
     def __init__(
         self,
-        model: Model,
+        law: Law,
         blocks: Sequence[Block],
         survey: Survey,
         space: Space,
@@ -60,7 +60,7 @@ class Estimator:
     ) -> None:
         """`data` is for a model of `Inequalities`. `omitted` has patterns of moments to leave out."""
         self.space = space.in_alphabetical_order()
-        self._given = model, blocks, survey
+        self._given = law, blocks, survey
         self._quantities = {quantity.name: quantity for quantity in quantities}
         self._omitted, self._data = omitted, data
         self.criterion = functools.lru_cache(maxsize=2)(self._build_criterion)
@@ -80,15 +80,15 @@ class Estimator:
     @functools.cached_property
     def blocks(self) -> list[Block]:
         """The observations that count."""
-        model, (blocks, _) = self._given[0], self._observations
-        if isinstance(model, Inequalities):
+        law, (blocks, _) = self._given[0], self._observations
+        if law.states_moments:
             return blocks
-        return without_idle_covariates(model, blocks, self.space)
+        return without_idle_covariates(law, blocks, self.space)
 
     @functools.cached_property
-    def model(self) -> Model:
+    def law(self) -> Law:
         """The model, once it has seen the covariates."""
-        return calls.with_covariates(self._given[0], [block.covariates for block in self.blocks]).for_estimates()
+        return self._given[0].with_covariates([block.covariates for block in self.blocks]).for_estimates()
 
     @functools.cached_property
     def sample(self) -> Sample:
@@ -98,23 +98,23 @@ class Estimator:
     @functools.cached_property
     def has_likelihood(self) -> bool:
         """Whether the model is complete and gives the outcome's probability. That never depends on the outcomes."""
-        return calls.has_likelihood(self.model, self.space.theta(self.space.start), self.blocks)
+        return self.law.has_likelihood(self.space.theta(self.space.start), self.blocks)
 
     @property
     def is_simulated(self) -> bool:
         """Whether its moments are."""
-        return not (isinstance(self.model, Inequalities) or self.model.provides("probabilities"))
+        return not (self.law.states_moments or self.law.has_probabilities)
 
     def _build_criterion(self, anchor: Anchor) -> Criterion:
         if anchor.kind == "likelihood":
-            return Likelihood(self.model, self.sample, self.space.dimension)
+            return Likelihood(self.law, self.sample, self.space.dimension)
         theta, has_fitted = self.space.theta(np.array(anchor.point)), anchor.kind == "model"
         moments: Moments
-        if isinstance(self.model, Inequalities):
+        if self.law.states_moments:
             assert self._data is not None
-            moments = StatedMoments(self.model, self._data, self.blocks[0], self.sample, theta)
+            moments = StatedMoments(self.law, self._data, self.blocks[0], self.sample, theta)
         else:
-            moments = PredictedMoments(self.model, self.sample, theta, has_fitted, anchor.draws, anchor.correction)
+            moments = PredictedMoments(self.law, self.sample, theta, has_fitted, anchor.draws, anchor.correction)
         distance = Distance(moments, self.sample, theta, has_fitted, self._omitted, anchor.softness, anchor.noise)
         if anchor.set_aside:
             distance.set_aside(np.array(anchor.set_aside))
@@ -149,10 +149,10 @@ class Estimator:
     def check_health(self) -> None:
         """Call the model at the start values. If that raises, this process is at fault, and not some other θ."""
         theta = self.space.theta(self.space.start)
-        if isinstance(self.model, Inequalities):
+        if self.law.states_moments:
             assert self._data is not None
-            calls.stated_moments(self.model, theta, observed_rows(self._data, self.blocks[0]))
+            self.law.stated_moments(theta, observed_rows(self._data, self.blocks[0]))
         else:
             block = self.blocks[0]
-            shocks = calls.standard_shocks(self.model, np.random.default_rng(0), 1, block.shocks)
-            calls.predict(self.model, theta, block.covariates[:1], shocks, block.outcomes.shape[1])
+            shocks = self.law.standard_shocks(np.random.default_rng(0), 1, block.shocks)
+            self.law.predict(theta, block.covariates[:1], shocks, block.outcomes.shape[1])

@@ -8,10 +8,10 @@ import numpy as np
 from raysearch.errors import InputError
 from raysearch.estimation.sample import MergedBlock, Sample
 from raysearch.estimation.shocks import common_shocks
-from raysearch.models import calls
 from raysearch.models.features import Columns, indicators, residual_features
 from raysearch.models.predictions import Discrete, extremes_of
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.support.arrays import Floats, Ints
 
 _MOST_INDICATORS = 16
@@ -32,12 +32,12 @@ class Features:
         supports: For each block, its list of outcomes if the model predicts subsets of one, and otherwise None.
     """
 
-    def __init__(self, model: Model, sample: Sample, anchor: Theta, has_fitted: bool) -> None:
+    def __init__(self, law: Law, sample: Sample, anchor: Theta, has_fitted: bool) -> None:
         """Unless the `anchor` `has_fitted` the data, automatic features are placed by the data alone."""
-        self._model_name = type(model).__name__
-        self.supports = [_support(model, anchor, block) for block in sample.blocks]
+        self._model_name = law.name
+        self.supports = [_support(law, anchor, block) for block in sample.blocks]
         self._functions = [
-            _function(model, block, support, anchor, has_fitted)
+            _function(law, block, support, anchor, has_fitted)
             for block, support in zip(sample.blocks, self.supports, strict=True)
         ]
         self._names_by_block = [
@@ -61,20 +61,20 @@ class Features:
         return pooled
 
 
-def _support(model: Model, theta: Theta, block: MergedBlock) -> Floats | None:
-    shocks = common_shocks(model, block.shocks)[:1]
-    example = calls.predict(model, theta, block.x[:1], shocks, block.y.shape[1])
+def _support(law: Law, theta: Theta, block: MergedBlock) -> Floats | None:
+    shocks = common_shocks(law, block.shocks)[:1]
+    example = law.predict(theta, block.x[:1], shocks, block.y.shape[1])
     return example.support if isinstance(example, Discrete) else None
 
 
-def _function(model: Model, block: MergedBlock, support: Floats | None, anchor: Theta, has_fitted: bool) -> OfOutcomes:
-    if model.provides("features"):
-        return lambda outcomes, cells: calls.features(model, anchor, block.x.take(cells, axis=0), outcomes)
+def _function(law: Law, block: MergedBlock, support: Floats | None, anchor: Theta, has_fitted: bool) -> OfOutcomes:
+    if law.has_features:
+        return lambda outcomes, cells: law.features(anchor, block.x.take(cells, axis=0), outcomes)
     if support is not None and len(support) <= _MOST_INDICATORS:
         return lambda outcomes, _: _indicators(block.outcome_names, support, outcomes)
     if support is not None and support.shape[1] > 1:
         return lambda outcomes, _: _polynomials(block.outcome_names, support, outcomes)
-    return _Residuals(model, block, anchor if has_fitted else None)
+    return _Residuals(law, block, anchor if has_fitted else None)
 
 
 def _indicators(names: Sequence[str], support: Floats, outcomes: Floats) -> Columns:
@@ -108,7 +108,7 @@ class _Residuals:
     Each is monotone in each outcome, so over an interval its extremes are at the corners.
     """
 
-    def __init__(self, model: Model, block: MergedBlock, anchor: Theta | None) -> None:
+    def __init__(self, law: Law, block: MergedBlock, anchor: Theta | None) -> None:
         """Without an `anchor`, the data's own median and spread take the place of the predictions'."""
         self._names = block.outcome_names
         medians, spreads = np.array([_median_and_spread(column) for column in block.y.T]).T
@@ -119,7 +119,7 @@ class _Residuals:
             return
 
         chunks = (block.x[first : first + _CELLS_AT_ONCE] for first in range(0, len(block.x), _CELLS_AT_ONCE))
-        located = [_predicted_ends(model, anchor, x, block) for x in chunks]
+        located = [_predicted_ends(law, anchor, x, block) for x in chunks]
         least, greatest, scale = np.concatenate(located, axis=1)
         least, greatest = np.clip([least, greatest], block.y.min(axis=0) - spreads, block.y.max(axis=0) + spreads)
         self._ends = {"least prediction": least}
@@ -157,11 +157,11 @@ def _median_and_spread(values: Floats) -> tuple[float, float]:
     return median, 1.5 * float(np.median(np.abs(distinct - median))) or abs(median) or 1.0
 
 
-def _predicted_ends(model: Model, theta: Theta, x: Floats, block: MergedBlock) -> Floats:
+def _predicted_ends(law: Law, theta: Theta, x: Floats, block: MergedBlock) -> Floats:
     """The medians of each outcome's least and greatest prediction, and its spread, as (3, rows of x, outcomes)."""
-    shocks = common_shocks(model, block.shocks)
+    shocks = common_shocks(law, block.shocks)
     width = block.y.shape[1]
-    sets = calls.predict(model, theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
+    sets = law.predict(theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
     ends = np.reshape(extremes_of(sets), (2, len(x), len(shocks), width))
     low, median, high = np.quantile(ends, _QUANTILES, axis=2)
     spread = (high - low).max(axis=0) / 2

@@ -9,9 +9,9 @@ import numpy as np
 
 from raysearch.errors import RaysearchError
 from raysearch.estimation.sample import Sample
-from raysearch.models import calls
 from raysearch.models.predictions import as_listed
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
@@ -29,13 +29,13 @@ class Instruments(NamedTuple):
     values: Floats
 
 
-def build_instruments(model: Model, sample: Sample, features: int) -> Instruments:
+def build_instruments(law: Law, sample: Sample, features: int) -> Instruments:
     """The richest of four sets that leaves few enough moments. Each spans the same whatever the columns' units.
 
     They are an indicator of each distinct row of the model's instruments; or a constant and those columns, with all
     their squares and products, with their squares, or alone.
     """
-    columns = _varying_columns(model, sample)
+    columns = _varying_columns(law, sample)
     if columns and (indicators := _indicators(columns, sample, _MOST_MOMENTS_OF_CELLS // features)):
         return indicators
 
@@ -54,11 +54,11 @@ def build_instruments(model: Model, sample: Sample, features: int) -> Instrument
     return Instruments(list(named), np.column_stack(list(named.values())))
 
 
-def _varying_columns(model: Model, sample: Sample) -> dict[str, Floats]:
+def _varying_columns(law: Law, sample: Sample) -> dict[str, Floats]:
     """The model's instruments by cell, with NaN in the blocks that lack one. None is constant or repeated."""
     columns: dict[str, Floats] = {}
     for block in sample.blocks:
-        names, values = calls.instruments(model, block.x)
+        names, values = law.instruments(block.x)
         for name, column in zip(names, values.T, strict=True):
             pooled = columns.setdefault(name, np.full(len(sample.cell_weights), np.nan))
             pooled[block.first_cell : block.first_cell + len(column)] = column
@@ -95,7 +95,7 @@ def _standardized(column: Floats, sample: Sample) -> Floats:
     return np.nan_to_num(centred / np.sqrt(np.average(centred[known] ** 2, weights=counts)))
 
 
-def without_idle_covariates(model: Model, blocks: Sequence[Block], space: Space) -> list[Block]:
+def without_idle_covariates(law: Law, blocks: Sequence[Block], space: Space) -> list[Block]:
     """The blocks with 0 for each covariate that no prediction depends on, as its coefficient is fixed at 0.
 
     It would otherwise add moments, and under a wrong model those would change what is estimated.
@@ -108,26 +108,26 @@ def without_idle_covariates(model: Model, blocks: Sequence[Block], space: Space)
     cleared = []
     for block in blocks:
         x = block.covariates[rng.integers(len(block), size=_TRIAL_ROWS)]
-        shocks = calls.standard_shocks(model, rng, _TRIAL_ROWS, block.shocks)
+        shocks = law.standard_shocks(rng, _TRIAL_ROWS, block.shocks)
         is_idle = [
-            all(_is_idle(model, theta, x, shocks, place, block.outcomes.shape[1]) for theta in thetas)
+            all(_is_idle(law, theta, x, shocks, place, block.outcomes.shape[1]) for theta in thetas)
             for place in range(x.shape[1])
         ]
         cleared.append(replace(block, covariates=np.where(is_idle, 0.0, block.covariates)))
     return cleared
 
 
-def _is_idle(model: Model, theta: Theta, x: Floats, shocks: Floats, place: int, width: int) -> bool:
+def _is_idle(law: Law, theta: Theta, x: Floats, shocks: Floats, place: int, width: int) -> bool:
     """Whether the sets stay as they are when one covariate changes: a little, and then beyond any units."""
     column = x[:, place]
     alternating = np.resize([_ENORMOUS, -_ENORMOUS], len(x))
     try:
-        usual = as_listed(calls.predict(model, theta, x, shocks, width))
+        usual = as_listed(law.predict(theta, x, shocks, width))
         for values in (column[::-1], 0.0, alternating):
             changed = x.copy()
             changed[:, place] = values
             with np.errstate(all="ignore"):
-                sets = as_listed(calls.predict(model, theta, changed, shocks, width))
+                sets = as_listed(law.predict(theta, changed, shocks, width))
             if not (np.array_equal(sets.starts, usual.starts) and np.array_equal(sets.outcomes, usual.outcomes)):
                 return False
     except RaysearchError:

@@ -14,10 +14,10 @@ from raysearch.estimation.features import Features
 from raysearch.estimation.instruments import Instruments, build_instruments
 from raysearch.estimation.sample import Sample
 from raysearch.estimation.sets import Cells, FiniteSets, MomentSet, Options, Ranges, Selection, Spans
-from raysearch.models import calls
-from raysearch.models.inequalities import Inequalities, observed_rows
+from raysearch.models.inequalities import observed_rows
 from raysearch.models.predictions import Discrete, Interval
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.support.arrays import Floats, Ints
 
 _MOST_TABULATED = 2**25  # numbers, of the features of every outcome in every cell
@@ -48,7 +48,7 @@ class PredictedMoments:
 
     def __init__(
         self,
-        model: Model,
+        law: Law,
         sample: Sample,
         anchor: Theta,
         has_fitted: bool,
@@ -56,17 +56,17 @@ class PredictedMoments:
         correction: Sequence[float] = (),
     ) -> None:
         """Any `correction` is added to the predicted moments at every θ."""
-        self._model, self._sample, self._draws = model, sample, draws
-        self._features = features = Features(model, sample, anchor, has_fitted)
+        self._law, self._sample, self._draws = law, sample, draws
+        self._features = features = Features(law, sample, anchor, has_fitted)
         self.features: Sequence[str] = features.names
-        self.is_simulated = not model.provides("probabilities")
-        self._batches = list(shocks.batches(model, sample, draws)) if self.is_simulated else []
+        self.is_simulated = not law.has_probabilities
+        self._batches = list(shocks.batches(law, sample, draws)) if self.is_simulated else []
         self._observed = np.vstack(
             [features.of(number, block.y, block.cell_of_row) for number, block in enumerate(sample.blocks)]
         )
         self.sizes = np.abs(self._observed).max(axis=0)
 
-        suffixes, by_cell = build_instruments(model, sample, len(self.features))
+        suffixes, by_cell = build_instruments(law, sample, len(self.features))
         self.instruments = Instruments(suffixes, by_cell[sample.cell_of_row])
         observed_sums = ((self.instruments.values.T * sample.weights) @ self._observed).ravel()
         self._correction = np.array(correction or np.zeros(len(observed_sums)))
@@ -98,7 +98,7 @@ class PredictedMoments:
         """The set at θ. Any `copy` but the first is simulated with other shocks."""
         if not self.is_simulated:
             return FiniteSets(self._cells, [self._exact(theta, number) for number in range(len(self._tables))])
-        batches = shocks.batches(self._model, self._sample, self._draws, copy) if copy else self._batches
+        batches = shocks.batches(self._law, self._sample, self._draws, copy) if copy else self._batches
         parts = [self._simulated(theta, batch) for batch in batches]
         finite = [part for part in parts if isinstance(part, Options)]
         if len(finite) == len(parts):
@@ -117,14 +117,14 @@ class PredictedMoments:
 
     def _exact(self, theta: Theta, block_number: int) -> Options:
         x = self._sample.blocks[block_number].x
-        sets, chances = calls.probabilities(self._model, theta, x)
+        sets, chances = self._law.probabilities(theta, x)
         kinds = np.tile(np.arange(chances.shape[1]), len(x))
         cells = np.repeat(np.arange(len(x)), chances.shape[1])
         return self._subsets(block_number, sets, kinds, cells, chances.ravel())
 
     def _simulated(self, theta: Theta, batch: shocks.Batch) -> Options | Spans:
         block = self._sample.blocks[batch.block_number]
-        sets = calls.predict(self._model, theta, batch.x, batch.shocks, block.y.shape[1])
+        sets = self._law.predict(theta, batch.x, batch.shocks, block.y.shape[1])
         if isinstance(sets, Discrete):
             return self._subsets(batch.block_number, sets, np.arange(len(batch.x)), batch.cells, batch.chances)
         if isinstance(sets, Interval):
@@ -202,11 +202,11 @@ class StatedMoments:
 
     is_simulated = False
 
-    def __init__(self, model: Inequalities, data: pd.DataFrame, block: Block, sample: Sample, anchor: Theta) -> None:
+    def __init__(self, law: Law, data: pd.DataFrame, block: Block, sample: Sample, anchor: Theta) -> None:
         """Each outcome of the `block` is the number of a row of `data`. Some rows may repeat, and some be missing."""
-        self._model, self._data, self._sample = model, observed_rows(data, block), sample
+        self._law, self._data, self._sample = law, observed_rows(data, block), sample
         self._places = np.searchsorted(np.sort(block.outcomes[:, 0]), sample.blocks[0].y[:, 0])
-        self.features, values, is_inequality = calls.stated_moments(model, anchor, self._data)
+        self.features, values, is_inequality = law.stated_moments(anchor, self._data)
         self.instruments = Instruments([""], np.ones((len(self._places), 1)))
 
         # A moment that does not vary at the anchor has only its own size to go by.
@@ -218,7 +218,7 @@ class StatedMoments:
 
     def at(self, theta: Theta, copy: int = 0) -> MomentSet:
         """The set at θ."""
-        values = calls.stated_moments(self._model, theta, self._data, self.features).values
+        values = self._law.stated_moments(theta, self._data, self.features).values
         return _Orthant(values[self._places], self._reach, self._sample)
 
     def residuals(self, sets: MomentSet, selection: Selection | None) -> Floats:

@@ -14,8 +14,8 @@ from raysearch.estimation.fitting import BestFit, Fitting
 from raysearch.estimation.plans import Failed, Plan, do, together
 from raysearch.estimation.profiles import SCORES, WIDEST, Profile, share_of_cut
 from raysearch.estimation.tasks import Centre, Node
-from raysearch.models import calls
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, SETTLED, Target
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
@@ -26,10 +26,10 @@ _MOST_ROUNDS = 3  # of starting each profile again from the others
 _LEAST_P_VALUE = 0.001  # no approximation is worth more digits
 
 
-def starts_for(model: Model, blocks: Sequence[Block], space: Space, given: Sequence[Floats]) -> list[Floats]:
+def starts_for(law: Law, blocks: Sequence[Block], space: Space, given: Sequence[Floats]) -> list[Floats]:
     """The model's guess at the data goes first, since the job's own starts should not decide the result."""
-    defaults = {name: parameter.start for name, parameter in model.parameters.items()}
-    guess = defaults | {name: value for name, value in calls.guess(model, blocks).items() if np.isfinite(value)}
+    defaults = {name: parameter.start for name, parameter in law.parameters.items()}
+    guess = defaults | {name: value for name, value in law.guess(blocks).items() if np.isfinite(value)}
     starts: list[Floats] = []
     first = space.point(guess)
     for point in (first if space.feasible(first) else space.towards(space.start, first), *given):
@@ -73,10 +73,10 @@ class Procedure:
     def plan(self) -> Plan[dict[str, Any]]:
         """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None."""
         estimator, space = self._estimator, self._space
-        defaults = space.point({name: parameter.start for name, parameter in estimator.model.parameters.items()})
+        defaults = space.point({name: parameter.start for name, parameter in estimator.law.parameters.items()})
         # A model's defaults are no better than its guess, unless that cannot be used.
         given = [point for point in map(space.point, self._starts) if not np.array_equal(point, defaults)]
-        starts = starts_for(estimator.model, estimator.blocks, space, given)
+        starts = starts_for(estimator.law, estimator.blocks, space, given)
         fit = yield from self._fitting.find(starts, space.start)
 
         self.doing = "intervals"

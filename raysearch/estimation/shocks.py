@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from raysearch.estimation.sample import MergedBlock, Sample
-from raysearch.models.protocol import Model
+from raysearch.models.view import Law
 from raysearch.support.arrays import Floats, Ints
 
 SEED = 0
@@ -28,7 +28,7 @@ class Batch(NamedTuple):
     chances: Floats  # of each draw, within its cell
 
 
-def batches(model: Model, sample: Sample, draws: int, copy: int = 0) -> Iterator[Batch]:
+def batches(law: Law, sample: Sample, draws: int, copy: int = 0) -> Iterator[Batch]:
     """About so many `draws` in all, shared out among the cells by their observations. Each `copy` has other shocks.
 
     A cell gets a whole net of a scrambled Sobol sequence, whose noise is far less than that of independent draws.
@@ -39,7 +39,7 @@ def batches(model: Model, sample: Sample, draws: int, copy: int = 0) -> Iterator
         order = _dealing_order(block, sizes)
         sizes = sizes[order]
         starts = np.append(0, np.cumsum(sizes))
-        shocks = _sobol(model.shock_distribution, block.shocks, starts[-1], (SEED, copy, number))
+        shocks = _sobol(law.shock_distribution, block.shocks, starts[-1], (SEED, copy, number))
         cells = np.repeat(order, sizes)
         chances = np.repeat(1 / sizes, sizes)
         cuts = np.unique(starts[np.searchsorted(starts, np.arange(0, starts[-1], _DRAWS_AT_ONCE))])
@@ -57,19 +57,19 @@ def _dealing_order(block: MergedBlock, sizes: Ints) -> Ints:
     return np.lexsort((block.counts, (ranks**2).sum(axis=1), ranks.sum(axis=1), -sizes))
 
 
-def common_shocks(model: Model, width: int) -> Floats:
+def common_shocks(law: Law, width: int) -> Floats:
     """A few well-spread shocks, for what must be the same function of the covariates in every cell."""
-    return _common_shocks(model.shock_distribution, width)
+    return _common_shocks(law.shock_distribution, width)
 
 
 @functools.cache
-def _common_shocks(law: str, width: int) -> Floats:
-    return _sobol(law, width, _COMMON_SHOCKS, (0,))
+def _common_shocks(distribution: str, width: int) -> Floats:
+    return _sobol(distribution, width, _COMMON_SHOCKS, (0,))
 
 
-def _sobol(law: str, width: int, count: int, seed: tuple[int, ...]) -> Floats:
+def _sobol(distribution: str, width: int, count: int, seed: tuple[int, ...]) -> Floats:
     from scipy.stats import qmc  # slow to import
 
     sequence = qmc.Sobol(width, rng=np.random.default_rng(seed))
     cube = sequence.random_base2(int(count - 1).bit_length())[:count] + _HALF_A_STEP
-    return ndtri(cube) if law == "normal" else cube
+    return ndtri(cube) if distribution == "normal" else cube

@@ -56,9 +56,7 @@ def _outcome_means(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
         sums = np.empty((4, samples, outcomes.shape[1]))
         sums[0], sums[1] = cached.size, outcomes.sum(axis=0)
         for sample in range(samples):
-            sets = Simulator(tester.model, theta, cached).predict(
-                cached.shocks(Purpose.PILOT, range(sample, sample + 1))
-            )
+            sets = Simulator(tester.law, theta, cached).predict(cached.shocks(Purpose.PILOT, range(sample, sample + 1)))
             if isinstance(sets, Interval):
                 least, most = sets.lower, sets.upper
             else:

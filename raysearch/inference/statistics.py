@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from raysearch.errors import InputError
 from raysearch.job.settings import TestSettings
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.directed import DirectedDesign, DirectedStatistic
 from raysearch.moments.statistic import MomentStatistic
@@ -25,7 +26,7 @@ MEASURES_FIT = "moments"  # the statistic by which the best point is chosen, whi
 class Kind(NamedTuple):
     """How to build a statistic's design, and from that the statistic at a θ."""
 
-    design: Callable[[Model, Sequence[CachedBlock], TestSettings], Any]
+    design: Callable[[Law, Sequence[CachedBlock], TestSettings], Any]
     at: Callable[[Any, Theta], Statistic]
     margin_error: float = 1e-5  # by which two machines can differ. Misses have single precision
 

@@ -15,7 +15,8 @@ from raysearch.inference.statistics import (
     parts_of,
 )
 from raysearch.job.settings import TestSettings
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.statistic import MomentStatistic
 from raysearch.moments.trial import try_features
@@ -33,7 +34,7 @@ _KEPT_BYTES = 100e6
 DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a warning of little power
 
 
-def resolve_settings(settings: TestSettings, model: Model, blocks: Sequence[Block]) -> TestSettings:
+def resolve_settings(settings: TestSettings, law: Law, blocks: Sequence[Block]) -> TestSettings:
     """Fill in the defaults that depend on the model and the data, and refuse what would not be valid."""
     require_enough_draws(settings)
     settings = for_each_target(settings) if settings.coverage == "each" else settings
@@ -42,8 +43,8 @@ def resolve_settings(settings: TestSettings, model: Model, blocks: Sequence[Bloc
             f"test.tolerance lets the model miss the moments, and says nothing of transport, so it cannot go with "
             f"test.statistic = '{settings.statistic}'. Set test.statistic = 'moments' as well."
         )
-    discrepancy = settings.discrepancy or model.discrepancy
-    if discrepancy != "outcome" and not model.provides("invert"):
+    discrepancy = settings.discrepancy or law.discrepancy
+    if discrepancy != "outcome" and not law.has_inverse:
         raise InputError(
             f"test.discrepancy = '{discrepancy}' needs a model with `invert`, and this one has none. Use 'outcome'."
         )
@@ -53,7 +54,7 @@ def resolve_settings(settings: TestSettings, model: Model, blocks: Sequence[Bloc
             "Use test.critical_value = 'dependent', or a latent discrepancy."
         )
     are_independent = all(block.units is None for block in blocks)
-    can_be_exact = model.provides("probabilities") and discrepancy == "outcome" and are_independent
+    can_be_exact = law.has_probabilities and discrepancy == "outcome" and are_independent
     cells = max(block.cells() for block in blocks) if can_be_exact else 0
     # Each cell gives several rows, so exact masses make the problem larger unless cells have several observations.
     merges = cells <= _FEW_CELLS or _LEAST_IN_A_CELL * cells <= max(map(len, blocks))
@@ -79,7 +80,7 @@ class Tester:
 
     def __init__(
         self,
-        model: Model,
+        law: Law,
         blocks: Sequence[Block],
         settings: TestSettings,
         seed: int,
@@ -90,13 +91,13 @@ class Tester:
 
         Any `targets` get a test of their own each.
         """
-        self.model, self.settings, self._start = model, settings, start
+        self.law, self.settings, self._start = law, settings, start
         self.size, self._targets = sum(map(len, blocks)), targets
         exact = settings.reference == "exact"
         numbers = sum(len(block) * (1 if exact else block.shocks) for block in blocks)
         keeps_draws = 8 * numbers * settings.draws <= _KEPT_BYTES
         self.blocks = [
-            CachedBlock(block, number, seed, str(settings.reference), model.shock_distribution, keeps_draws)
+            CachedBlock(block, number, seed, str(settings.reference), law.shock_distribution, keeps_draws)
             for number, block in enumerate(blocks)
         ]
         self.parts = parts_of(settings)
@@ -107,7 +108,7 @@ class Tester:
     def _design(self, name: str) -> Any:
         if name not in self._designs:
             settings = next((part.settings for part in self.parts if part.name == name), self.settings)
-            self._designs[name] = kind_of(name, self._targets).design(self.model, self.blocks, settings)
+            self._designs[name] = kind_of(name, self._targets).design(self.law, self.blocks, settings)
         return self._designs[name]
 
     def statistic(self, name: str, theta: Theta) -> Statistic:

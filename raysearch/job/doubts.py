@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from raysearch.job.columns import as_label, texts_of
+from raysearch.job.encoding import WESTERN
 from raysearch.job.numbers import parse_number
 from raysearch.job.table import Table, categorical_advice
 from raysearch.support.arrays import Flags
@@ -42,6 +43,7 @@ def raise_doubts(table: Table) -> None:
     for name in table.read_as_numbers:
         _labelled_numbers(table, name)
     for name, labels in table.read_as_names.items():
+        _names_in_two_encodings(table, name, labels)
         _similar_names(table, name, labels)
 
 
@@ -127,6 +129,15 @@ def _labelled_numbers(table: Table, name: str) -> None:
         fix = categorical_advice(name, labels)
     examples = ", ".join(f'{as_label(code)} is "{label_of[code]}"' for code in sorted(doubtful)[:4])
     table.warn(np.isin(codes, doubtful), f"'{name}' {problem} ({examples})", fix, name)
+
+
+def _names_in_two_encodings(table: Table, column: str, labels: np.ndarray) -> None:
+    """Pasting from another file can leave one name in two encodings, which would make two firms of it."""
+    names = [name for name in np.unique(labels).tolist() if not name.isascii()]
+    twins = [as_label(name.encode().decode(WESTERN, "backslashreplace")) for name in names]
+    is_garbled = np.isin(labels, twins)
+    problem = f"'{column}' has one name in two encodings"
+    table.refuse(is_garbled, problem, "Spell it one way, and save the file as UTF-8.", column)
 
 
 def _plain(name: str) -> str:

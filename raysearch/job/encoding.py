@@ -1,96 +1,68 @@
-"""From bytes to text: those of a text file, and those of the cells of other files."""
+"""From bytes to text."""
 
-import codecs
-import contextlib
-import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from raysearch.errors import InputError
-from raysearch.job.flaws import in_rows
+import chardet
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of a byte that is not UTF-8
-_BEYOND_ASCII = re.compile("[^\0-\x7f\udc80-\udcff]")
-_WESTERN = ("cp1252", "latin-1")
-_GARBLED = re.compile(r"[^\0-\x7f]{3,20}")  # Western words seldom have three such letters in a row
-IF_GARBLED = 'If that is garbled, set data.encoding, for instance to "cp1251", "gbk" or "cp932".'
+from raysearch.errors import InputError
+
+# A table has too few words to tell code pages apart: given Mac Roman as well, the library misreads "Montréal".
+WESTERN = "cp1252"
+_KEEPS_APART = "backslashreplace"  # names that differ in a byte with no letter stay different
+_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 
 
 class Decoded(NamedTuple):
-    """A file's text, its encoding, and a warning if parts of it had another."""
+    """Text, and the name of its encoding."""
 
     text: str
     encoding: str
-    warning: str | None = None
+
+    def note(self, source: str) -> str | None:
+        """What to tell a user who has named no encoding, if this one is only the likeliest."""
+        if self.encoding != WESTERN:
+            return None
+        return (
+            f"{source} has text that is not Unicode, which was read as Windows-1252. If names look garbled, set "
+            'data.encoding, for instance to "mac_roman", "cp1251" or "gbk".'
+        )
+
+
+def _encoding_of(content: bytes, otherwise: str) -> str:
+    """A form of Unicode, if the bytes are in one."""
+    found = chardet.detect(content, max_bytes=len(content) or 1, compat_names=False)["encoding"]
+    return found if found in _UNICODE else otherwise
 
 
 def decode(content: bytes, encoding: str | None, source: str) -> Decoded:
-    """What is not Unicode is read as Western: a wrong guess then garbles names, but each in one way."""
-    guesses = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    head = content[:2000]
-    if not guesses and head.count(0) > len(head) / 4:
-        guesses = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for name in [encoding] if encoding else guesses or ["utf-8", *_WESTERN]:
-        try:
-            found = Decoded(content.decode(name), name)
-        except (UnicodeDecodeError, LookupError):
-            if encoding or name != "utf-8" or (mended := _mostly_utf8(content, source)) is None:
-                continue
-            found = mended
-        if not encoding and name in _WESTERN and (garbled := _GARBLED.search(found.text)):
-            warning = f"{source} is not Unicode, and as Western text has {garbled[0]!r}. {IF_GARBLED}"
-            found = found._replace(warning=warning)
-        text = found.text.lstrip("\ufeff").rstrip("\x1a\0")
-        if "\0" not in text:
-            return found._replace(text=text)
-    raise InputError(
-        f"{source} is not {encoding or 'readable'} text, nor of a known format. Save it as CSV, or set data.encoding."
-    )
+    """A whole file, in the `encoding` if one is named."""
+    content = content.rstrip(b"\x1a")  # the mark of a file's end under DOS
+    encoding = encoding or _encoding_of(content, WESTERN)
+    text = content.decode(encoding, _KEEPS_APART).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{source} is not readable text, nor of a known format. Save it as CSV, or set data.encoding.")
+    return Decoded(text, encoding)
 
 
 class CellDecoder:
-    """Decodes cells one by one, so that a bad one spoils no other. `garbled` collects those that may be wrong."""
+    """For a file whose cells may be in Unicode whatever it declares. Each column is decoded by itself.
 
-    def __init__(self, *encodings: str | None) -> None:
-        """The `encodings` that are not None are tried in turn. After them come UTF-8 and Western text, as guesses."""
-        self._encodings = [name for name in encodings if name]
-        self.garbled: set[str] = set()
+    Attributes:
+        notes: For the user.
+    """
 
-    def __call__(self, cell: bytes) -> str:
-        """The cell's text."""
-        for name in [*self._encodings, "utf-8"]:
-            with contextlib.suppress(UnicodeDecodeError, LookupError):
-                return cell.decode(name)
-        text = cell.decode("latin-1")
-        with contextlib.suppress(UnicodeDecodeError):
-            text = cell.decode("cp1252")
-        if self._encodings or _GARBLED.search(text):
-            self.garbled.add(text)
-        return text
+    def __init__(self, encoding: str | None, source: str) -> None:
+        """`encoding` is that of any text that is not Unicode."""
+        self._encoding = encoding
+        self._source = source
+        self.notes: list[str] = []
 
-
-def _mostly_utf8(content: bytes, source: str) -> Decoded | None:
-    """UTF-8 with stray Western bytes, as pasting from another file leaves it. None if nothing in it is UTF-8."""
-    text = content.decode("utf-8", "surrogateescape")
-    if not _BEYOND_ASCII.search(text):
-        return None
-    rows = [
-        f"{number} ({_as_western(line[max(stray.start() - 15, 0) : stray.end() + 15])!r})"
-        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1)
-        if (stray := _STRAY.search(line))
-    ]
-    return Decoded(
-        _as_western(text),
-        "utf-8",
-        f"{source} is UTF-8, but for bytes that were read as Windows-1252{in_rows(rows)}. "
-        "Check those rows, or set data.encoding if the whole file has another.",
-    )
-
-
-def _as_western(text: str) -> str:
-    return _STRAY.sub(lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
+    def __call__(self, cells: Sequence[bytes]) -> list[str]:
+        """The text of one column's cells."""
+        beyond_ascii = b"\n".join(cell for cell in cells if not cell.isascii())
+        encoding = _encoding_of(beyond_ascii, self._encoding or WESTERN)
+        whole = Decoded(beyond_ascii.decode(encoding, _KEEPS_APART), encoding)
+        if not self._encoding and (note := whole.note(self._source)):
+            self.notes.append(note)
+        return [cell.decode(encoding, _KEEPS_APART) for cell in cells]

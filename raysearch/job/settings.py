@@ -120,20 +120,11 @@ class SearchSettings(Section):
     seed: Seed | None = None
     max_tests: Count | None = None
     first_point_tests: Annotated[int, Field(ge=0)] = 3000
-    # Manifests keep the key's first name, so that programs which read them go on working.
-    precision: Annotated[float, Field(gt=0, lt=1, serialization_alias="tolerance")] = 0.005
+    precision: Annotated[float, Field(gt=0, lt=1)] = 0.005
     starts: list[dict[str, FiniteFloat]] = []
     restarts: Annotated[int, Field(ge=0)] = 2
     outlines: list[tuple[str, str]] | None = None
     give_up_after: str | Annotated[FiniteFloat, BeforeValidator(_no_booleans), Field(gt=0)] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _under_either_name(cls, keys: Any) -> Any:
-        """`tolerance` is `precision`. Of the two, the later counts, as an override should."""
-        if not isinstance(keys, Mapping):
-            return keys
-        return {"precision" if key == "tolerance" else key: value for key, value in keys.items()}
 
 
 class EstimateSettings(Section):

@@ -112,6 +112,7 @@ class Table:
         table.frame = self.frame[~rows]
         table._value_labels = {name: labels[~rows] for name, labels in self._value_labels.items()}
         table._forget_readings()
+        table.notes = list(self.notes)
         return table
 
     @contextlib.contextmanager

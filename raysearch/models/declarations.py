@@ -7,7 +7,9 @@ from scipy.special import bdtr, bdtrc
 from raysearch.errors import InputError
 from raysearch.models import calls
 from raysearch.models.predictions import Interval, Listed, as_listed
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
+from raysearch.models.view.law import FARTHEST_SHOCK
 from raysearch.support.arrays import Flags, Floats
 
 _ROWS_SIMULATED = 12
@@ -18,13 +20,13 @@ _INNER_SHARES = (0.07, 0.5, 0.8)  # of an interval. Its middle alone would pass 
 _MOST_OUTCOMES_TOLD_APART = 4096  # further ones count as one, to bound the memory
 
 
-def check_probabilities(model: Model, theta: Theta, block: Block, rng: np.random.Generator) -> None:
+def check_probabilities(law: Law, theta: Theta, block: Block, rng: np.random.Generator) -> None:
     """Compare `probabilities` with the frequencies of the sets that `predict` gives."""
     x = np.unique(block.covariates[np.linspace(0, len(block) - 1, _ROWS_SIMULATED).astype(int)], axis=0)
     each = int(np.clip(10 * len(block), *_SIMULATIONS)) // len(x)
-    declared, chances = calls.probabilities(model, theta, x)
-    shocks = calls.standard_shocks(model, rng, len(x) * each, block.shocks)
-    simulated = as_listed(calls.predict(model, theta, np.repeat(x, each, axis=0), shocks, block.outcomes.shape[1]))
+    declared, chances = law.probabilities(theta, x)
+    shocks = law.standard_shocks(rng, len(x) * each, block.shocks)
+    simulated = as_listed(law.predict(theta, np.repeat(x, each, axis=0), shocks, block.outcomes.shape[1]))
     kinds, sets = _kinds_of_set([declared.listed(), simulated])
     expected, counts = np.zeros((2, len(x) + 1, len(sets)))
     np.add.at(expected[:-1].T, kinds[0], chances.T)
@@ -37,7 +39,7 @@ def check_probabilities(model: Model, theta: Theta, block: Block, rng: np.random
         row, kind = np.unravel_index(tails.argmin(), tails.shape)
         where = f"x = {x[row].tolist()}" if row < len(x) else "typical covariates"
         raise InputError(
-            f"{type(model).__name__}.probabilities disagrees with `predict` at {calls.describe(theta)} and {where}: "
+            f"{law.name}.probabilities disagrees with `predict` at {calls.describe(theta)} and {where}: "
             f"it gives the set {sets[kind].tolist()} a probability of {expected[row, kind]:.3f}, and `predict` gives "
             f"it {counts[row, kind] / trials[row, 0]:.3f} of the time. Check the order of the columns, or remove it."
         )
@@ -64,9 +66,9 @@ def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(kinds, return_index=True)[1], kinds
 
 
-def check_inverse(model: Model, theta: Theta, block: Block, x: Floats, shocks: Floats) -> None:
+def check_inverse(law: Law, theta: Theta, block: Block, x: Floats, shocks: Floats) -> None:
     """Check that `invert` holds the shocks behind every predicted outcome, and is affine if the model says so."""
-    name, predicted = type(model).__name__, calls.predict(model, theta, x, shocks, block.outcomes.shape[1])
+    name, predicted = law.name, law.predict(theta, x, shocks, block.outcomes.shape[1])
 
     sets = as_listed(predicted)
     # Outcomes far larger than their shocks have lost digits, which `invert` cannot give back.
@@ -74,7 +76,7 @@ def check_inverse(model: Model, theta: Theta, block: Block, x: Floats, shocks: F
 
     def inverse(rows: np.ndarray, outcomes: Floats) -> tuple[Floats, Floats]:
         """The box, and how far rounding may have moved it."""
-        boxes = (calls.invert(model, theta, x[rows], outcomes + shift, block.shocks) for shift in (0.0, dust))
+        boxes = (law.invert(theta, x[rows], outcomes + shift, block.shocks) for shift in (0.0, dust))
         box, moved = (np.array([found.lower, found.upper]) for found in boxes)
         slack = _SHOCK_ROUNDING + np.abs(moved - box)
         if ((shocks[rows] < box[0] - slack[0]) | (shocks[rows] > box[1] + slack[1])).any():
@@ -87,14 +89,14 @@ def check_inverse(model: Model, theta: Theta, block: Block, x: Floats, shocks: F
     at_corners, _ = inverse(sets.owners(), sets.outcomes)
     if not isinstance(predicted, Interval):
         return
-    uncut = np.maximum.reduceat(np.abs(at_corners), sets.starts[:-1], axis=1) < calls.FARTHEST_SHOCK
+    uncut = np.maximum.reduceat(np.abs(at_corners), sets.starts[:-1], axis=1) < FARTHEST_SHOCK
     owners, widths = sets.owners(), predicted.upper - predicted.lower
     is_upper, is_flat = sets.outcomes > predicted.lower[owners], widths[owners] == 0
     for share in _INNER_SHARES:
         inside, slack = inverse(np.arange(len(x)), predicted.lower + share * widths)
         weights = np.where(is_flat, 1.0, np.where(is_upper, share, 1 - share)).prod(axis=1, keepdims=True)
         interpolated = np.add.reduceat(weights * at_corners, sets.starts[:-1], axis=1)
-        if model.affine_inverse and (np.abs(inside - interpolated) > slack)[uncut].any():
+        if law.affine_inverse and (np.abs(inside - interpolated) > slack)[uncut].any():
             raise InputError(
                 f"{name} sets affine_inverse, but at {calls.describe(theta)} the bounds from `invert` are not "
                 "affine in y. That would make the test invalid. Remove affine_inverse."

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from raysearch.errors import InputError
 from raysearch.job.table import Table
 from raysearch.models.protocol import Block, Model, Theta
 
@@ -56,13 +55,3 @@ class Inequalities(Model):
 def observed_rows(data: pd.DataFrame, block: Block) -> pd.DataFrame:
     """The rows of `data` that an `Inequalities` block has, in their order, each as often as it is there."""
     return data.iloc[np.sort(block.outcomes[:, 0]).astype(np.int64)]
-
-
-def require_shocks(model: Model) -> None:
-    """Refuse a model that cannot be simulated."""
-    if isinstance(model, Inequalities):
-        raise InputError(
-            f"{type(model).__name__} is given only as moment inequalities. It does not say how outcomes arise from "
-            "shocks, so it cannot be simulated, and it has no finite-sample test, whose critical value is simulated. "
-            "Use `raysearch estimate` for large-sample intervals, or write a `raysearch.Model` with `predict`."
-        )

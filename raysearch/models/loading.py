@@ -15,9 +15,9 @@ from raysearch.errors import InputError, ModelError, RaysearchError, suggestion
 from raysearch.job.categories import Dummies, expanded
 from raysearch.job.reading import validate
 from raysearch.job.settings import ModelSettings
-from raysearch.models.inequalities import Inequalities
-from raysearch.models.protocol import Model, Parameter
+from raysearch.models.protocol import Model
 from raysearch.models.user_code import Code, LiveCode, find_code
+from raysearch.models.view import require_complete
 
 BUILT_IN = {
     "airline": "raysearch.models.airline:Airline",
@@ -63,7 +63,7 @@ class ModelRecipe:
         return self._prepared(model)
 
     def _prepared(self, model: Model) -> Model:
-        _check_attributes(model)
+        require_complete(model)
         if any(column in model.covariates for column in self.dummies):  # a user's class may list them itself
             model.covariates = expanded(list(model.covariates), self.dummies)
         return model
@@ -112,22 +112,3 @@ def checked_options(
         extra="allow" if open_ended else "forbid", arbitrary_types_allowed=True, protected_namespaces=()
     )
     return dict(validate(create_model("Options", __config__=config, **fields), options, "The job", section))
-
-
-def _check_attributes(model: Model) -> None:
-    name = type(model).__name__
-    parameters = getattr(model, "parameters", None)
-    if not (
-        isinstance(parameters, Mapping) and parameters and all(isinstance(p, Parameter) for p in parameters.values())
-    ):
-        raise InputError(f'{name}.parameters must map names to Parameters, like {{"slope": Parameter(start=1.0)}}.')
-    if isinstance(model, Inequalities):
-        return
-    if not model.provides("predict"):
-        raise InputError(f"{name} has no `predict`. Add the method predict(self, theta, x, u).")
-    if isinstance(model.outcomes, str) or isinstance(model.covariates, str):
-        raise InputError(f'{name}.outcomes and .covariates must be lists of column names, like ["y"].')
-    if not model.outcomes and not model.provides("blocks"):
-        raise InputError(f'{name} names no outcome. Set outcomes = ["y"] to the data\'s outcome columns.')
-    if model.shock_distribution not in ("normal", "uniform"):
-        raise InputError(f'{name}.shock_distribution must be "normal" or "uniform". Use `latent` for other laws.')

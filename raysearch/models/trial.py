@@ -7,11 +7,10 @@ import numpy as np
 
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.job.settings import TestSettings
-from raysearch.models import calls
 from raysearch.models.declarations import check_inverse, check_probabilities
-from raysearch.models.inequalities import require_shocks
 from raysearch.models.predictions import Listed, as_listed
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.support.arrays import Floats
 
 _ROWS = 101  # unlikely to equal any other axis, so a mistaken broadcast shows
@@ -19,51 +18,51 @@ _MOST_BLOCKS = 50
 _OTHER_THETAS = 3
 
 
-def try_model(model: Model, theta: Theta, blocks: Sequence[Block], settings: TestSettings) -> None:
+def try_model(law: Law, theta: Theta, blocks: Sequence[Block], settings: TestSettings) -> None:
     """Raise an InputError if the model misbehaves at θ, or if what the test relies on is false at or near θ."""
-    require_shocks(model)
+    law.require_shocks()
     rng = np.random.default_rng(0)
 
     def sample(block: Block) -> tuple[Floats, Floats]:
         x = block.covariates[np.linspace(0, len(block) - 1, _ROWS).astype(int)]
-        return x, calls.standard_shocks(model, rng, _ROWS, block.shocks)
+        return x, law.standard_shocks(rng, _ROWS, block.shocks)
 
     def check_declarations(theta: Theta, block: Block) -> None:
         if settings.needs_inverse:
-            check_inverse(model, theta, block, *sample(block))
-        if model.provides("probabilities"):
-            check_probabilities(model, theta, block, rng)
+            check_inverse(law, theta, block, *sample(block))
+        if law.has_probabilities:
+            check_probabilities(law, theta, block, rng)
 
     try:
         for block in blocks[:_MOST_BLOCKS]:
-            _try_block(model, theta, block, *sample(block))
+            _try_block(law, theta, block, *sample(block))
             check_declarations(theta, block)
     except NumericalError as error:
         raise InputError(str(error)) from None
     # Start values are often zeros or symmetric, where a mistake does not show.
-    for other in nearby(model, theta, rng):
+    for other in nearby(law, theta, rng):
         with contextlib.suppress(NumericalError, ModelError):  # the search records these where it meets them
             check_declarations(other, max(blocks, key=len))
 
 
-def nearby(model: Model, theta: Theta, rng: np.random.Generator, reach: float = 0.5) -> Iterator[Theta]:
+def nearby(law: Law, theta: Theta, rng: np.random.Generator, reach: float = 0.5) -> Iterator[Theta]:
     """A few feasible θ that differ from this one in every parameter, by at most `reach` times its size."""
     for _ in range(_OTHER_THETAS):
         other = {}
-        for name, parameter in model.parameters.items():
+        for name, parameter in law.parameters.items():
             step = rng.uniform(-1, 1) * (parameter.scale or abs(theta[name]) or 1.0)
             room = parameter.upper - theta[name] if step > 0 else theta[name] - parameter.lower
             other[name] = theta[name] + np.sign(step).item() * min(abs(step), room) * reach
         with contextlib.suppress(ModelError):
-            if all(slack >= 0 for slack in calls.guarded(model.constraints, other).values()):
+            if all(slack >= 0 for slack in law.constraints(other).values()):
                 yield other
 
 
-def _try_block(model: Model, theta: Theta, block: Block, x: Floats, shocks: Floats) -> None:
-    name = type(model).__name__
+def _try_block(law: Law, theta: Theta, block: Block, x: Floats, shocks: Floats) -> None:
+    name = law.name
 
     def predict(rows: slice) -> Listed:
-        return as_listed(calls.predict(model, theta, x[rows].copy(), shocks[rows].copy(), block.outcomes.shape[1]))
+        return as_listed(law.predict(theta, x[rows].copy(), shocks[rows].copy(), block.outcomes.shape[1]))
 
     whole = predict(slice(None))
     if not _agree(predict(slice(None)), whole):

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysearch.models import calls
 from raysearch.models.features import Columns, indicators, residual_features
 from raysearch.models.predictions import Discrete, Interval, extremes_of
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.moments.unions import unions_for
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags, Floats, Ints
@@ -29,21 +29,21 @@ class AutomaticFeatures:
     by their outcomes, so a feature that told them apart would not be valid.
     """
 
-    def __init__(self, model: Model, theta: Theta, cached: CachedBlock) -> None:
+    def __init__(self, law: Law, theta: Theta, cached: CachedBlock) -> None:
         block, self._cell_of = cached.block, cached.cell_of
         width = block.outcomes.shape[1]
         self._names = block.named_outcomes()
         self._pairs = list(itertools.combinations(range(width), 2)) if width <= _MOST_OUTCOMES_IN_PAIRS else []
-        example = calls.predict(model, theta, cached.x[:1], cached.common_shocks[:1], width)
+        example = law.predict(theta, cached.x[:1], cached.common_shocks[:1], width)
         self._support = example.support if isinstance(example, Discrete) else None
         self.is_sharp = self._support is not None and len(self._support) <= _MOST_INDICATORS
         if self._support is not None and self.is_sharp and cached not in _unions:
-            _unions[cached] = unions_for(model, cached, np.unique(self._support, axis=0))
+            _unions[cached] = unions_for(law, cached, np.unique(self._support, axis=0))
         self._unions = _unions[cached] if self.is_sharp else None
         if self._support is None:
             cells, at_once = cached.x[cached.cell_starts[:-1]], _ROWS_AT_ONCE // len(cached.common_shocks)
             parts = [
-                _locate(model, theta, cells[first : first + at_once], cached.common_shocks, width)
+                _locate(law, theta, cells[first : first + at_once], cached.common_shocks, width)
                 for first in range(0, len(cells), at_once)
             ]
             self._least, self._greatest, scale = np.concatenate(parts, axis=1)
@@ -61,9 +61,9 @@ class AutomaticFeatures:
         return Columns.side_by_side([residual_features(names, residuals), _products(self._names, self._pairs, bounded)])
 
 
-def _locate(model: Model, theta: Theta, x: Floats, shocks: Floats, width: int) -> Floats:
+def _locate(law: Law, theta: Theta, x: Floats, shocks: Floats, width: int) -> Floats:
     """The medians of each outcome's least and greatest prediction, and its spread, as (3, rows of x, outcomes)."""
-    sets = calls.predict(model, theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
+    sets = law.predict(theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
     ends = np.reshape(extremes_of(sets), (2, len(x), len(shocks), width))
     if isinstance(sets, Interval):
         ends = _without_silence(ends)

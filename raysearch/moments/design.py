@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from raysearch.job.settings import TestSettings
-from raysearch.models import calls
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.moments.catalogue import Catalogue
 from raysearch.moments.instruments import pooled
 from raysearch.moments.sets import FeaturedBlock
@@ -29,15 +29,15 @@ class MomentDesign:
 
     by_cell = False  # see `Catalogue`
 
-    def __init__(self, model: Model, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
+    def __init__(self, law: Law, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
         """`settings` are those of the part of the test that uses moments."""
         self.blocks, self.settings = blocks, settings
         self.size = sum(cached.size for cached in blocks)
-        self.model = calls.with_covariates(model, [cached.x for cached in blocks])
+        self.law = law.with_covariates([cached.x for cached in blocks])
         self.pilots = max(settings.covariance_samples, 2, min(math.ceil(_PILOT_ROWS / self.size), _MOST_PILOTS))
         cells = sum(cached.cells for cached in blocks)
         are_independent = all(cached.block.units is None for cached in blocks)
-        can_count = are_independent and model.provides("probabilities")
+        can_count = are_independent and law.has_probabilities
         self.counts_sets = can_count or settings.reference == "exact"
         self.by_binomials = can_count and self.size >= max(_LARGE_CELLS * cells, _LARGE_SAMPLE)
         rows, most = _BATCH_OF_COUNTS if self.counts_sets else _BATCH
@@ -47,12 +47,12 @@ class MomentDesign:
         self.screens_draw &= not self.by_binomials
         self.screens_draw &= settings.uses_moments
         self.allowance = settings.tolerance * math.sqrt(self.size)
-        self._columns = pooled([calls.instruments(self.model, cached.x) for cached in blocks])
+        self._columns = pooled([self.law.instruments(cached.x) for cached in blocks])
         self._catalogue = functools.lru_cache(maxsize=2)(self._build_catalogue)
 
     def featured(self, theta: Theta) -> list[FeaturedBlock]:
         """Each block's features at θ."""
-        return [FeaturedBlock(self.model, theta, cached) for cached in self.blocks]
+        return [FeaturedBlock(self.law, theta, cached) for cached in self.blocks]
 
     def catalogue_for(self, blocks: Sequence[FeaturedBlock], may_whiten: bool = True) -> Catalogue:
         """The moments of these blocks, whose features are pooled by name."""
@@ -60,7 +60,7 @@ class MomentDesign:
         # Whitening mixes signs, so over a continuum the extremes of a whitened feature need not be at the corners.
         continuous = any(block.predicts_intervals for block in blocks)
         is_sharp = any(block.is_sharp for block in blocks)
-        return self._catalogue(features, may_whiten and self.model.narrow_sets and not continuous, is_sharp)
+        return self._catalogue(features, may_whiten and self.law.narrow_sets and not continuous, is_sharp)
 
     def _build_catalogue(self, features: tuple[str, ...], joint: bool, is_sharp: bool) -> Catalogue:
         sizes = np.concatenate([np.diff(cached.cell_starts) for cached in self.blocks])

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from raysearch.job.settings import TestSettings
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.directions import with_directions
 from raysearch.moments.statistic import MomentStatistic, critical_values
@@ -26,8 +27,8 @@ _SPREAD = 0.6  # about the standard deviation of a draw, which only matters wher
 class DirectedDesign(MomentDesign):
     """The moments' design, with the targets."""
 
-    def __init__(self, model: Model, blocks: Sequence[CachedBlock], settings: TestSettings, targets: Targets) -> None:
-        super().__init__(model, blocks, settings)
+    def __init__(self, law: Law, blocks: Sequence[CachedBlock], settings: TestSettings, targets: Targets) -> None:
+        super().__init__(law, blocks, settings)
         self.targets = targets
 
 

@@ -51,7 +51,7 @@ def _means(moments: MomentStatistic, theta: Theta) -> Floats:
     pilots = int(np.clip(round(_ROWS / design.size), 1, design.pilots))
     total = np.zeros((count, len(moments.catalogue.features)))
     for block, instruments in zip(moments.blocks, moments.instruments, strict=True):
-        block, is_exact = block.predicting_at(theta), design.model.provides("probabilities")
+        block, is_exact = block.predicting_at(theta), design.law.has_probabilities
         for laws in [block.exact_laws()] if is_exact else block.simulated_laws(design.pilots, pilots):
             of_laws, options = instruments[laws.cells, :count].T * laws.counts, np.diff(laws.starts)
             weights = np.repeat(of_laws, laws.options(), axis=1) * np.repeat(laws.chances / options, options)

@@ -11,14 +11,14 @@ from raysearch.models import calls
 from raysearch.models.features import Columns
 from raysearch.models.interiors import inner_points, landmarks, lies_beyond
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.moments.automatic import AutomaticFeatures
 from raysearch.moments.windows import Windows, bracket_ends
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags, Floats, Ints
 
 _ROWS_AT_ONCE = 4096  # few enough that their features stay in the processor's cache
-_BUILT_IN = "raysearch.models."
 _WINDOW_SAMPLES = 16  # rows of covariates for each common shock, in the sample that places the windows
 _INNER_POINTS = 8  # of each kind, in a set that is searched for a turn
 _MOST_OBSERVATIONS_TRIED = 2000
@@ -61,10 +61,10 @@ class Laws(NamedTuple):
 class FeaturedBlock:
     """A model's features on one block at one θ."""
 
-    def __init__(self, model: Model, theta: Theta, cached: CachedBlock) -> None:
-        self._model, self._theta, self.cached = model, theta, cached
+    def __init__(self, law: Law, theta: Theta, cached: CachedBlock) -> None:
+        self._law, self._theta, self.cached = law, theta, cached
         self._predicted_at = theta
-        self._automatic = None if model.provides("features") else AutomaticFeatures(model, theta, cached)
+        self._automatic = None if law.has_features else AutomaticFeatures(law, theta, cached)
         observations = self._spread(len(cached.common_shocks))
         example = self.predict(observations, cached.common_shocks)
         self._windows = self._place_windows(example) if isinstance(example, Interval) else None
@@ -74,7 +74,7 @@ class FeaturedBlock:
         self.is_sharp = self._automatic is not None and self._automatic.is_sharp
         self.predicts_intervals = isinstance(example, Interval)
         # The built-in models' features are monotone at every θ, which their tests check.
-        if self.predicts_intervals and not type(model).features.__module__.startswith(_BUILT_IN):
+        if self.predicts_intervals and not law.has_built_in_features:
             self.require_extremes_at_corners()
 
     def predicting_at(self, theta: Theta) -> "FeaturedBlock":
@@ -107,7 +107,7 @@ class FeaturedBlock:
         if self._automatic is not None:
             own = self._automatic(outcomes, observations)
         else:
-            own = calls.features(self._model, self._theta, self.cached.x.take(observations, axis=0), outcomes)
+            own = self._law.features(self._theta, self.cached.x.take(observations, axis=0), outcomes)
         return own if self._windows is None else self._windows.after(own, outcomes)
 
     def values(self, outcomes: Floats, observations: Ints) -> Floats:
@@ -115,7 +115,7 @@ class FeaturedBlock:
         names, values = self._named(outcomes, observations)
         if names != self.names:
             raise InputError(
-                f"{type(self._model).__name__} gave different features in two calls. "
+                f"{self._law.name} gave different features in two calls. "
                 "Return the same names in the same order, whatever the outcomes are."
             )
         if self._places is None:
@@ -127,7 +127,7 @@ class FeaturedBlock:
     def predict(self, observations: Ints, shocks: Floats) -> Listed | Discrete | Interval:
         """The sets that `observations` have under `shocks`, row for row."""
         x = self.cached.x.take(observations, axis=0)
-        return calls.predict(self._model, self._predicted_at, x, shocks, self.cached.block.outcomes.shape[1])
+        return self._law.predict(self._predicted_at, x, shocks, self.cached.block.outcomes.shape[1])
 
     def of_sets(self, prediction: Listed | Discrete | Interval, observations: Ints) -> tuple[Floats, Ints]:
         """Each option's features, and where each set's options start. An interval's options are its corners."""
@@ -159,7 +159,7 @@ class FeaturedBlock:
     def exact_laws(self) -> Laws:
         """The law of each cell of equal covariates."""
         firsts = self.cached.cell_starts[:-1]
-        sets, probabilities = calls.probabilities(self._model, self._predicted_at, self.cached.x[firsts])
+        sets, probabilities = self._law.probabilities(self._predicted_at, self.cached.x[firsts])
         cells, kinds = np.nonzero(probabilities)
         values, starts = self.of_sets(Discrete(sets.support, sets.allowed[kinds]), firsts[cells])
         law_starts, counts = np.searchsorted(cells, np.arange(len(firsts) + 1)), np.diff(self.cached.cell_starts) + 0.0

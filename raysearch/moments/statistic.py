@@ -43,13 +43,13 @@ class MomentStatistic:
 
     def __init__(self, design: MomentDesign, theta: Theta) -> None:
         self.design, self.batch_size = design, design.batch_size
-        self.settings, model = design.settings, design.model
+        self.settings, law = design.settings, design.law
         self.blocks = design.featured(theta)
         self.catalogue = design.catalogue_for(self.blocks)
         for block in self.blocks:
             block.place_among(self.catalogue.features)
         self.instruments = design.instruments_by_block(self.catalogue)
-        pilots = None if model.provides("probabilities") else design.pilots
+        pilots = None if law.has_probabilities else design.pilots
         self.expectations = expectations = Expectations(self.catalogue, pilots)
         exact = []
         for block, instruments in zip(self.blocks, self.instruments, strict=True):

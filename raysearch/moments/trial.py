@@ -16,7 +16,7 @@ def try_features(design: MomentDesign, theta: Theta) -> None:
     try:
         blocks = design.featured(theta)
         for block in blocks[:_MOST_BLOCKS_TRIED]:
-            _try_block(block, type(design.model).__name__)
+            _try_block(block, design.law.name)
     except NumericalError as error:
         raise InputError(str(error)) from None
     design.catalogue_for(blocks)

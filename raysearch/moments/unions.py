@@ -11,10 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from raysearch.errors import ModelError, NumericalError
-from raysearch.models import calls
 from raysearch.models.predictions import Discrete
-from raysearch.models.protocol import Model
 from raysearch.models.trial import nearby
+from raysearch.models.view import Law
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.support.arrays import Flags
 
@@ -37,16 +36,16 @@ def core_unions(sets: Iterable[frozenset[int]], outcomes: int) -> list[frozenset
     return kept[:_MOST_UNIONS]
 
 
-def unions_for(model: Model, cached: CachedBlock, points: np.ndarray) -> Flags:
+def unions_for(law: Law, cached: CachedBlock, points: np.ndarray) -> Flags:
     """Which of the distinct outcomes `points` each union holds, as (points, unions). It is the same for every θ."""
-    defaults, rng = {name: own.start for name, own in model.parameters.items()}, np.random.default_rng(0)
+    defaults, rng = {name: own.start for name, own in law.parameters.items()}, np.random.default_rng(0)
     x = np.repeat(cached.x[np.linspace(0, cached.size - 1, _ROWS_TRIED).astype(int)], len(cached.common_shocks), axis=0)
     shocks, sets = np.tile(cached.common_shocks, (_ROWS_TRIED, 1)), set[frozenset[int]]()
-    for theta in [defaults, *(own for reach in _REACHES for own in nearby(model, defaults, rng, reach))]:
+    for theta in [defaults, *(own for reach in _REACHES for own in nearby(law, defaults, rng, reach))]:
         with contextlib.suppress(NumericalError, ModelError):  # a missing union costs only power
-            predicted = calls.predict(model, theta, x, shocks, points.shape[1])
-            if model.provides("probabilities"):
-                predicted = calls.probabilities(model, theta, x[:1])[0]
+            predicted = law.predict(theta, x, shocks, points.shape[1])
+            if law.has_probabilities:
+                predicted = law.probabilities(theta, x[:1])[0]
             if isinstance(predicted, Discrete):
                 members = np.unique(predicted.allowed, axis=0) @ (predicted.support[:, None] == points).all(axis=2)
                 sets |= {frozenset(np.flatnonzero(own).tolist()) for own in members}

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from raysearch.models import calls
-from raysearch.models.protocol import Block, Model
+from raysearch.models.protocol import Block
+from raysearch.models.view import Law
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 from raysearch.support.notes import Note
@@ -15,10 +15,10 @@ _SOLVER_ERROR = 1e-12  # of a residual, as a share of its column
 _INVOLVED = 1e-4  # a column counts towards another if it makes up this share of it
 
 
-def collinearity_warnings(model: Model, space: Space, blocks: Sequence[Block]) -> list[str]:
+def collinearity_warnings(law: Law, space: Space, blocks: Sequence[Block]) -> list[str]:
     """A warning for each regressor of a free parameter that the earlier ones reproduce."""
     warnings: list[str] = []
-    for name, others in _dependent(_free_regressors(model, space, blocks)):
+    for name, others in _dependent(_free_regressors(law, space, blocks)):
         if others:
             listed = ", ".join(f"'{other}'" for other in others)
             cause = f"'{name}' is collinear with {listed}: in every row, its values are the same combination of theirs"
@@ -31,9 +31,9 @@ def collinearity_warnings(model: Model, space: Space, blocks: Sequence[Block]) -
     return warnings
 
 
-def _free_regressors(model: Model, space: Space, blocks: Sequence[Block]) -> dict[str, Floats]:
+def _free_regressors(law: Law, space: Space, blocks: Sequence[Block]) -> dict[str, Floats]:
     """Over all blocks. Tied parameters have the sum of their regressors, and fixed ones none."""
-    by_block = [found for block in blocks if (found := calls.regressors(model, block.covariates))]
+    by_block = [found for block in blocks if (found := law.regressors(block.covariates))]
     lengths = [len(next(iter(found.values()))) for found in by_block]
     columns: dict[str, Floats] = {}
     for name in dict.fromkeys(name for found in by_block for name in found):

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from raysearch.errors import InputError
-from raysearch.models.protocol import Block, Model
+from raysearch.models.protocol import Block
+from raysearch.models.view import Law
 
 MOST_BLOCK_SIZE = 100_000  # under transport
 MOST_DISTINCT, MOST_OBSERVATIONS = 1_000_000, 10_000_000  # under moments
@@ -13,25 +14,25 @@ _IDLE_BYTES, _BYTES_A_NUMBER, _SPARE_COLUMNS = 550e6, 250, 16
 _BYTES_A_MERGED_NUMBER = 50
 
 
-def _rows_held(model: Model, blocks: Sequence[Block]) -> int:
+def _rows_held(law: Law, blocks: Sequence[Block]) -> int:
     """For the moments. Equal covariates count once if the model's probabilities spare it from simulating them."""
-    merges = model.provides("probabilities") and all(block.units is None for block in blocks)
+    merges = law.has_probabilities and all(block.units is None for block in blocks)
     return sum(block.cells() if merges else len(block) for block in blocks)
 
 
-def require_within_limits(model: Model, blocks: Sequence[Block], uses_transport: bool) -> None:
+def require_within_limits(law: Law, blocks: Sequence[Block], uses_transport: bool) -> None:
     """Refuse a sample that is too large, before any long work."""
     size, largest = sum(map(len, blocks)), max(blocks, key=len)
     if size > MOST_OBSERVATIONS:
         raise InputError(
             f"There are {size:,} observations, and the limit is {MOST_OBSERVATIONS:,}. Take a random sample."
         )
-    if (held := _rows_held(model, blocks)) > MOST_DISTINCT:
-        which = "distinct rows of covariates" if held < size or model.provides("probabilities") else "observations"
+    if (held := _rows_held(law, blocks)) > MOST_DISTINCT:
+        which = "distinct rows of covariates" if held < size or law.has_probabilities else "observations"
         raise InputError(
             f"There are {held:,} {which} to compute moments for, and the limit is {MOST_DISTINCT:,}. They would need "
-            f"about {worker_bytes(model, blocks, False) / 1e9:.1f} GB a worker. Take a random sample"
-            + (", or round the covariates." if model.provides("probabilities") else ".")
+            f"about {worker_bytes(law, blocks, False) / 1e9:.1f} GB a worker. Take a random sample"
+            + (", or round the covariates." if law.has_probabilities else ".")
         )
     if uses_transport and len(largest) > MOST_BLOCK_SIZE:
         raise InputError(
@@ -41,9 +42,9 @@ def require_within_limits(model: Model, blocks: Sequence[Block], uses_transport:
         )
 
 
-def worker_bytes(model: Model, blocks: Sequence[Block], uses_transport: bool) -> int:
+def worker_bytes(law: Law, blocks: Sequence[Block], uses_transport: bool) -> int:
     """A generous estimate of one worker's memory."""
     size, numbers = sum(map(len, blocks)), sum(block.covariates.size + block.outcomes.size for block in blocks)
-    held = size if uses_transport else _rows_held(model, blocks)
+    held = size if uses_transport else _rows_held(law, blocks)
     of_held = _BYTES_A_NUMBER * (numbers / size + _SPARE_COLUMNS) * held
     return int(_IDLE_BYTES + of_held + _BYTES_A_MERGED_NUMBER * (numbers / size + 1) * (size - held))

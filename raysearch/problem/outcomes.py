@@ -14,10 +14,10 @@ from scipy.special import ndtr
 
 from raysearch.errors import InputError, ModelError, NumericalError, RaysearchError
 from raysearch.job.table import Table
-from raysearch.models import calls
 from raysearch.models.predictions import Discrete, Interval, Prediction, as_listed
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
 from raysearch.models.trial import nearby
+from raysearch.models.view import Law
 from raysearch.runtime.limits import time_limited
 from raysearch.support.arrays import Flags, Floats, runs_of_equal_rows
 from raysearch.support.rounding import rounding_error
@@ -33,36 +33,36 @@ _MOST_BLOCKS_SEARCHED = 50
 _SHOWN_VALUES, _MOST_VALUES_CITED = 12, 1000
 
 
-def with_predictable_outcomes(model: Model, theta: Theta, blocks: Sequence[Block], table: Table) -> list[Block]:
+def with_predictable_outcomes(law: Law, theta: Theta, blocks: Sequence[Block], table: Table) -> list[Block]:
     """The blocks, with each outcome that is within rounding of a value that the model often predicts made equal to it.
 
     Raises an InputError for an outcome outside a support that is the same at every θ. Other kinds of prediction prove
     no such thing, so an outcome that is reached at none of many θ only adds a warning to the table.
     """
     found, rng = [], np.random.default_rng(0)
-    thetas = [theta, *nearby(model, theta, rng, _NEAR_STEP)]
+    thetas = [theta, *nearby(law, theta, rng, _NEAR_STEP)]
     for number, block in enumerate(blocks):
-        if predictions := list(_predictions(model, thetas, block, rng)):
+        if predictions := list(_predictions(law, thetas, block, rng)):
             support = _fixed_support(predictions)
             block = replace(block, outcomes=_rounded(block.outcomes, _usual_values(predictions, support)))
             if support is not None:
                 _require_support(block, support, table)
             elif number < _MOST_BLOCKS_SEARCHED:
-                _doubt_unreached(model, theta, block, predictions, table)
+                _doubt_unreached(law, theta, block, predictions, table)
         found.append(block.in_canonical_order())
     return found
 
 
-def _predictions(model: Model, thetas: Sequence[Theta], block: Block, rng: np.random.Generator) -> Iterator[Prediction]:
+def _predictions(law: Law, thetas: Sequence[Theta], block: Block, rng: np.random.Generator) -> Iterator[Prediction]:
     """The sets at each θ that can be computed, for covariates that include each one's extremes."""
     x = block.covariates
     rows = np.concatenate([x.argmin(axis=0), x.argmax(axis=0), rng.integers(len(x), size=_ROWS)])
     widths = rng.uniform(1, _WIDEST_SHOCKS, (len(rows), 1))
     shocks = np.clip(widths * rng.standard_normal((len(rows), block.shocks)), -_FARTHEST_SHOCK, _FARTHEST_SHOCK)
-    shocks = shocks if model.shock_distribution == "normal" else ndtr(shocks)
+    shocks = shocks if law.shock_distribution == "normal" else ndtr(shocks)
     for theta in thetas:
         with contextlib.suppress(RaysearchError, MemoryError), np.errstate(all="ignore"):
-            yield calls.predict(model, theta, x[rows], shocks, block.outcomes.shape[1])
+            yield law.predict(theta, x[rows], shocks, block.outcomes.shape[1])
 
 
 def _fixed_support(predictions: Sequence[Prediction]) -> Floats | None:
@@ -109,7 +109,7 @@ def _require_support(block: Block, support: Floats, table: Table) -> None:
         _report(table, block, outside, problem, fix, refuses=True)
 
 
-def _doubt_unreached(model: Model, theta: Theta, block: Block, near: Sequence[Prediction], table: Table) -> None:
+def _doubt_unreached(law: Law, theta: Theta, block: Block, near: Sequence[Prediction], table: Table) -> None:
     """θ goes further and further out, one parameter at a time, until every outcome has been predicted."""
     reach, rng = _Reach(block.outcomes), np.random.default_rng(0)
     for sets in near:
@@ -119,12 +119,12 @@ def _doubt_unreached(model: Model, theta: Theta, block: Block, near: Sequence[Pr
         fix = "Only an extreme θ predicts it. Correct it if it is a code for no answer, or widen the cap."
         _report(table, block, past_a_cap, "an outcome is beyond the cap of the model's intervals", fix, refuses=False)
         return
-    for far in _far_thetas(model, theta, float(np.abs(block.outcomes).max())):
+    for far in _far_thetas(law, theta, float(np.abs(block.outcomes).max())):
         if not reach.unreached().any():
             return
         began = time.monotonic()
         with contextlib.suppress(ModelError), time_limited(_FAR_SECONDS, "a far θ"):
-            for sets in _predictions(model, [far], block, rng):
+            for sets in _predictions(law, [far], block, rng):
                 reach.add(sets)
         if time.monotonic() - began >= _FAR_SECONDS:
             break
@@ -149,14 +149,14 @@ def _past_a_cap(observed: Floats, predictions: Sequence[Prediction]) -> Flags:
     return past
 
 
-def _far_thetas(model: Model, theta: Theta, outcome_size: float) -> Iterator[Theta]:
+def _far_thetas(law: Law, theta: Theta, outcome_size: float) -> Iterator[Theta]:
     for step in (*_FAR_STEPS, _FAR_STEPS[0] * outcome_size):
-        for name, parameter in model.parameters.items():
+        for name, parameter in law.parameters.items():
             for sign in (1, -1):
                 value = theta[name] + sign * step * max(abs(theta[name]), parameter.scale or 1.0)
                 far = {**theta, name: min(max(value, parameter.lower), parameter.upper)}
                 with contextlib.suppress(ModelError, NumericalError):
-                    if all(slack >= 0 for slack in calls.guarded(model.constraints, far).values()):
+                    if all(slack >= 0 for slack in law.constraints(far).values()):
                         yield far
 
 

@@ -21,9 +21,9 @@ from raysearch.job.table import Table
 from raysearch.job.table_errors import MissingColumnError
 from raysearch.models import calls
 from raysearch.models.companions import MOST_BYTES
-from raysearch.models.inequalities import Inequalities
 from raysearch.models.loading import BUILT_IN, load_model
 from raysearch.models.trial import try_model
+from raysearch.models.view import Law, Layout
 from raysearch.problem.blocks import canonical_blocks, logged_warnings
 from raysearch.problem.collinearity import collinearity_warnings
 from raysearch.problem.fingerprint import fingerprint, portable
@@ -53,21 +53,22 @@ class Problem:
         table = _table(unresolved, data) if unresolved.categorical else None
         dummies = add_dummies(table, unresolved.categorical)
         self.model, self.model_recipe = load_model(unresolved.model, dummies)
-        self.space = parameter_space(self.model, unresolved.parameters)
+        self.law = Law(self.model)
+        self.space = parameter_space(self.law, unresolved.parameters)
         self.table = table or _table(unresolved, data)
-        blocks = repeated_by_counts(self.table, unresolved.estimate, canonical_blocks(self.model, self.table))
+        blocks = repeated_by_counts(self.table, unresolved.estimate, canonical_blocks(Layout(self.model), self.table))
         self.blocks = self._blocks_as_read = blocks
         self._outcomes_compared = False
-        self._frame = self.table.typed_frame() if isinstance(self.model, Inequalities) else None
+        self._frame = self.table.typed_frame() if self.law.states_moments else None
         with logged_warnings(self.table):
             self.survey = read_survey(self.table, unresolved.estimate, self.blocks)
-            for name, held in scale_setting(self.model, unresolved.parameters).items():
+            for name, held in scale_setting(self.law, unresolved.parameters).items():
                 self.table.add_warning(
                     f"The data cannot tell the parameters' scale, so {name} is fixed at {held.fixed:g}.",
                     "To set the scale otherwise, fix another.",
                 )
-            self.table.warnings += collinearity_warnings(self.model, self.space, self.blocks)
-        test = resolve_settings(unresolved.test, self.model, self.blocks)
+            self.table.warnings += collinearity_warnings(self.law, self.space, self.blocks)
+        test = resolve_settings(unresolved.test, self.law, self.blocks)
         search = resolve_search(unresolved.search, unresolved.seed)
         self.job = unresolved.model_copy(update={"test": test, "search": search})
         self.give_up_after = parse_duration(search.give_up_after or GIVE_UP_AFTER)
@@ -77,16 +78,16 @@ class Problem:
     def _check_names(self) -> None:
         derived = [*self.job.combinations, *(self.job.quantities or {})]
         for name in derived:
-            if name in self.model.parameters or derived.count(name) > 1:
+            if name in self.law.parameters or derived.count(name) > 1:
                 kind = "combination" if name in self.job.combinations else "quantity"
                 raise InputError(f"The {kind} '{name}' has the name of a parameter, or of another. Rename it.")
-        require_known(self.job.truth, [*self.model.parameters, *derived], "[truth]")
+        require_known(self.job.truth, [*self.law.parameters, *derived], "[truth]")
         for pair in self.job.search.outlines or []:
             require_known(pair, self.space.names, "search.outlines")
             if pair[0] == pair[1] or self.job.search.method != "aimed":
                 raise InputError("search.outlines takes pairs of different parameters, and search.method = 'aimed'.")
         for name, weights in self.job.combinations.items():
-            require_known(weights, self.model.parameters, f"combinations.{name}")
+            require_known(weights, self.law.parameters, f"combinations.{name}")
             if not self.space.linear(weights)[0].any():
                 raise InputError(
                     f"The combination '{name}' gives no weight to a free parameter. Add one, or remove it."
@@ -95,7 +96,7 @@ class Problem:
     @functools.cached_property
     def tester(self) -> JobTester:
         """This process's tester."""
-        return JobTester(self._tester_recipe(), self.model)
+        return JobTester(self._tester_recipe(), self.law)
 
     def recipe(self) -> RecipeWithProof:
         """What a worker needs to build the same tester."""
@@ -118,7 +119,7 @@ class Problem:
     def _with_proof(self, recipe: TesterRecipe | EstimatorRecipe) -> RecipeWithProof:
         self.try_as_a_worker()
         with time_limited(self.give_up_after, "a θ beside the start"):
-            return RecipeWithProof.of(recipe, self.model, self.space.values)
+            return RecipeWithProof.of(recipe, self.law, self.space.values)
 
     def _estimator_recipe(self) -> EstimatorRecipe:
         job = self.job
@@ -149,7 +150,7 @@ class Problem:
 
     def theta(self, values: Mapping[str, float] | None = None, where: str = "θ") -> dict[str, float]:
         """A whole, feasible θ, with start values where `values` is silent."""
-        return whole_theta(self.model, self.space, values or {}, where)
+        return whole_theta(self.law, self.space, values or {}, where)
 
     def starts(self) -> list[np.ndarray]:
         """The start and the job's further starts, each checked."""
@@ -165,9 +166,9 @@ class Problem:
     def outset(self, best_fit: Mapping[str, float] | None = None) -> Outset:
         """What the search is given: the starts, the `best_fit` or else the model's guess, and its defaults."""
         space, starts = self.space, self.starts()
-        defaults = {name: parameter.start for name, parameter in self.model.parameters.items()}
+        defaults = {name: parameter.start for name, parameter in self.law.parameters.items()}
         guesses: list[np.ndarray] = []
-        for values in (best_fit or calls.guess(self.model, self.blocks), defaults):
+        for values in (best_fit or self.law.guess(self.blocks), defaults):
             point = space.towards(space.start, np.nan_to_num(space.point(values)))
             if not any(np.allclose(point, other, 1e-9, 0) for other in (*starts, *guesses)):
                 guesses.append(point)
@@ -194,20 +195,20 @@ class Problem:
 
     def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
         """Call the model at θ, so that its mistakes are named before any long work. `with_moments` is for estimates."""
-        require_within_limits(self.model, self.blocks, self.job.test.uses_transport and not with_moments)
+        require_within_limits(self.law, self.blocks, self.job.test.uses_transport and not with_moments)
         with time_limited(self.give_up_after, calls.describe(theta)):
-            try_model(self.model, theta, self.blocks, self.job.test)
-        self._compare_outcomes_with_model()
+            try_model(self.law, theta, self.blocks, self.job.test)
+        self._compare_outcomes_with_law()
         if with_moments or self.job.test.uses_moments:
             with time_limited(self.give_up_after, calls.describe(theta)):
                 self.tester.try_features(theta)
 
-    def _compare_outcomes_with_model(self) -> None:
+    def _compare_outcomes_with_law(self) -> None:
         """This calls the model, so it waits until the model has been tried. Built-in models check their own data."""
         if self._outcomes_compared or self.job.model.name in BUILT_IN:
             return
         with logged_warnings(self.table):
-            self.blocks = with_predictable_outcomes(self.model, self.theta(), self.blocks, self.table)
+            self.blocks = with_predictable_outcomes(self.law, self.theta(), self.blocks, self.table)
         self._outcomes_compared, self.survey = True, read_survey(self.table, self.job.estimate, self.blocks)
         vars(self).pop("tester", None)
 
@@ -217,9 +218,9 @@ class Problem:
             return
         try:
             if self._frame is None:
-                try_model(self.model_recipe.build(), self.theta(), self.blocks, self.job.test)
+                try_model(Law(self.model_recipe.build()), self.theta(), self.blocks, self.job.test)
             else:
-                self._estimator_recipe().with_model(self.model_recipe.build()).check_health()
+                self._estimator_recipe().with_law(Law(self.model_recipe.build())).check_health()
         except RaysearchError as error:
             raise InputError(
                 f"The model works in its own folder, but not with the files that workers are sent: {last_line(error)}\n"
@@ -251,7 +252,7 @@ class Problem:
 
     def worker_bytes(self) -> int:
         """A generous estimate of one worker's memory."""
-        return worker_bytes(self.model, self.blocks, self.job.test.uses_transport)
+        return worker_bytes(self.law, self.blocks, self.job.test.uses_transport)
 
 
 def _table(job: Job, data: Frame | None) -> Table:

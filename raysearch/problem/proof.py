@@ -13,10 +13,11 @@ import numpy as np
 
 from raysearch.errors import ModelError, RaysearchError
 from raysearch.models import calls
-from raysearch.models.inequalities import Inequalities, observed_rows
+from raysearch.models.inequalities import observed_rows
 from raysearch.models.predictions import as_listed
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
 from raysearch.models.trial import nearby
+from raysearch.models.view import Law
 from raysearch.problem.recipe import EstimatorRecipe, TesterRecipe
 from raysearch.quantities.measuring import Quantities
 from raysearch.support.arrays import Floats
@@ -35,36 +36,36 @@ class RecipeWithProof:
     expected: dict[str, Floats]
 
     @classmethod
-    def of(cls, recipe: TesterRecipe | EstimatorRecipe, model: Model, start: Theta) -> "RecipeWithProof":
-        """With the numbers of this process's own `model`."""
-        theta = next(nearby(model, start, np.random.default_rng(0), _STEP), start)
-        return cls(recipe, theta, _numbers(_inputs(recipe), model, theta))
+    def of(cls, recipe: TesterRecipe | EstimatorRecipe, law: Law, start: Theta) -> "RecipeWithProof":
+        """With the numbers of this process's own `law`."""
+        theta = next(nearby(law, start, np.random.default_rng(0), _STEP), start)
+        return cls(recipe, theta, _numbers(_inputs(recipe), law, theta))
 
     def build(self) -> Any:
         """Load the model, compare it, and make the state."""
         inputs = _inputs(self.recipe)
-        model = inputs.model.build()
-        for name, numbers in _numbers(inputs, model, self.theta).items():
+        law = Law(inputs.model.build())
+        for name, numbers in _numbers(inputs, law, self.theta).items():
             if name in self.expected and not are_close(self.expected[name], numbers):
                 raise ModelError(
                     f"A worker's copy of {name} gives other numbers than the driver's, at "
                     f"{calls.describe(self.theta)}. If a Numba kernel reads a global that has changed, define the "
                     "kernel again. Otherwise give all machines the same files and libraries."
                 )
-        return self.recipe.with_model(model)
+        return self.recipe.with_law(law)
 
 
 def _inputs(recipe: TesterRecipe | EstimatorRecipe) -> EstimatorRecipe:
     return recipe.estimator if isinstance(recipe, TesterRecipe) else recipe
 
 
-def _numbers(inputs: EstimatorRecipe, model: Model, theta: Theta) -> dict[str, Floats]:
+def _numbers(inputs: EstimatorRecipe, law: Law, theta: Theta) -> dict[str, Floats]:
     """What each function gives, by its name. A failure is left for the work to meet and report."""
     numbers = {}
     with contextlib.suppress(RaysearchError):
-        for method, values in _of_model(inputs, model, theta):
-            numbers[f"{type(model).__name__}.{method}"] = values
-    quantities = Quantities(inputs.quantities, model, inputs.blocks, seed=0)
+        for method, values in _of_law(inputs, law, theta):
+            numbers[f"{law.name}.{method}"] = values
+    quantities = Quantities(inputs.quantities, law, inputs.blocks, seed=0)
     for name in quantities.names:
         measured = quantities.measure(name, theta)
         if measured.error is None:
@@ -72,22 +73,22 @@ def _numbers(inputs: EstimatorRecipe, model: Model, theta: Theta) -> dict[str, F
     return numbers
 
 
-def _of_model(inputs: EstimatorRecipe, model: Model, theta: Theta) -> Iterator[tuple[str, Floats]]:
+def _of_law(inputs: EstimatorRecipe, law: Law, theta: Theta) -> Iterator[tuple[str, Floats]]:
     block = max(inputs.blocks, key=len)
-    if isinstance(model, Inequalities):
+    if law.states_moments:
         assert inputs.data is not None
-        yield "inequalities", calls.stated_moments(model, theta, observed_rows(inputs.data, block)).values[:_ROWS]
+        yield "inequalities", law.stated_moments(theta, observed_rows(inputs.data, block)).values[:_ROWS]
         return
     rows = np.linspace(0, len(block) - 1, _ROWS).astype(int)
     x, y = block.covariates[rows], block.outcomes[rows]
-    shocks = calls.standard_shocks(model, np.random.default_rng(0), _ROWS, block.shocks)
-    yield "predict", as_listed(calls.predict(model, theta, x, shocks, y.shape[1])).outcomes
-    if model.provides("probabilities"):
-        yield "probabilities", calls.probabilities(model, theta, x)[1]
-    if model.provides("log_likelihood"):
-        yield "log_likelihood", calls.log_likelihood(model, theta, x, y)
-    if model.provides("invert"):
-        box = calls.invert(model, theta, x, y, block.shocks)
+    shocks = law.standard_shocks(np.random.default_rng(0), _ROWS, block.shocks)
+    yield "predict", as_listed(law.predict(theta, x, shocks, y.shape[1])).outcomes
+    if law.has_probabilities:
+        yield "probabilities", law.probabilities(theta, x)[1]
+    if law.has_log_likelihood:
+        yield "log_likelihood", law.log_likelihood(theta, x, y)
+    if law.has_inverse:
+        box = law.invert(theta, x, y, block.shocks)
         yield "invert", np.hstack([box.lower, box.upper])
-    if model.provides("features"):
-        yield "features", calls.features(calls.with_covariates(model, [x]), theta, x, y).values
+    if law.has_features:
+        yield "features", law.with_covariates([x]).features(theta, x, y).values

@@ -10,7 +10,8 @@ from raysearch.estimation.sample import Survey
 from raysearch.inference.tester import Tester
 from raysearch.job.settings import ParameterSettings, TestSettings
 from raysearch.models.loading import ModelRecipe
-from raysearch.models.protocol import Block, Model
+from raysearch.models.protocol import Block
+from raysearch.models.view import Law
 from raysearch.problem.parameters import parameter_space
 from raysearch.problem.targets import JobTargets, TargetsRecipe
 from raysearch.quantities.definitions import Quantity
@@ -29,10 +30,10 @@ class EstimatorRecipe:
     omitted: Sequence[str]
     data: pd.DataFrame | None  # for a model of `Inequalities`
 
-    def with_model(self, model: Model) -> Estimator:
+    def with_law(self, law: Law) -> Estimator:
         """The estimator of a model that is loaded already."""
-        space = parameter_space(model, self.parameters)
-        return Estimator(model, self.blocks, self.survey, space, self.quantities, self.omitted, self.data)
+        space = parameter_space(law, self.parameters)
+        return Estimator(law, self.blocks, self.survey, space, self.quantities, self.omitted, self.data)
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,17 @@ class TesterRecipe:
     start: Mapping[str, float]
     targets: TargetsRecipe | None  # if each gets a test of its own
 
-    def with_model(self, model: Model) -> "JobTester":
+    def with_law(self, law: Law) -> "JobTester":
         """The tester of a model that is loaded already."""
-        return JobTester(self, model)
+        return JobTester(self, law)
 
 
 class JobTester(Tester):
     """The state of a run's worker: the job's test, and beside it the job's estimator and quantities."""
 
-    def __init__(self, recipe: TesterRecipe, model: Model) -> None:
+    def __init__(self, recipe: TesterRecipe, law: Law) -> None:
         blocks, seed = recipe.estimator.blocks, recipe.seed
-        targets = JobTargets(recipe.targets, model, blocks, seed) if recipe.targets else None
-        super().__init__(model, blocks, recipe.settings, seed, recipe.start, targets)
-        self.estimator = recipe.estimator.with_model(model)
-        self.quantities = Quantities(recipe.estimator.quantities, model, blocks, seed)
+        targets = JobTargets(recipe.targets, law, blocks, seed) if recipe.targets else None
+        super().__init__(law, blocks, recipe.settings, seed, recipe.start, targets)
+        self.estimator = recipe.estimator.with_law(law)
+        self.quantities = Quantities(recipe.estimator.quantities, law, blocks, seed)

@@ -13,12 +13,10 @@ from raysearch.job.data import read_table
 from raysearch.job.frames import Frame, table_of
 from raysearch.job.settings import Job
 from raysearch.job.table import Table
-from raysearch.models import calls
-from raysearch.models.inequalities import require_shocks
 from raysearch.models.loading import load_model
 from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, as_listed, uniform_selection
-from raysearch.models.protocol import Block, Model, Theta
-from raysearch.problem.blocks import blocks_of
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law, Layout
 from raysearch.problem.incomplete import complete_part
 from raysearch.problem.limits import MOST_DISTINCT, MOST_OBSERVATIONS
 from raysearch.problem.parameters import parameter_space, whole_theta
@@ -44,18 +42,20 @@ def simulate_data(
     table = _given_covariates(job, data, size)
     table = table and complete_part(table, job.data, job.model, job.categorical)
     model = load_model(job.model, add_dummies(table, job.categorical))[0]
-    require_shocks(model)
-    truth = {name: value for name, value in job.truth.items() if name in model.parameters}
-    space = parameter_space(model, job.parameters)
-    theta = whole_theta(model, space, {k: v for k, v in truth.items() if k not in space.ties} | dict(values), "θ")
-    table = table or Table(_own_covariates(model, size, rng))
+    layout = Layout(model)
+    law = Law(model)
+    law.require_shocks()
+    truth = {name: value for name, value in job.truth.items() if name in law.parameters}
+    space = parameter_space(law, job.parameters)
+    theta = whole_theta(law, space, {k: v for k, v in truth.items() if k not in space.ties} | dict(values), "θ")
+    table = table or Table(_own_covariates(layout, law, size, rng))
     frame = table.frame
-    table.frame = frame.assign(**model.blank_outcomes(table))
+    table.frame = frame.assign(**layout.blank_outcomes(table))
     columns: dict[str, np.ndarray] = {}
-    blocks = [_in_order_of_rows(model, block) for block in blocks_of(model, table)]
-    for block, shocks in zip(blocks, calls.shocks_of_blocks(model, blocks, rng), strict=True):
-        sets = calls.predict(model, theta, block.covariates, shocks, block.outcomes.shape[1])
-        for name, own in model.outcomes_as_columns(block, _selected(selection, block, sets, rng)).items():
+    blocks = [_in_order_of_rows(layout, block) for block in layout.blocks(table)]
+    for block, shocks in zip(blocks, law.shocks_of_blocks(blocks, rng), strict=True):
+        sets = law.predict(theta, block.covariates, shocks, block.outcomes.shape[1])
+        for name, own in layout.outcomes_as_columns(block, _selected(selection, block, sets, rng)).items():
             columns.setdefault(name, np.zeros(len(frame), np.asarray(own).dtype))[block.rows] = own
     return frame.assign(**columns)
 
@@ -72,24 +72,24 @@ def _given_covariates(job: Job, data: Frame | None, size: int | None) -> Table |
     return read_table(job.data) if size is None and job.data else None
 
 
-def _own_covariates(model: Model, size: Any, rng: np.random.Generator) -> pd.DataFrame:
-    most = MOST_OBSERVATIONS if model.provides("probabilities") else MOST_DISTINCT
+def _own_covariates(layout: Layout, law: Law, size: Any, rng: np.random.Generator) -> pd.DataFrame:
+    most = MOST_OBSERVATIONS if law.has_probabilities else MOST_DISTINCT
     if size > most:
         raise InputError(f"size = {size:,} is over this model's limit of {most:,} observations. Give a smaller one.")
-    if not model.covariates and not model.provides("blocks"):
+    if not layout.covariates and not layout.makes_own_blocks:
         return pd.DataFrame({"row": np.arange(size)})
     try:
-        return pd.DataFrame(model.simulate_covariates(size, rng), columns=list(model.covariates)).assign(
-            **({} if model.covariates else {"row": np.arange(size)})
-        )
+        covariates = layout.simulated_block(size, rng).covariates
     except InputError:
         raise InputError("This model makes no covariates. Pass them as data=DataFrame, in place of size.") from None
+    frame = pd.DataFrame(covariates, columns=list(layout.covariates))
+    return frame if layout.covariates else frame.assign(row=np.arange(size))
 
 
-def _in_order_of_rows(model: Model, block: Block) -> Block:
+def _in_order_of_rows(layout: Layout, block: Block) -> Block:
     if block.rows is None:
         raise InputError(
-            f"To simulate, each Block of {type(model).__name__}.blocks needs its `rows`, such as np.arange(len(data))."
+            f"To simulate, each Block of {layout.name}.blocks needs its `rows`, such as np.arange(len(data))."
         )
     return block.subset(np.argsort(np.reshape(block.rows, (len(block), -1))[:, 0], kind="stable"))
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from raysearch.errors import RaysearchError
 from raysearch.job.settings import ParameterSettings
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.problem.parameters import parameter_space
 from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.measuring import bounds_function
@@ -26,8 +27,8 @@ class TargetsRecipe:
 class JobTargets:
     """The free parameters, combinations and quantities, in that order. See `montecarlo.targets.Targets`."""
 
-    def __init__(self, recipe: TargetsRecipe, model: Model, blocks: Sequence[Block], seed: int) -> None:
-        self._space = space = parameter_space(model, recipe.parameters)
+    def __init__(self, recipe: TargetsRecipe, law: Law, blocks: Sequence[Block], seed: int) -> None:
+        self._space = space = parameter_space(law, recipe.parameters)
         self.names = [*space.names, *recipe.combinations, *(quantity.name for quantity in recipe.quantities)]
         self.bounds = space.lower, space.upper
         self._weights = np.array(
@@ -35,7 +36,7 @@ class JobTargets:
         )
         # A quantity's function may read the outcomes, and a test's weights must not depend on them.
         blank = [replace(block, outcomes=np.zeros_like(block.outcomes)) for block in blocks]
-        self._functions = [bounds_function(quantity, model, blank, seed) for quantity in recipe.quantities]
+        self._functions = [bounds_function(quantity, law, blank, seed) for quantity in recipe.quantities]
 
     def point(self, theta: Theta) -> Floats:
         """θ's free parameters."""

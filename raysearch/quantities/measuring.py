@@ -9,7 +9,8 @@ import numpy as np
 
 from raysearch.errors import InputError, NumericalError, RaysearchError
 from raysearch.models import calls
-from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.protocol import Block, Theta
+from raysearch.models.view import Law
 from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.simulation import Simulation
 
@@ -24,10 +25,10 @@ class Measured(NamedTuple):
     error: str | None = None
 
 
-def bounds_function(quantity: Quantity, model: Model, blocks: Sequence[Block], seed: int) -> Callable[[Theta], Bounds]:
+def bounds_function(quantity: Quantity, law: Law, blocks: Sequence[Block], seed: int) -> Callable[[Theta], Bounds]:
     """From θ to the quantity's least and greatest value there."""
     function, simulates, options = quantity.bind(quantity.code.load())
-    arguments = [Simulation(model, blocks, seed)] if simulates else []
+    arguments = [Simulation(law.model, blocks, seed)] if simulates else []
     return lambda theta: _as_bounds(calls.guarded(function, dict(theta), *arguments, **options), quantity.name, theta)
 
 
@@ -56,10 +57,10 @@ class Tried(NamedTuple):
 class Quantities:
     """A job's quantities, ready for any θ. Each process has one, and imports each function once."""
 
-    def __init__(self, quantities: Sequence[Quantity], model: Model, blocks: Sequence[Block], seed: int) -> None:
+    def __init__(self, quantities: Sequence[Quantity], law: Law, blocks: Sequence[Block], seed: int) -> None:
         by_name = {quantity.name: quantity for quantity in quantities}
         self.names = list(by_name)
-        self._function = functools.cache(lambda name: bounds_function(by_name[name], model, blocks, seed))
+        self._function = functools.cache(lambda name: bounds_function(by_name[name], law, blocks, seed))
 
     def measure(self, name: str, theta: Theta) -> Measured:
         """One quantity at θ. If its function fails there, that is the result."""

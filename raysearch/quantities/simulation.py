@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError, suggestion
-from raysearch.models import calls
 from raysearch.models.predictions import Listed, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.view import Law
 from raysearch.montecarlo.randomness import Purpose, reference_points, stream
 from raysearch.quantities.extremes import extremes
 from raysearch.support.arrays import Floats, Ints, runs_of_equal_rows
@@ -43,7 +43,9 @@ class Simulation:
     """
 
     def __init__(self, model: Model, blocks: Sequence[Block], seed: int) -> None:
-        self.model, self._seed = model, seed
+        self.model = model
+        self._law = Law(model)
+        self._seed = seed
         self._size = sum(map(len, blocks))
         self._repeats = math.ceil(_LEAST_ROWS / self._size)
         self._blocks = [_by_covariates(block) for block in _with_positions(blocks)]
@@ -55,9 +57,11 @@ class Simulation:
 
     @functools.cached_property
     def _shocks(self) -> list[Floats]:
-        law = self.model.shock_distribution
+        distribution = self._law.shock_distribution
         return [
-            reference_points("sobol", stream(self._seed, Purpose.QUANTITY, k), law, self._repeats * len(b), b.shocks)
+            reference_points(
+                "sobol", stream(self._seed, Purpose.QUANTITY, k), distribution, self._repeats * len(b), b.shocks
+            )
             for k, b in enumerate(self._blocks)
         ]
 
@@ -81,7 +85,7 @@ class Simulation:
 
     def _predicted(self, theta: Theta, block: Block, x: Floats, shocks: Floats) -> tuple[Floats, Prediction]:
         x = np.repeat(x, self._repeats, axis=0)
-        return x, calls.predict(self.model, theta, x, shocks, block.outcomes.shape[1])
+        return x, self._law.predict(theta, x, shocks, block.outcomes.shape[1])
 
     def mean(self, theta: Theta, function: OfOutcome, changes: Changes | None = None) -> tuple[float, float]:
         """The least and the greatest mean of `function` over the observations, whichever outcomes are selected.
@@ -99,7 +103,7 @@ class Simulation:
                 turns too sharply inside the intervals for a grid to find its extremes.
         """
         totals, changed = np.zeros(2), self._changed(changes)
-        if self.model.provides("probabilities"):
+        if self._law.has_probabilities:
             for x in changed:
                 totals += self._exact_totals(theta, function, x)
         else:
@@ -112,7 +116,7 @@ class Simulation:
     def _exact_totals(self, theta: Theta, function: OfOutcome, x: Floats) -> Floats:
         starts = runs_of_equal_rows(x)
         x, counts = x[starts[:-1]], np.diff(starts)
-        sets, chances = calls.probabilities(self.model, theta, x)
+        sets, chances = self._law.probabilities(theta, x)
         values = _row_values(function, np.repeat(x, len(sets.support), axis=0), np.tile(sets.support, (len(x), 1)))
         by_set = values.reshape(len(x), 1, -1)
         least = np.where(sets.allowed, by_set, np.inf).min(axis=2)
@@ -122,7 +126,7 @@ class Simulation:
     def _changed(self, changes: Changes | None) -> list[Floats]:
         """Each block's covariates."""
         changed = [block.covariates.copy() for block in self._blocks]
-        places = [self.model.covariate_places(x.shape[1]) for x in changed]
+        places = [self._law.covariate_places(x.shape[1]) for x in changed]
         for name, change in (changes or {}).items():
             if not all(name in own for own in places):
                 hint = suggestion(name, places[0])

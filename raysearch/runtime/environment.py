@@ -35,7 +35,7 @@ def pinned_requirements() -> list[str]:
     try:
         declared = metadata.requires("raysearch") or []
     except metadata.PackageNotFoundError:
-        declared = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text())["project"]["dependencies"]
+        declared = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
     names = [re.split(r"[^\w.\-]", requirement)[0] for requirement in declared if "extra ==" not in requirement]
     return [f"{name}=={metadata.version(name)}" for name in sorted(names) if name != "ray"]
 

@@ -12,7 +12,7 @@ from raysearch.montecarlo.screen import Misses
 from raysearch.search.endpoints import End
 from raysearch.search.history import History
 from raysearch.search.rays import Ray
-from raysearch.store.schema import EVALUATION_TABLES, FORMER_RAY_COLUMNS, column_of
+from raysearch.store.schema import EVALUATION_TABLES, column_of
 from raysearch.store.writer import Writer
 from raysearch.support.arrays import Floats
 
@@ -125,7 +125,7 @@ class StoredJournal:
         """Store a new stage's rays."""
         for ray in rays:
             columns = {"stage": stage, "margin_of": ray.constraint, "moments": ray.constraint == "moments"}
-            self._writer.tables["rays"].append(vars(ray) | FORMER_RAY_COLUMNS | columns)
+            self._writer.tables["rays"].append(vars(ray) | columns)
 
     def failures(self) -> Iterator[tuple[Key, Ray, Floats]]:
         """Each failed evaluation, with its ray and its point."""

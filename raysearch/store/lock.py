@@ -3,7 +3,6 @@
 There a kernel lock may hold only within one machine, as under Lustre's localflock or NFS's local_lock.
 """
 
-import fcntl
 import logging
 import os
 import socket
@@ -12,6 +11,7 @@ import time
 import uuid
 from pathlib import Path
 
+import portalocker
 import psutil
 
 from raysearch.errors import InputError, StoreError
@@ -21,24 +21,8 @@ log = logging.getLogger("raysearch")
 LOCK, LEASE = ".lock", ".lease.json"
 LEASE_SECONDS = 15.0
 _SETTLE_SECONDS = 1.0
-_ONE_MACHINES = frozenset(
-    (
-        "apfs",
-        "btrfs",
-        "exfat",
-        "ext2",
-        "ext3",
-        "ext4",
-        "f2fs",
-        "hfs",
-        "overlay",
-        "rootfs",
-        "tmpfs",
-        "vfat",
-        "xfs",
-        "zfs",
-    )
-)
+_OF_LINUX = {"btrfs", "ext2", "ext3", "ext4", "f2fs", "overlay", "rootfs", "tmpfs", "xfs", "zfs"}
+_ONE_MACHINES = _OF_LINUX | {"apfs", "hfs", "exfat", "vfat", "NTFS", "ReFS"}  # filesystems
 
 
 class TakenError(InputError):
@@ -59,9 +43,9 @@ class KernelLock:
         try:
             for _ in range(20):  # a reader may be looking at the lock this instant
                 try:
-                    fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    portalocker.lock(self._descriptor, portalocker.LOCK_EX | portalocker.LOCK_NB)
                     return
-                except BlockingIOError:
+                except portalocker.AlreadyLocked:
                     time.sleep(0.05)
             raise _taken(folder)
         except BaseException:
@@ -151,7 +135,7 @@ def acquire(folder: Folder) -> KernelLock | Lease:
         return Lease(folder)
     try:
         kernel_lock = KernelLock(folder)
-    except OSError:  # a network filesystem mounted without locks
+    except portalocker.LockException:  # a network filesystem mounted without locks
         return Lease(folder)
     try:
         # The machine that exports a folder sees a plain disk, and there a lease is the sign of another's driver.
@@ -170,7 +154,7 @@ def is_held(folder: Folder) -> bool:
         return False
     try:
         with (folder.path / LOCK).open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
+            portalocker.lock(file, portalocker.LOCK_SH | portalocker.LOCK_NB)
+    except (OSError, portalocker.LockException) as error:
+        return isinstance(error, portalocker.AlreadyLocked)
     return False

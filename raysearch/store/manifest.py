@@ -12,7 +12,7 @@ from raysearch.store.folder import Folder
 from raysearch.store.schema import FORMAT, MANIFEST
 from raysearch.support.version import VERSION
 
-_PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "clarabel", "pyarrow", "ray")
+_PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "clarabel", "pyarrow")
 # These say how far to go, what to show, or where the data are kept. They change no stored row.
 _MAY_CHANGE = (
     "data",
@@ -57,6 +57,8 @@ def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
     if version == 1 and "test" in manifest.get("job", {}):
         manifest["job"]["test"] = _ADDED_TEST_KEYS | manifest["job"]["test"]
     manifest.get("job", {}).get("test", {}).setdefault("coverage", "joint")
+    if "tolerance" in (search := manifest.get("job", {}).get("search", {})):  # as earlier releases called it
+        search["precision"] = search.pop("tolerance")
     return manifest
 
 

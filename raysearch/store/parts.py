@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from raysearch.errors import StoreError
 from raysearch.store.folder import Folder
-from raysearch.store.schema import ADDED_COLUMNS
+from raysearch.store.schema import ADDED_COLUMNS, DROPPED_COLUMNS
 
 log = logging.getLogger("raysearch")
 _FIRST_PART_ROWS = 2000
@@ -69,11 +69,11 @@ class PartTable:
             part = pq.ParquetFile(pa.BufferReader(content or b""), page_checksum_verification=True).read(
                 use_threads=False
             )
-            for field in list(self._schema)[part.num_columns :]:
-                if field.name in ADDED_COLUMNS:
-                    part = part.append_column(
-                        field, pa.repeat(pa.scalar(ADDED_COLUMNS[field.name], field.type), len(part))
-                    )
+            for field in self._schema:
+                if field.name not in part.schema.names and field.name in ADDED_COLUMNS:
+                    filled = pa.repeat(pa.scalar(ADDED_COLUMNS[field.name], field.type), len(part))
+                    part = part.append_column(field, filled)
+            part = part.drop_columns([name for name in part.schema.names if (self._name, name) in DROPPED_COLUMNS])
             return part.cast(self._schema) if part.schema.names == self._schema.names else None
         except (pa.ArrowException, OSError, ValueError):
             return None

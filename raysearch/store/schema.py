@@ -1,10 +1,10 @@
-"""The tables of a run folder. Columns may be added in later formats, never removed or changed."""
+"""The tables of a run folder. A later format may add columns to those that users read, and never changes one."""
 
 from collections.abc import Sequence
 
 import pyarrow as pa
 
-FORMAT = 3
+FORMAT = 4
 MANIFEST, STATUS, DIAGNOSIS = "manifest.json", "status.json", "diagnosis.json"
 FIT, ENDS, CLOSEST = "fit.json", "ends.json", "closest.json"
 ESTIMATE = "estimate.json"
@@ -45,6 +45,7 @@ ADDED_COLUMNS = {
     "statistic": None,  # of a study's replication
     **dict.fromkeys([*_MISSES, *_MARGIN_OF, *_PRICES, *_TARGET_TESTS]),
 }
+DROPPED_COLUMNS = {("rays", name) for name in ("level", "stride", "precision")}  # earlier formats have these too
 _TIMING = {"seconds": pa.float64(), "finished_at": pa.timestamp("ms", tz="UTC")}
 _EVALUATIONS = {
     "accepted": _PLACE | _VERDICT | _MARGIN | _TIMING | _STEERING | _MARGIN_OF | _TARGET_TESTS,
@@ -64,15 +65,10 @@ _RAYS = {
     "length": pa.int64(),
     "aim": pa.string(),
     "screens": pa.bool_(),
-    "level": pa.float64(),
-    "stride": pa.float64(),
-    "precision": pa.float64(),
     "piece": pa.int64(),
     "moments": pa.bool_(),
     **_MARGIN_OF,
 }
-# What every ray now has in the columns that only the searches of earlier formats varied.
-FORMER_RAY_COLUMNS = {"level": 0.0, "stride": 1.0, "precision": 0.0}
 _PARAMETER_FREE = {"draw": pa.int64(), "total": pa.float64()}
 QUANTITIES = "quantities"  # a table that only a job with quantities has
 QUANTITY_SCHEMA = pa.schema(

@@ -43,20 +43,20 @@ class Coverer:
 
     def __init__(self, replicator: Replicator, recipe: CovererRecipe) -> None:
         self._replicator, self._recipe, self.levels = replicator, recipe, recipe.replicator.levels
-        self._space = parameter_space(replicator.model, recipe.parameters)
+        self._space = parameter_space(replicator.law, recipe.parameters)
         self._sample: Callable[..., Any] | None = recipe.sample and getattr(recipe.sample[0].load(), recipe.sample[1])
 
     def sample(self, cell: Cell, replication: int) -> Estimator:
         """The estimator for the data of one replication."""
-        model, omitted = self._replicator.model, cell.settings.omit_features
+        law, omitted = self._replicator.law, cell.settings.omit_features
         if self._sample is None:
             blocks = [cached.block for cached in self._replicator.simulate(cell, replication).blocks]
-            return Estimator(model, blocks, Survey.simple(blocks), self._space, omitted=omitted)
+            return Estimator(law, blocks, Survey.simple(blocks), self._space, omitted=omitted)
         rng = np.random.default_rng((self._recipe.replicator.seed, cell.size, replication))
         data = calls.guarded(lambda _: self._sample(cell.size, rng, **cell.design), {})  # type: ignore[misc]
         table, settings = table_of(data, "What study.sample returned"), self._recipe.settings
-        blocks = repeated_by_counts(table, settings, canonical_blocks(model, table))
-        return Estimator(model, blocks, read_survey(table, settings, blocks), self._space, (), omitted, table.frame)
+        blocks = repeated_by_counts(table, settings, canonical_blocks(self._replicator.layout, table))
+        return Estimator(law, blocks, read_survey(table, settings, blocks), self._space, (), omitted, table.frame)
 
     def wanted(self, cell: Cell) -> list[tuple[str, float]]:
         """Each parameter with a value that its interval should cover."""

@@ -26,6 +26,7 @@ from raysearch.job.settings import (
 from raysearch.models.loading import load_model
 from raysearch.models.trial import try_model
 from raysearch.models.user_code import Code, find_code
+from raysearch.models.view import Law, Layout
 from raysearch.montecarlo.stopping import require_enough_draws
 from raysearch.problem.blocks import canonical_blocks
 from raysearch.problem.fingerprint import fingerprint, portable
@@ -73,9 +74,10 @@ class Study:
         table = read_table(file.data) if file.data else None
         self._table = table and complete_part(table, file.data, file.model, file.categorical)
         model, model_recipe = load_model(file.model, add_dummies(self._table, file.categorical))
-        space = parameter_space(model, file.parameters)
+        law = Law(model)
+        space = parameter_space(law, file.parameters)
         self.null, self._parameters = dict(space.values), space.to_settings()
-        blocks = canonical_blocks(model, self._table) if self._table else []
+        blocks = canonical_blocks(Layout(model), self._table) if self._table else []
         self.levels = sorted(set(file.study.levels)) or [round(1 - file.test.alpha, 12)]
         self.recipe = ReplicatorRecipe(model_recipe, blocks, self.null, self.levels, file.seed)
         study, available = file.study, sum(map(len, blocks))
@@ -95,7 +97,7 @@ class Study:
             for name, keys in study.variants.items()
         }
         self.cells = [
-            Cell(size, design, selection, whole_theta(model, space, truth, "study.truth"), name, variants[name])
+            Cell(size, design, selection, whole_theta(law, space, truth, "study.truth"), name, variants[name])
             for size, design, selection, truth, name in itertools.product(
                 sizes, study.designs, study.selections, truths, variants
             )
@@ -132,12 +134,12 @@ class Study:
             if cell.settings.coverage == "each":
                 raise InputError("A study measures the joint test of a whole θ. Remove test.coverage = 'each'.")
             blocks = replicator.covariate_blocks(cell, np.random.default_rng(0))
-            settings = resolve_settings(cell.settings, replicator.model, blocks)
+            settings = resolve_settings(cell.settings, replicator.law, blocks)
             for level in self.levels:
                 require_enough_draws(settings.model_copy(update={"alpha": round(1 - level, 12)}))
-            try_model(replicator.model, cell.truth, blocks, settings)
+            try_model(replicator.law, cell.truth, blocks, settings)
             if settings.uses_moments:
-                Tester(replicator.model, blocks, settings, 0).try_features(self.null)
+                Tester(replicator.law, blocks, settings, 0).try_features(self.null)
             if (
                 cell.selection == "worst"
                 and settings.reference != "exact"

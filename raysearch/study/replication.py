@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from raysearch.errors import InputError, ModelError, NumericalError
+from raysearch.errors import ModelError, NumericalError
 from raysearch.inference.statistics import Part, Statistic, parts_of
 from raysearch.inference.tester import Tester, resolve_settings
 from raysearch.job.settings import TestSettings
-from raysearch.models import calls
 from raysearch.models.loading import ModelRecipe
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed, uniform_selection
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.view import Law, Layout
 from raysearch.montecarlo.stopping import Tally
 from raysearch.solvers.geometry import cost_matrix
 from raysearch.study.moment_adversary import worst_for_moments
@@ -54,16 +54,14 @@ class Replicator:
     """Simulates a cell's data, and tests the null on them."""
 
     def __init__(self, model: Model, recipe: ReplicatorRecipe) -> None:
-        self.model, self.recipe = model, recipe
+        self.layout = Layout(model)
+        self.law = Law(model)
+        self.recipe = recipe
 
     def covariate_blocks(self, cell: Cell, rng: np.random.Generator) -> list[Block]:
         """Blocks in canonical order whose outcomes are still to be drawn."""
         if not self.recipe.blocks:
-            x = np.asarray(self.model.simulate_covariates(cell.size, rng, **cell.design), dtype=np.float64)
-            if x.shape != (cell.size, len(self.model.covariates)):
-                raise InputError(f"simulate_covariates gave shape {x.shape}. Give a column for each of `covariates`.")
-            outcomes = np.zeros((cell.size, len(self.model.outcomes)))
-            return [Block("all", x, outcomes, self.model.shocks, self.model.outcomes).in_canonical_order()]
+            return [self.layout.simulated_block(cell.size, rng, **cell.design).in_canonical_order()]
         sizes = [len(block) for block in self.recipe.blocks]
         kept = np.split(rng.permutation(sum(sizes)) < cell.size, np.cumsum(sizes)[:-1])
         return [
@@ -74,19 +72,19 @@ class Replicator:
 
     def simulate(self, cell: Cell, replication: int) -> Tester:
         """The test on simulated data. Cells of one size share their random numbers, so that they compare closely."""
-        model, rng = self.model, np.random.default_rng((self.recipe.seed, cell.size, replication))
+        law, rng = self.law, np.random.default_rng((self.recipe.seed, cell.size, replication))
         seed, blocks = int(rng.integers(2**62)), self.covariate_blocks(cell, rng)
-        settings = resolve_settings(cell.settings, model, blocks)
-        shocks = calls.shocks_of_blocks(model, blocks, rng)
+        settings = resolve_settings(cell.settings, law, blocks)
+        shocks = law.shocks_of_blocks(blocks, rng)
         predictions = [
-            calls.predict(model, cell.truth, block.covariates, own, block.outcomes.shape[1])
+            law.predict(cell.truth, block.covariates, own, block.outcomes.shape[1])
             for block, own in zip(blocks, shocks, strict=True)
         ]
-        outcomes = self._select(cell.selection, predictions, Tester(model, blocks, settings, seed), rng)
+        outcomes = self._select(cell.selection, predictions, Tester(law, blocks, settings, seed), rng)
         blocks = [
             replace(block, outcomes=own).in_canonical_order() for block, own in zip(blocks, outcomes, strict=True)
         ]
-        return Tester(model, blocks, settings, seed)
+        return Tester(law, blocks, settings, seed)
 
     def _select(
         self,

@@ -19,7 +19,7 @@ import numpy as np
 from numba.core import caching, compiler
 from numba.core.serialize import dumps
 
-from raysearch.support.locations import remove_unused, user_cache
+from raysearch.support.locations import USER, is_private, remove_unused, user_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -37,10 +37,9 @@ def _source_digest() -> str:
 def _cache_folder() -> Path | None:
     """A folder that only this user can write to, since cached kernels are executable code."""
     try:
-        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()) / f"raysearch-kernels-{os.getuid()}"
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()) / f"raysearch-kernels-{USER}"
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = root.lstat()
-        if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        if not is_private(root):
             return None
         folder = root / _source_digest()
         folder.mkdir(exist_ok=True)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
 
 CACHE_VARIABLE = "RAYSEARCH_CACHE_DIR"
+USER = os.getuid() if hasattr(os, "getuid") else 0  # as `stat` gives a file's owner
 _GCS_RETRY_SECONDS = 3
 _KEPT_SECONDS = 90 * 86400
 
@@ -66,13 +67,19 @@ def user_cache() -> Path:
 @functools.cache
 def _temporary_cache() -> Path:
     """The same in every process, unless somebody else has taken its name."""
-    folder = Path(tempfile.gettempdir(), f"raysearch-cache-{os.getuid()}")
+    folder = Path(tempfile.gettempdir(), f"raysearch-cache-{USER}")
     with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, exist_ok=True)
-        if folder.lstat().st_uid == os.getuid():
+        if folder.lstat().st_uid == USER:
             folder.chmod(0o700)
             return folder
     return Path(tempfile.mkdtemp(prefix="raysearch-cache-"))
+
+
+def is_private(folder: Path) -> bool:
+    """Whether only this user can write to it. Windows has no such modes, and keeps a user's own folders private."""
+    status = folder.lstat()
+    return not hasattr(os, "getuid") or (status.st_uid == USER and not status.st_mode & 0o077)
 
 
 def remove_unused(parent: Path) -> None:

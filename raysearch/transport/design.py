@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from scipy.special import ndtri
 
 from raysearch.job.settings import TestSettings
-from raysearch.models.protocol import Model
+from raysearch.models.view import Law
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.randomness import batches
 from raysearch.transport.parameter_free import ParameterFree
@@ -20,11 +20,11 @@ _LARGE_SAMPLE, _SCREEN_DRAWS_IF_LARGE = 1000, 16  # its draws are dearer, and va
 class TransportDesign:
     """The model and its blocks, how draws are batched, and the parameter-free statistics."""
 
-    def __init__(self, model: Model, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
+    def __init__(self, law: Law, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
         """`settings` are those of the part of the test that uses transport."""
-        self.model, self.blocks, self.settings = model, blocks, settings
+        self.law, self.blocks, self.settings = law, blocks, settings
         self.size = sum(cached.size for cached in blocks)
-        self.parameter_free = ParameterFree(model, blocks, settings)
+        self.parameter_free = ParameterFree(law, blocks, settings)
         batch_rows, batch_draws = _BATCH_OF_COUNTS if settings.reference == "exact" else _BATCH
         are_dear = self.size > _LARGE_SAMPLE and settings.reference != "exact"
         screen_draws = _SCREEN_DRAWS_IF_LARGE if are_dear else _SCREEN_DRAWS

@@ -7,9 +7,9 @@ import numpy as np
 
 from raysearch.errors import NumericalError
 from raysearch.job.settings import TestSettings
-from raysearch.models import calls
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
-from raysearch.models.protocol import Model, Theta
+from raysearch.models.protocol import Theta
+from raysearch.models.view import Law
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.randomness import Purpose
 from raysearch.solvers.geometry import Sets
@@ -23,13 +23,13 @@ _LARGEST = 1e100
 class Simulator:
     """A model on one block at one θ."""
 
-    def __init__(self, model: Model, theta: Theta, cached: CachedBlock) -> None:
-        self.model, self.theta, self.cached = model, theta, cached
+    def __init__(self, law: Law, theta: Theta, cached: CachedBlock) -> None:
+        self.law, self.theta, self.cached = law, theta, cached
 
     def predict(self, shocks: Floats) -> Listed | Discrete | Interval:
         """The sets that these shocks predict, for one sample or several end to end."""
         x = self.cached.repeated_x(len(shocks) // self.cached.size)
-        return calls.predict(self.model, self.theta, x, shocks, self.cached.block.outcomes.shape[1])
+        return self.law.predict(self.theta, x, shocks, self.cached.block.outcomes.shape[1])
 
     def covariance_samples(self, settings: TestSettings) -> Iterator[Listed | Interval]:
         """The predictions from which the weights are estimated, a few samples at a time."""
@@ -80,7 +80,7 @@ class LatentDiscrepancy:
         self._simulator, cached = simulator, simulator.cached
         weighted = settings.discrepancy == "latent"
         self._x = cached.white_x if weighted else cached.x - cached.x.mean(axis=0)
-        is_uniform = simulator.model.shock_distribution == "uniform"
+        is_uniform = simulator.law.shock_distribution == "uniform"
         self._scale = np.sqrt(12) if weighted and is_uniform else 1.0  # to a variance of 1
 
     def _boxes(self, lower: Floats, upper: Floats, observations: Ints, starts: Ints | None = None) -> Sets:
@@ -99,5 +99,5 @@ class LatentDiscrepancy:
         """The shocks that would give these outcomes, in weighted coordinates."""
         simulator, owners = self._simulator, sets.owners()
         x = simulator.cached.x[owners % simulator.cached.size]
-        box = calls.invert(simulator.model, simulator.theta, x, sets.outcomes, simulator.cached.block.shocks)
+        box = simulator.law.invert(simulator.theta, x, sets.outcomes, simulator.cached.block.shocks)
         return self._boxes(box.lower, box.upper, owners, sets.starts)

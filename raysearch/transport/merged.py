@@ -3,7 +3,6 @@
 import numpy as np
 
 from raysearch.errors import InputError
-from raysearch.models import calls
 from raysearch.models.predictions import Discrete, Listed
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.counts import count_below
@@ -113,7 +112,7 @@ class ExactMasses(MergedBlock):
     def __init__(self, simulator: Simulator, enumeration_limit: int) -> None:
         cached = simulator.cached
         firsts, sizes = cached.cell_starts[:-1], np.diff(cached.cell_starts)
-        sets, probabilities = calls.probabilities(simulator.model, simulator.theta, cached.x[firsts])
+        sets, probabilities = simulator.law.probabilities(simulator.theta, cached.x[firsts])
         kept = np.where(probabilities > _NEGLIGIBLE_MASS, probabilities, 0.0)
         masses = kept * (sizes / kept.sum(axis=1))[:, None]
         cells, kinds = np.nonzero(masses)

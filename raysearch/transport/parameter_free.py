@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from raysearch.job.settings import TestSettings
-from raysearch.models.protocol import Model
+from raysearch.models.view import Law
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.transport.discrepancy import LatentDiscrepancy, Simulator
 from raysearch.transport.matched import MatchedBlock
@@ -15,8 +15,8 @@ from raysearch.transport.totals import BoundedTotal
 class ParameterFree:
     """Computes each draw's parameter-free statistic once, and keeps it."""
 
-    def __init__(self, model: Model, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
-        self._simulators = [Simulator(model, {}, cached) for cached in blocks]
+    def __init__(self, law: Law, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
+        self._simulators = [Simulator(law, {}, cached) for cached in blocks]
         self._settings = settings
         self._totals: dict[int, float] = {}
 

@@ -37,7 +37,7 @@ class TransportStatistic:
 
     def _prepare(self, cached: CachedBlock) -> MatchedBlock | MergedBlock:
         settings = self.design.settings
-        simulator, limit = Simulator(self.design.model, self.theta, cached), settings.enumeration_limit
+        simulator, limit = Simulator(self.design.law, self.theta, cached), settings.enumeration_limit
         if settings.reference == "exact":
             return ExactMasses(simulator, limit)
         if settings.discrepancy != "outcome":
@@ -49,13 +49,13 @@ class TransportStatistic:
 
     @functools.cached_property
     def _only_parameter_free(self) -> bool:
-        model, settings = self.design.model, self.design.settings
+        law, settings = self.design.law, self.design.settings
         if settings.critical_value == "parameter_free":
             return True
-        if settings.discrepancy == "outcome" or model.affine_inverse:
+        if settings.discrepancy == "outcome" or law.affine_inverse:
             return False
         # Over an interval of outcomes, the worst latent cost is sure to be at a corner only if `invert` is affine.
-        predictions = (Simulator(model, self.theta, block).predict(block.reference) for block in self.design.blocks)
+        predictions = (Simulator(law, self.theta, block).predict(block.reference) for block in self.design.blocks)
         return any(isinstance(prediction, Interval) for prediction in predictions)
 
     def observed(self) -> BoundedTotal:

@@ -36,7 +36,7 @@ def values_to_cover(name, seed):
         estimator = Problem(design.job, data).estimator
         space = estimator.space
         plan = Fitting(estimator, lambda _: None).find(
-            starts_for(estimator.model, estimator.blocks, space, []), space.start
+            starts_for(estimator.law, estimator.blocks, space, []), space.start
         )
         best = zip(space.names, TaskRunner.here(estimator).follow(plan).place.point, strict=True)
     return {parameter: [value] for parameter, value in best}

@@ -60,7 +60,9 @@ def value(transport, draw, solver):
         if draw is None:
             sets = Listed(cached.block.outcomes, np.arange(cached.size + 1))
         else:
-            sets = design.model.predict(transport.theta, cached.x, cached.shocks(Purpose.DRAW, range(draw, draw + 1)))
+            sets = design.law.model.predict(
+                transport.theta, cached.x, cached.shocks(Purpose.DRAW, range(draw, draw + 1))
+            )
         rows, _, columns = block.sides(sets)
         costs = columns.points @ (-2 * rows.points.T)
         costs += (rows.points**2).sum(axis=1)

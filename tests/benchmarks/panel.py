@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import raysearch
-from raysearch.models import calls
 from raysearch.models.predictions import uniform_selection
+from raysearch.models.view import Law
 from raysearch.problem import Problem
 from raysearch.results.region import Region
 from tests.benchmarks import workload
@@ -36,7 +36,7 @@ def simulated_at_truth(truth=TRUTH):
     for firms, rows in data.groupby(data.groupby("market").firm.transform("size")).groups.items():
         size = data["size"][rows].to_numpy()[::firms, None]
         covariates = np.hstack([size, x.loc[rows].to_numpy().reshape(len(size), -1)])
-        sets = calls.predict(model, truth, covariates, rng.standard_normal((len(size), 3 * firms + 1)), 3 * firms)
+        sets = Law(model).predict(truth, covariates, rng.standard_normal((len(size), 3 * firms + 1)), 3 * firms)
         entered, shares, prices = np.split(uniform_selection(sets, rng), 3, axis=1)
         outcomes = np.stack([entered, shares * size, 100 * prices], axis=2).reshape(-1, 3)
         data.loc[rows, ["entered", "passengers", "price"]] = outcomes

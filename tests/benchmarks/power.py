@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.optimize import approx_fprime, minimize
 
 import raysearch
-from raysearch.models import calls
 from raysearch.models.predictions import uniform_selection
 from raysearch.problem import Problem
 from raysearch.search.rays import Ray, Walk
@@ -48,9 +47,7 @@ def _game_data():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.standard_normal((2000, 5)), columns=COLUMNS).assign(A=0, B=0)
     problem = Problem(_game_job(), data)
-    sets = calls.predict(
-        problem.model, problem.theta(GAME), data[COLUMNS].to_numpy(), rng.standard_normal((2000, 2)), 2
-    )
+    sets = problem.law.predict(problem.theta(GAME), data[COLUMNS].to_numpy(), rng.standard_normal((2000, 2)), 2)
     data[["A", "B"]] = uniform_selection(sets, rng)
     return data
 
@@ -60,7 +57,7 @@ def _wald_widths(problem):
     (block,), space = problem.blocks, problem.space
 
     def log_likelihoods(point):
-        sets, chances = calls.probabilities(problem.model, space.theta(point), block.covariates)
+        sets, chances = problem.law.probabilities(space.theta(point), block.covariates)
         of_profiles = chances @ (sets.allowed / sets.allowed.sum(axis=1, keepdims=True))
         return np.log(of_profiles[np.arange(len(block)), (block.outcomes @ [1, 2]).astype(int)] + 1e-300)
 

@@ -21,19 +21,19 @@ from tests.helpers.jobs import example_problem
 DRAWS = 400
 
 
-def plain_sets(model, sample, theta, features):
+def plain_sets(law, sample, theta, features):
     """Each predicted set: its cell, its chance, its options' features, and whether it stands for no equilibrium."""
-    if model.provides("probabilities"):
+    if law.has_probabilities:
         for number, block in enumerate(sample.blocks):
             for cell, x in enumerate(block.x):
-                sets, (chances,) = model.probabilities(theta, x[None])
+                sets, (chances,) = law.probabilities(theta, x[None])
                 for allowed, chance, is_silent in zip(sets.allowed, chances, sets.no_equilibrium, strict=True):
                     values = features.of(number, sets.support[allowed], np.full(allowed.sum(), cell))
                     yield block.first_cell + cell, chance, values, is_silent
         return
-    for number, xs, us, cells, chances in shocks.batches(model, sample, DRAWS):
+    for number, xs, us, cells, chances in shocks.batches(law, sample, DRAWS):
         for x, u, cell, chance in zip(xs[:, None], us[:, None], cells, chances, strict=True):
-            sets = model.predict(theta, x, model.latent(theta, x, u))
+            sets = law.model.predict(theta, x, law.model.latent(theta, x, u))
             outcomes = as_listed(sets).outcomes
             is_silent = not isinstance(sets, Interval) and sets.no_equilibrium is not None and sets.no_equilibrium[0]
             values = features.of(number, outcomes, np.full(len(outcomes), cell))
@@ -45,7 +45,7 @@ def weighted_example(example, size):
     size = problem.survey.size
     weights = np.random.default_rng(0).uniform(0.5, 1.5, size)
     sample = Sample(problem.blocks, Survey(weights, np.arange(size)))
-    return problem.estimator.model, sample, problem.theta()
+    return problem.estimator.law, sample, problem.theta()
 
 
 @pytest.mark.parametrize("is_tabulated", [True, False])
@@ -62,16 +62,16 @@ def weighted_example(example, size):
 def test_a_selection_is_a_sum_over_every_predicted_set(example, size, changes, is_tabulated, monkeypatch):
     if not is_tabulated:
         monkeypatch.setattr(moments_module, "_MOST_TABULATED", 0)
-    model, sample, anchor = weighted_example(example, size)
+    law, sample, anchor = weighted_example(example, size)
     theta = anchor | changes
-    moments = PredictedMoments(model, sample, anchor, True, DRAWS)
+    moments = PredictedMoments(law, sample, anchor, True, DRAWS)
     sets = moments.at(theta)
     instruments, count = sets.cells.instruments, len(sets.cells.observed)
     direction = np.random.default_rng(1).standard_normal(count)
 
     means, squares = np.zeros((len(instruments), count)), np.zeros((len(instruments), count, count))
     curvature, silent = np.zeros((count, count)), 0.0
-    for cell, chance, values, is_silent in plain_sets(model, sample, theta, Features(model, sample, anchor, True)):
+    for cell, chance, values, is_silent in plain_sets(law, sample, theta, Features(law, sample, anchor, True)):
         options = np.array([np.kron(instruments[cell], row) for row in values])
         odds = softmax(options @ direction * (not is_silent))
         means[cell] += chance * odds @ options
@@ -92,11 +92,11 @@ def test_a_selection_is_a_sum_over_every_predicted_set(example, size, changes, i
 
 @pytest.mark.parametrize("example", ["interval", "custom"])
 def test_ranges_hold_whatever_lies_inside_the_intervals(example):
-    model, sample, theta = weighted_example(example, 30)
-    sets = PredictedMoments(model, sample, theta, True, DRAWS).at(theta)
-    features, rng = Features(model, sample, theta, True), np.random.default_rng(0)
-    ((_, x, u, cells, chances),) = shocks.batches(model, sample, DRAWS)
-    box = model.predict(theta, x, model.latent(theta, x, u))
+    law, sample, theta = weighted_example(example, 30)
+    sets = PredictedMoments(law, sample, theta, True, DRAWS).at(theta)
+    features, rng = Features(law, sample, theta, True), np.random.default_rng(0)
+    ((_, x, u, cells, chances),) = shocks.batches(law, sample, DRAWS)
+    box = law.model.predict(theta, x, law.model.latent(theta, x, u))
     inside = [features.of(0, box.lower + share * (box.upper - box.lower), cells) for share in np.linspace(0, 1, 21)]
     for _ in range(5):
         direction = rng.standard_normal(len(sets.cells.observed))

@@ -7,7 +7,6 @@ from unittest import mock
 import numpy as np
 
 from raysearch.inference.statistics import Part, empty_tally
-from raysearch.models import calls
 from raysearch.models.predictions import as_listed
 from raysearch.moments import directions
 from raysearch.moments.ranges import products
@@ -52,7 +51,7 @@ def target_verdicts(problem, alpha, draws, most):
     part = Part("moments", settings.model_copy(update={"draws": draws}))
     for first in range(0, draws * most, draws):
         sets = [
-            block.predict(np.arange(len(own)), calls.standard_shocks(problem.model, rng, len(own), own.shocks))
+            block.predict(np.arange(len(own)), problem.law.standard_shocks(rng, len(own), own.shocks))
             for block, own in zip(moments.blocks, problem.blocks, strict=True)
         ]
         drawn, for_guard = (

@@ -24,7 +24,7 @@ def simulated_values(problem, theta=None):
 def literal_outcome_test(problem):
     statistic, values = 0.0, np.zeros(problem.job.test.draws)
     for cached in problem.tester.blocks:
-        simulator = Simulator(problem.model, problem.theta(), cached)
+        simulator = Simulator(problem.law, problem.theta(), cached)
         (simulated,) = simulator.covariance_samples(problem.job.test)
         reference = as_listed(simulator.predict(cached.reference))
         observed = Listed(cached.block.outcomes, np.arange(cached.size + 1))
@@ -109,7 +109,7 @@ def test_interval_statistic(discrepancy, slope):
     low, high = np.sort(theta["constant"] + theta["treated"] * x[:, 2:] + slope * x[:, :2], axis=1).T
     apart = x[:, None] - x[None]
     if discrepancy == "outcome":
-        (sets,) = Simulator(problem.model, theta, cached).covariance_samples(problem.job.test)
+        (sets,) = Simulator(problem.law, theta, cached).covariance_samples(problem.job.test)
         covariance = np.cov(
             np.hstack([(sets.lower + sets.upper) / 2, np.tile(x, (len(sets.lower) // 60, 1))]).T, ddof=0
         )
@@ -135,7 +135,7 @@ def test_no_outcomes_within_the_intervals_beat_the_simulated_statistic(discrepan
     values, relaxed = simulated_values(problem)
     assert relaxed.all()
     for draw, value in enumerate(values):
-        sets = Simulator(problem.model, problem.theta(), cached).predict(
+        sets = Simulator(problem.law, problem.theta(), cached).predict(
             cached.shocks(Purpose.DRAW, range(draw, draw + 1))
         )
         grid = Listed(np.linspace(sets.lower[:, 0], sets.upper[:, 0], 4).T.reshape(-1, 1), np.arange(6) * 4)

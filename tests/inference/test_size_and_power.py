@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from raysearch.models import calls
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.moments import sets
 from raysearch.montecarlo.block import CachedBlock
@@ -78,6 +77,13 @@ def test_size(name, test, selection):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("name", "test", "selection"), [cell for cell in CELLS if cell[0] in SLOWEST])
+def test_size_in_a_few_samples(name, test, selection):
+    rejected = verdicts(ALL_DESIGNS[name][0](), selection, **TESTS[test])
+    assert sum(next(rejected) for _ in range(50)) <= most_rejections(50)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(("test", "selection"), [("transport", "worst"), ("moments", "worst_moments")])
 def test_the_adversaries_reach_the_nominal_size(test, selection):
     problem = DESIGNS["entry, exact"][0]()
@@ -120,7 +126,7 @@ def test_the_crowded_airline_design_often_has_several_equilibria():
     problem = DESIGNS["airline"][0]()
     block = problem.blocks[1]
     shocks = np.random.default_rng(0).standard_normal((50 * len(block), block.shocks))
-    listed = as_listed(calls.predict(problem.model, problem.theta(), np.tile(block.covariates, (50, 1)), shocks, 9))
+    listed = as_listed(problem.law.predict(problem.theta(), np.tile(block.covariates, (50, 1)), shocks, 9))
     assert (np.diff(listed.starts) > 1).mean() > 0.1
 
 

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
-from pandas.io.stata import StataReader
 
 from raysearch import InputError, Table
 from raysearch.job.doubts import raise_doubts
@@ -95,11 +94,11 @@ def replaced(tmp_path, write, old, new):
     return content.replace(old, new)
 
 
-def test_a_stata_file_is_read_once(tmp_path, monkeypatch):
-    reads, read = [], StataReader.read
-    monkeypatch.setattr(StataReader, "read", lambda *args, **keys: reads.append(1) or read(*args, **keys))
-    table = table_of(tmp_path, stata(pd.DataFrame({"a": [1], "b": [2], "c": [3]}), value_labels={"b": {2: "two"}}))
-    assert table.labels("b").tolist() == ["two"] and len(reads) == 1
+@pytest.mark.parametrize(("version", "name"), [(114, "b"), (117, "b"), (118, "größe")])
+def test_each_column_of_a_stata_file_has_its_own_labels(tmp_path, version, name):
+    frame = pd.DataFrame({"a": [2], name: [2], "c": [2]})
+    table = table_of(tmp_path, stata(frame, version=version, value_labels={name: {2: "two"}, "c": {2: "deux"}}))
+    assert [table.labels(column)[0] for column in frame] == ["2", "two", "deux"]
 
 
 @pytest.mark.parametrize("compress", [gzip.compress, lzma.compress, lambda content: bz2.compress(content, 1)])
@@ -113,7 +112,7 @@ NAMES = pd.DataFrame({"firm": ["QQQQ"], "code": [1], "x": [1.5]})
 WITH_NAMES = {
     "Stata 12": stata(NAMES, version=114, value_labels={"code": {1: "QQQQ"}}),
     "Stata 13": stata(NAMES, version=117, value_labels={"code": {1: "QQQQ"}}, convert_strl=["firm"]),
-    "Stata 14": stata(NAMES, version=118, value_labels={"code": {1: "QQQQ"}}, convert_strl=["firm"]),
+    "Stata 14": stata(NAMES, version=118, value_labels={"code": {1: "QQQQ"}}),
     "SPSS": lambda path: pyreadstat.write_sav(NAMES, path, variable_value_labels={"code": {1: "QQQQ"}}),
     "R": lambda path: path.write_bytes(
         r.rds(
@@ -124,14 +123,13 @@ WITH_NAMES = {
 
 
 @pytest.mark.parametrize("form", WITH_NAMES)
-def test_another_code_page_is_warned_of_where_it_is_read_and_settled_by_a_key(tmp_path, form):
+def test_another_code_page_is_told_of_and_settled_by_a_key(tmp_path, form):
     content = replaced(tmp_path, WITH_NAMES[form], b"QQQQ", "Аэро".encode("cp1251"))
     table, told = table_of(tmp_path, content), table_of(tmp_path, content, encoding="cp1251")
-    assert table.numbers("x").tolist() == [1.5] and not table.warnings
+    assert table.numbers("x").tolist() == [1.5]
+    assert form == "Stata 14" or "set data.encoding" in table.notes[0]  # that format claims to be Unicode
     for name in ("firm", "code"):
-        table.labels(name)
-        assert f"'{name}' has text of unknown encoding" in table.warnings[-1]
-        assert told.labels(name).tolist() == ["Аэро"] and not told.warnings
+        assert told.labels(name).tolist() == ["Аэро"] and not told.notes
     assert table_of(tmp_path, replaced(tmp_path, WITH_NAMES[form], b"QQQQ", "Aér".encode())).labels("firm") == ["Aér"]
     with pytest.raises(InputError, match=r'data.encoding = "cp12" is not known'):
         table_of(tmp_path, content, encoding="cp12")

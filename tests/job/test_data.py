@@ -147,11 +147,11 @@ def test_a_sas_file():
     assert blocks(Problem(job)) == blocks(Problem(job, clean))
 
 
-@pytest.mark.parametrize(("form", "module"), [("a.xls", "xlrd"), ("a.sav", "pyreadstat"), ("a.rds", "rdata")])
+@pytest.mark.parametrize(("form", "module"), [("a.xls", "xlrd"), ("a.rds", "rdata")])
 def test_a_missing_library_is_named_with_the_format(tmp_path, monkeypatch, form, module):
     FILES[form](tmp_path / form)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=f"is (an old Excel|a file of (SPSS|R)).*`pip install {module}`"):
+    with pytest.raises(InputError, match=f"is (an old Excel|a file of R).*`pip install {module}`"):
         read(tmp_path, lambda _: None, form)
 
 
@@ -170,16 +170,29 @@ def test_rs_row_names_above_logical_columns(tmp_path, words):
     assert Problem(job).blocks[0].outcomes.tolist() == [[0, 0], [1, 0]]
 
 
-def test_another_code_page_is_warned_of_and_settled_by_a_key(tmp_path):
+def test_another_code_page_is_told_of_and_settled_by_a_key(tmp_path):
     content = TEXT.replace("Aérea", "Аэрофлот").encode("cp1251")
-    assert "set data.encoding" in read(tmp_path, content).table.warnings[0]
-    assert "Аэрофлот" in read(tmp_path, content, encoding="cp1251").table.labels("firm")
+    assert "set data.encoding" in read(tmp_path, content).table.notes[0]
+    told = read(tmp_path, content, encoding="cp1251").table
+    assert "Аэрофлот" in told.labels("firm") and not told.notes
 
 
-def test_a_stray_byte_is_named_and_splits_no_firm(tmp_path):
-    problem = read(tmp_path, TEXT.encode().replace("é".encode(), b"\xe9", 1))
-    row = 2 + int(CLEAN.firm.eq("Aérea").argmax())
-    assert blocks(problem) == blocks(Problem(JOB, CLEAN)) and f"1252, in row {row} " in problem.table.warnings[0]
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+def test_western_names_are_read_as_they_were_written(tmp_path, encoding):
+    towns = ["Bern", "Zürich", "Genève", "Neuchâtel"] * 5
+    content = pd.DataFrame({"x": range(20), "town": towns}).to_csv(index=False).encode(encoding)
+    assert table_of(tmp_path, content).labels("town").tolist() == towns
+
+
+def test_mac_roman_is_named_as_a_cure(tmp_path):
+    content = "x,town\n1,Zürich\n2,Genève\n".encode("mac_roman")
+    assert '"mac_roman"' in table_of(tmp_path, content).notes[0]
+    assert table_of(tmp_path, content, encoding="mac_roman").labels("town").tolist() == ["Zürich", "Genève"]
+
+
+def test_a_stray_byte_splits_no_firm(tmp_path):
+    with pytest.raises(InputError, match="'firm' has one name in two encodings, in row"):
+        read(tmp_path, TEXT.encode().replace("é".encode(), b"\xe9", 1))
 
 
 def test_shares_may_stand_for_quantities():

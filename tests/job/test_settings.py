@@ -61,9 +61,3 @@ def test_time_limits(text, seconds):
 def test_credentials_are_removed_from_text():
     text = "at s3://key:se/c@ret@bucket/run?session_token=abc and 'gs://b/c'"
     assert without_credentials(text) == "at s3://bucket/run and 'gs://b/c'"
-
-
-def test_the_searchs_precision_keeps_its_first_name_too():
-    job = {"model": {"name": "bracket"}, "search": {"tolerance": 0.01}}
-    assert read_job(job).search.precision == 0.01 and read_job(job, ["search.precision=0.02"]).search.precision == 0.02
-    assert read_job(job).model_dump(by_alias=True)["search"]["tolerance"] == 0.01

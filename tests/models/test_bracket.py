@@ -7,7 +7,6 @@ from scipy.stats import norm, truncnorm
 
 import raysearch
 from raysearch import InputError
-from raysearch.models import calls
 from raysearch.models.bracket.features import containment, scores
 from raysearch.models.predictions import Listed, as_listed
 from raysearch.montecarlo.randomness import Purpose
@@ -139,7 +138,7 @@ def test_tied_brackets_are_merged_and_give_the_plain_matchings_values():
     problem = Problem(bracket_job({"statistic": "transport"}, cut_points=CUTS), data)
     (block,), (cached,) = problem.tester.transport_at(problem.theta()).blocks, problem.tester.blocks
     shocks = cached.shocks(Purpose.DRAW, range(1))
-    drawn = as_listed(calls.predict(problem.model, problem.theta(), cached.x, shocks, 1))
+    drawn = as_listed(problem.law.predict(problem.theta(), cached.x, shocks, 1))
     observed = Listed(cached.block.outcomes, np.arange(401))
     for samples, sets in ((block.observed(observed.outcomes), observed), (block.draws(range(1)), drawn)):
         rows, _, columns = block.sides(sets)

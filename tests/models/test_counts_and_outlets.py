@@ -12,7 +12,6 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 import raysearch
 from raysearch import InputError
-from raysearch.models import calls
 from raysearch.models.predictions import as_listed
 from raysearch.problem import Problem
 from tests.helpers import forms
@@ -47,7 +46,7 @@ def test_predictions_are_those_of_every_equilibrium(number, crowding):
     theta = PAYOFFS | {f"outlet_{place}": value for place, value in enumerate(crowding, 2)}
     problem = Problem(forms.job_of(model, theta), forms.wide_markets(60, list("ABC")).assign(firms=0))
     (block,), shocks = problem.blocks, np.random.default_rng(0).standard_normal((60, 3))
-    sets = as_listed(calls.predict(problem.model, problem.theta(), block.covariates, shocks, block.outcomes.shape[1]))
+    sets = as_listed(problem.law.predict(problem.theta(), block.covariates, shocks, block.outcomes.shape[1]))
     alone = 0.6 + 0.5 * block.covariates[:, :1] + 0.7 * block.covariates[:, 1:] + shocks
     assert (np.diff(sets.starts) > 1).any()
     for market, found in enumerate(np.split(sets.outcomes, sets.starts[1:-1])):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from raysearch.models import calls
 from raysearch.models.consideration import Consideration
 from raysearch.models.entry import EntryGame, bivariate_normal_cdf
+from raysearch.models.view import Law
 from raysearch.problem import Problem
 from tests.helpers.jobs import example_job, example_problem, simulate
 
@@ -30,9 +30,7 @@ def test_exact_masses_agree_with_simulation(rivals):
         "correlation": 0.6,
     }
     sets, masses = model.probabilities(theta, np.array([[1.0]]))
-    drawn = calls.predict(
-        model, theta, np.ones((200_000, 1)), np.random.default_rng(0).standard_normal((200_000, 2)), 2
-    )
+    drawn = Law(model).predict(theta, np.ones((200_000, 1)), np.random.default_rng(0).standard_normal((200_000, 2)), 2)
     assert masses[0] == pytest.approx((drawn.allowed[:, None] == sets.allowed).all(axis=2).mean(axis=0), abs=0.004)
     assert masses[0] @ sets.no_equilibrium == pytest.approx(drawn.no_equilibrium.mean(), abs=0.004)
     assert drawn.no_equilibrium.any() == (rivals[0] * rivals[1] < 0)

@@ -6,8 +6,8 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from raysearch.models import calls
 from raysearch.models.entry import EntryGame
+from raysearch.models.view import Law
 from raysearch.problem import Problem
 from tests.helpers import forms
 from tests.helpers.fake_pool import run_here
@@ -48,8 +48,8 @@ def test_a_market_shock_adds_to_standard_ones_and_keeps_exact_masses():
     shocks = np.random.default_rng(0).standard_normal((200_000, 2))
     assert np.cov(model.latent(theta, None, shocks).T) == pytest.approx(np.eye(2) + 2.25, abs=0.03)
     for potential in ([1.0, 1.0], [0.0, 1.0]):
-        sets, masses = calls.probabilities(model, theta, np.array([potential]))
-        drawn = calls.predict(model, theta, np.tile(potential, (len(shocks), 1)), shocks, 2)
+        sets, masses = Law(model).probabilities(theta, np.array([potential]))
+        drawn = Law(model).predict(theta, np.tile(potential, (len(shocks), 1)), shocks, 2)
         assert masses[0] == pytest.approx((drawn.allowed[:, None] == sets.allowed).all(axis=2).mean(axis=0), abs=0.004)
 
 
@@ -87,7 +87,7 @@ def test_long_data_make_a_block_for_each_set_of_potential_entrants_in_any_order_
 def test_many_players_features_are_the_least_shocks_that_make_an_outcome_an_equilibrium():
     theta = {"constant": 0.5, "size": 0.4, "presence": 0.6, "rival": -0.7, "sd_market": 0.75}
     problem = forms.entry_problem(20, long=True, rival_effects="common", market_shock=True, theta=theta)
-    model = problem.tester.moment_design.model
+    model = problem.tester.moment_design.law.model
     for block in problem.blocks:
         firms = block.name.split("+")
         for x, y in itertools.product(block.covariates, model.profiles[: 2 ** len(firms)]):

@@ -10,10 +10,9 @@ from scipy.special import ndtr
 import raysearch
 from raysearch import InputError
 from raysearch.job.ranges import UnclearError, parse_range
-from raysearch.models import calls
 from raysearch.models.bracket.features import scores
-from raysearch.models.laws import SYMMETRIC_LAWS
 from raysearch.models.predictions import as_listed
+from raysearch.models.shock_laws import SYMMETRIC_LAWS
 from raysearch.problem import Problem
 from tests.helpers import forms, likelihoods
 from tests.helpers.forms import BRACKET_TRUTH, CUTS
@@ -100,8 +99,8 @@ def test_own_cut_points_give_each_row_the_brackets_and_chances_of_its_own(law):
     theta = {"constant": 0.5, "x": 0.3, "sigma": 1.5}
     problem = Problem(forms.job_of(forms.DOUBLE_BOUNDED | {"shock_law": law}, theta), forms.double_bounded(50))
     x, shocks = problem.blocks[0].covariates, np.random.default_rng(0).standard_normal((50, 1))
-    sets = as_listed(calls.predict(problem.model, theta, x, shocks, 1))
-    chances = calls.probabilities(problem.model, theta, x)[1]
+    sets = as_listed(problem.law.predict(theta, x, shocks, 1))
+    chances = problem.law.probabilities(theta, x)[1]
     for row, (covariate, *bids) in enumerate(x):
         value = (stats.norm if law == "normal" else stats.logistic)(0.5 + 0.3 * covariate, 1.5)
         assert sets.outcomes[row] == sum(value.ppf(ndtr(shocks[row, 0])) > bid for bid in bids)
@@ -166,18 +165,18 @@ def test_a_limit_that_depends_on_the_answer_is_refused_and_never_dropped():
 def test_anyone_may_decline_and_nobody_can_give_another_bracket():
     problem = Problem(forms.bracket_job(cut_points=CUTS, nonresponse=True), forms.bracket_data(40))
     x, shocks = problem.blocks[0].covariates, np.random.default_rng(0).standard_normal((40, 1))
-    sets = as_listed(calls.predict(problem.model, BRACKET_TRUTH, x, shocks, 1))
+    sets = as_listed(problem.law.predict(BRACKET_TRUTH, x, shocks, 1))
     numbers = np.digitize(1 + x @ [0.5, -0.3] + 0.8 * shocks[:, 0], CUTS)
     assert sets.outcomes.reshape(40, 2).tolist() == [[number, -1] for number in numbers]
 
 
 def test_the_rich_declining_misleads_those_who_drop_them_and_not_this_model():
-    data, model = forms.declining(forms.bracket_data(1000), 0.4), forms.bracket_job(cut_points=CUTS)["model"]
+    data, model = forms.declining(forms.bracket_data(3000), 0.4), forms.bracket_job(cut_points=CUTS)["model"]
     kept = raysearch.estimate({"model": model | {"nonresponse": True}}, data=data, progress=False).intervals()
     dropped = raysearch.estimate({"model": model}, data=data.dropna(), progress=False).intervals()
     truth = pd.Series(BRACKET_TRUTH)
     assert ((kept.lower < truth) & (truth < kept.upper)).all() and dropped.upper["constant"] < 1
-    assert kept.upper["b"] < 0 < kept.lower["a"]
+    assert kept.lower["a"] > 0.2 and kept.upper["b"] < -0.05
 
 
 @pytest.mark.parametrize("statistic", ["moments", "transport", "both"])

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
-from raysearch.models import calls
 from raysearch.models.predictions import Interval, as_listed, uniform_selection
 from raysearch.moments import ranges
 from raysearch.moments.extremes import describe_laws
@@ -118,9 +117,9 @@ def test_the_airlines_features_recover_the_shocks():
     problem = example_problem("airline", 40, test=MOMENTS)
     theta, block = problem.theta(), problem.blocks[1]
     shocks = np.random.default_rng(0).standard_normal((len(block), block.shocks))
-    sets = calls.predict(problem.model, theta, block.covariates, shocks, 9)
+    sets = problem.law.predict(theta, block.covariates, shocks, 9)
     owners, entered = sets.owners(), sets.outcomes[:, :3]
-    names, values = problem.tester.moment_design.model.features(theta, block.covariates[owners], sets.outcomes)
+    names, values = problem.tester.moment_design.law.model.features(theta, block.covariates[owners], sets.outcomes)
     root = np.linalg.cholesky(
         [[theta["var_demand"], theta["cov_demand_mc"]], [theta["cov_demand_mc"], theta["var_mc"]]]
     )

@@ -9,7 +9,6 @@ from scipy.stats import ks_2samp, multinomial
 
 import raysearch
 from raysearch import InputError
-from raysearch.models import calls
 from raysearch.moments.unions import core_unions
 from raysearch.montecarlo.counts import count_by_binomials
 from raysearch.montecarlo.stopping import Level
@@ -41,7 +40,7 @@ def test_a_counted_draw_is_that_of_its_observations_sets(example, size):
         example, size, at={"A_rival": -2.0, "B_rival": -2.0} if example == "entry" else None, test=MOMENTS
     )
     moments, cached = problem.tester.moments_at(problem.theta()), problem.tester.blocks[0]
-    sets, chances = calls.probabilities(problem.model, problem.theta(), cached.x)
+    sets, chances = problem.law.probabilities(problem.theta(), cached.x)
     for uniforms, value in zip(cached.sorted_uniforms(range(3)), values_of(moments, 3), strict=True):
         kinds = (uniforms[:, None] >= chances.cumsum(axis=1)).sum(axis=1)
         assert value == pytest.approx(plain.moment_distance(moments, [[sets.support[sets.allowed[k]] for k in kinds]]))

@@ -33,6 +33,7 @@ def test_kills_and_signals_lose_nothing_and_change_nothing(job, uninterrupted, t
     for workers, number in (
         (3, signal.SIGKILL),
         (2, signal.SIGINT),
+        (1, signal.SIGKILL),
         (1, signal.SIGTERM),
         (2, signal.SIGKILL),
     ):
@@ -67,7 +68,9 @@ def test_the_time_limit_stops_cleanly(job, tmp_path):
 @pytest.mark.exhaustive
 def test_a_theta_that_kills_every_worker_is_recorded_as_failed(job, tmp_path):
     settings = ["model.dies_below=-0.3", "search.rounds=1", "search.rays=3"]
-    result = command_line("run", job, "--out", tmp_path / "run", *(f"--set={setting}" for setting in settings))
+    result = command_line(
+        "run", job, "--out", tmp_path / "run", *(f"--set={setting}" for setting in settings), "--workers=2"
+    )
     assert result.returncode == 0 and "evaluations failed" in result.stdout, result.stderr
     table = points(tmp_path / "run")
     assert set(table[table.a < -0.3].index.get_level_values("table")) == {"failed"}

@@ -14,6 +14,8 @@ import raysearch
 from raysearch import InputError, StoreError
 from raysearch.store import lock
 from raysearch.store.folder import open_folder
+from tests.helpers.fake_pool import run_here
+from tests.helpers.own_models import line_data, own_job
 from tests.helpers.processes import COMMAND, ROOT, assert_same_points, command_line, free_port, started, wait_until
 
 SECRET = "veryverysecret"
@@ -88,6 +90,15 @@ def test_a_run_on_s3_is_killed_resumed_and_outlasts_the_server(s3, job, uninterr
     assert b"finished" in shown and SECRET.encode() not in shown + folder.read("manifest.json") + folder.read(
         "status.json"
     )
+
+
+def test_a_run_on_s3_stops_and_resumes_with_the_rows_of_one_on_a_disk(s3, tmp_path):
+    job, data, out = own_job("Line", search={"max_tests": 80}), line_data(), s3.uri("quick")
+    assert run_here(job, out, data, calls=30).state == "stopped"
+    resumed, whole = run_here(job, out, data), run_here(job, tmp_path, data)
+    assert resumed.state == "finished" and resumed.evaluations < whole.evaluations
+    assert_same_points(tmp_path, out)
+    assert SECRET.encode() not in open_folder(out).read("manifest.json") and SECRET not in repr(resumed)
 
 
 def test_a_driver_whose_lease_was_taken_stops_writing(s3, monkeypatch):

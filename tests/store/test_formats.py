@@ -17,7 +17,7 @@ from tests.helpers.processes import TABLES
 FIXTURES = Path(__file__).with_name("formats")
 # What the refusal of each job names, where a default has changed since its folder was written
 TRANSPORT = ["test.statistic=transport"]
-KEYS = {1: TRANSPORT, 2: [], 3: []}
+KEYS = {1: TRANSPORT, 2: [], 3: [], 4: []}
 KEYS |= {"entry": [*TRANSPORT, "test.reference=exact"], "interval": [*TRANSPORT, "parameters.sigma.lower=1e-6"]}
 
 
@@ -104,6 +104,19 @@ def test_so_are_the_windows_and_the_automatic_features_of_intervals():
     brackets = raysearch.test(forms.job_of({"name": "bracket", "covariates": ["x"]}, test=test), theta, data=data)
     own = raysearch.test(own_job("Contaminated", test), theta, data=line_data(100))
     assert (brackets.statistic, own.statistic) == pytest.approx((9.87298, 3.36264), rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["quantities", "each"])
+def test_a_finished_run_of_format_3_opens_with_the_table_that_it_gave_and_keeps_its_points(tmp_path, name):
+    folder = Path(shutil.copytree(FIXTURES / "3" / name, tmp_path / "copy"))
+    before = raysearch.load(folder / "run")
+    given = pd.read_csv(folder / "intervals.csv", index_col="parameter")
+    pd.testing.assert_frame_equal(before.intervals(), given, check_dtype=False, check_index_type=False)
+    assert before.state == "finished" and before.report(tmp_path / "report")
+    after = raysearch.run(folder / "job.toml", folder / "run", progress=False)
+    pd.testing.assert_frame_equal(after.accepted.head(len(before.accepted)), before.accepted)
+    fresh = raysearch.estimate(folder / "job.toml", progress=False)
+    pd.testing.assert_frame_equal(after.estimate.intervals(), fresh.intervals())
 
 
 def test_a_stored_estimate_opens(tmp_path):

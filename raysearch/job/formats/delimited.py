@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from collections import Counter
 from typing import Any
+
+import clevercsv
 
 from raysearch.errors import InputError
 from raysearch.job.encoding import decode
@@ -13,7 +14,8 @@ from raysearch.job.formats.source import Source, Tables
 from raysearch.job.limits import require_few_cells
 from raysearch.job.table import Table
 
-_SAMPLE = 100_000  # characters from which the separator is guessed
+_SEPARATORS = ["\t", ";", "|", ",", " "]
+_SAMPLE = 20_000  # characters from which the separator is guessed
 
 
 def _split(text: str, separator: str, strict: bool = False) -> Any:
@@ -21,23 +23,9 @@ def _split(text: str, separator: str, strict: bool = False) -> Any:
 
 
 def _guess_separator(text: str) -> str:
-    """The one that cuts most lines, the header included, into equally many cells. Commas may be decimal marks."""
-
     sample = re.sub(r"\A(#.*\n)+", "", text[:_SAMPLE])  # comments above a table are prose
-
-    def agreement(separator: str) -> tuple[float, int]:
-        try:
-            widths = Counter(len(cells) for cells in _split(sample, separator) if "".join(cells).strip())
-        except csv.Error:
-            return 0.0, 0
-        width, lines = max(widths.items(), key=lambda item: (item[1], item[0]), default=(1, 0))
-        return (lines / widths.total(), width) if width > 1 else (0.0, 0)
-
-    scores = {separator: agreement(separator) for separator in "\t;|, "}
-    likely = [separator for separator in "\t;|" if scores[separator][0] >= 0.5]
-    if likely:
-        return max(likely, key=scores.__getitem__)
-    return " " if scores[","][0] < 0.5 <= scores[" "][0] else ","
+    dialect = clevercsv.Sniffer().sniff(sample, delimiters=_SEPARATORS)
+    return (dialect and dialect.delimiter) or ","
 
 
 def _read_rows(text: str, separator: str | None, source: str) -> tuple[list[Row], str]:
@@ -67,8 +55,8 @@ def read_text(source: Source) -> Tables:
     settings = source.settings
     lines = max(source.content.count(b"\n"), source.content.count(b"\r"))
     require_few_cells(lines - 1, 0, source.name)  # its bytes limit its cells
-    text, encoding, warning = decode(source.content, settings.encoding, source.name)
-    rows, separator = _read_rows(text, settings.separator, source.name)
+    decoded = decode(source.content, settings.encoding, source.name)
+    rows, separator = _read_rows(decoded.text, settings.separator, source.name)
 
     def table() -> Table:
         body = body_of(rows, source)
@@ -76,11 +64,12 @@ def read_text(source: Source) -> Tables:
             body.frame,
             source.name,
             settings.decimal,
-            description=f"{encoding} text, separator {separator!r}, {body.header}",
+            description=f"{decoded.encoding} text, separator {separator!r}, {body.header}",
             usual_decimal=None if separator == ";" else ".",
             empty_rows=body.empty_rows,
         )
-        found.warnings += [warning] if warning else []
+        if not settings.encoding and (note := decoded.note(source.name)):
+            found.add_note(note)
         return found
 
     return {"": table}

@@ -1,10 +1,12 @@
 """The files of SPSS and SAS."""
 
 import functools
+import io
 import re
-import tempfile
 from collections.abc import Sequence
 from typing import Any
+
+import pandas as pd
 
 from raysearch.job.dates import dates_as_text
 from raysearch.job.encoding import CellDecoder
@@ -30,28 +32,24 @@ _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
 def _read(source: Source, function: str, kind: str, dates: DateFormats) -> tuple[str, Tables]:
     """The name that the file gives its table, and that table."""
-    pyreadstat = source.library("pyreadstat", f"a file of {kind}")
-    decoder = None
-    with tempfile.NamedTemporaryFile() as file:
-        file.write(source.content)
-        file.flush()
-        read = functools.partial(getattr(pyreadstat, function), file.name, disable_datetime_conversion=True)
-        declared = read(metadataonly=True, encoding="ISO-8859-1")[1]
-        rows = declared.number_rows or 0
-        require_few_cells(rows, rows * declared.number_columns, source.name)
-        try:
-            is_unicode = kind == "SPSS" and read(metadataonly=True)[1].file_encoding == "UTF-8"
-            frame, metadata = read(encoding=None if is_unicode else source.settings.encoding)
-            labels = metadata.variable_value_labels
-        except (pyreadstat.ReadstatError, UnicodeDecodeError):  # one bad byte in any column stops it
-            frame, metadata = read(encoding="ISO-8859-1")
-            decoder = CellDecoder(source.settings.encoding or "utf-8")
-            frame, labels = decoded(frame, metadata.variable_value_labels, decoder)
+    import pyreadstat
+
+    def read(**options: Any) -> Any:
+        # Latin-1 keeps every byte. In any other encoding, one bad byte in any column would stop the reading.
+        file = io.BytesIO(source.content)
+        return getattr(pyreadstat, function)(file, encoding="ISO-8859-1", disable_datetime_conversion=True, **options)
+
+    declared = read(metadataonly=True)[1]
+    rows = declared.number_rows or 0
+    require_few_cells(rows, rows * declared.number_columns, source.name)
+    frame, metadata = read()
     _convert_dates(frame, metadata, dates)
+    decoder = CellDecoder(source.settings.encoding, source.name)
+    frame, labels = decoded(frame, metadata.variable_value_labels, decoder)
     return metadata.table_name or "", {"": functools.partial(typed_table, source, frame, kind, labels, decoder=decoder)}
 
 
-def _convert_dates(frame: Any, metadata: Any, dates: DateFormats) -> None:
+def _convert_dates(frame: pd.DataFrame, metadata: Any, dates: DateFormats) -> None:
     """pyreadstat's own conversion would end at one far date, in a column that the job may not even read."""
     for place, name in enumerate(metadata.column_names):
         display = metadata.original_variable_types.get(name) or ""

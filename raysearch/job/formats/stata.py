@@ -3,36 +3,20 @@
 import functools
 import io
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
-from pandas.io.stata import StataReader
 
 from raysearch.job.dates import dates_as_text
 from raysearch.job.encoding import CellDecoder
 from raysearch.job.formats.source import Source, Tables
-from raysearch.job.formats.typed import Labels, decoded, typed_table
+from raysearch.job.formats.typed import decoded, typed_table
+from raysearch.job.limits import require_few_cells
 
-_FIRST_IN_UNICODE = 118  # the format of Stata 14
+_IN_UNICODE = rb"<stata_dta><header><release>(?!117)"  # from Stata 14 on
 _EPOCH = "1960-01-01"
 _MONTHS = {"m": 1, "q": 3, "h": 6}
-
-
-class _Reader(StataReader):
-    """pandas offers no choice of encoding, and does not say which set of labels belongs to which column."""
-
-    def _set_encoding(self) -> None:
-        self._encoding = "latin-1"
-
-    def claims_unicode(self) -> bool:
-        return self._format_version >= _FIRST_IN_UNICODE
-
-    def display_formats(self) -> list[str]:
-        return list(self._fmtlist)
-
-    def labels_by_column(self) -> Labels:
-        sets = self.value_labels()
-        return {column: sets[name] for column, name in zip(self._varlist, self._lbllist, strict=True) if name in sets}
 
 
 def _dates(counts: pd.Series, kind: str) -> pd.Series:
@@ -49,12 +33,29 @@ def _dates(counts: pd.Series, kind: str) -> pd.Series:
 
 def read_stata(source: Source) -> Tables:
     """A labelled column is its codes as numbers and its labels as names."""
-    with _Reader(io.BytesIO(source.content), convert_dates=False, convert_categoricals=False) as reader:
+    import pyreadstat
+
+    # pandas reads any text, where pyreadstat stops at a bad byte. But it keeps each column's format and labels private.
+    metadata = pyreadstat.read_dta(io.BytesIO(source.content), metadataonly=True, encoding="ISO-8859-1")[1]
+    rows = metadata.number_rows or 0
+    require_few_cells(rows, rows * len(metadata.column_names), source.name)
+    options = {"convert_dates": False, "convert_categoricals": False, "iterator": True}
+    with warnings.catch_warnings(action="ignore"), pd.read_stata(io.BytesIO(source.content), **options) as reader:
         frame = reader.read()
-        for place, display in enumerate(reader.display_formats()):
-            if (match := re.match(r"%-?(?:t([cCdwmqh])|d)", display)) and frame.dtypes.iloc[place].kind in "iuf":
-                frame.isetitem(place, _dates(frame.iloc[:, place].astype(float), match[1] or "d"))
-        # A file that was only saved again by a newer Stata still has its old text.
-        decoder = CellDecoder("utf-8" if reader.claims_unicode() else None, source.settings.encoding)
-        frame, labels = decoded(frame, reader.labels_by_column(), decoder)
+        label_sets = reader.value_labels()
+
+    is_unicode = re.match(_IN_UNICODE, source.content) is not None
+    labels = {}
+    for place, name in enumerate(metadata.column_names):
+        date = re.match(r"%-?(?:t([cCdwmqh])|d)", metadata.original_variable_types[name] or "")
+        if date and frame.dtypes.iloc[place].kind in "iuf":
+            frame.isetitem(place, _dates(frame.iloc[:, place].astype(float), date[1] or "d"))
+        label_set = metadata.variable_to_label.get(name, "").encode("latin-1")
+        name_of_set = label_set.decode("utf-8" if is_unicode else "latin-1", "replace")
+        labels[frame.columns[place]] = label_sets.get(name_of_set, {})
+
+    # pandas gives what is not Unicode as Latin-1. A file that a newer Stata has only saved again still has such text.
+    decoder = CellDecoder(source.settings.encoding, source.name)
+    if source.settings.encoding or not is_unicode:
+        frame, labels = decoded(frame, labels, decoder)
     return {"": functools.partial(typed_table, source, frame, "Stata", labels, decoder=decoder)}

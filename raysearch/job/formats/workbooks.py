@@ -43,7 +43,7 @@ class _Sheet(NamedTuple):
 
 def read_xlsx(source: Source) -> Tables:
     """Formulas give the values that were saved with them."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     from raysearch.job.formats import xlsx_layout
 
@@ -52,10 +52,12 @@ def read_xlsx(source: Source) -> Tables:
     sheets, distrust_zeros = {}, xlsx_layout.awaits_calculation(source.content)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for sheet in openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True).worksheets:
+        reader = ExcelReader(io.BytesIO(source.content), read_only=True, data_only=True)
+        reader.read()
+        parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+        for sheet in reader.wb.worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly
-            with sheet._get_source() as file:
-                xml = file.read()
+            xml = reader.archive.read(parts[sheet.title])
             sheets[sheet.title] = _Sheet(
                 [list(map(_as_stored, row)) for row in sheet.iter_rows(values_only=True)],
                 xlsx_layout.merged_areas(xml),

@@ -3,8 +3,8 @@
 import numpy as np
 
 from raysearch.models.features import Columns
-from raysearch.models.laws import NORMAL, SymmetricLaw
 from raysearch.models.predictions import OPEN
+from raysearch.models.shock_laws import NORMAL, SymmetricLaw
 from raysearch.support.arrays import Flags, Floats, Ints
 from raysearch.support.compiled import kernel
 

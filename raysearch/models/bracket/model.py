@@ -15,9 +15,9 @@ from raysearch.models.bracket.reading import Reader
 from raysearch.models.bracket.reporting import NO_ANSWER, AnyBracket, Censored, CutPoints, Reporting, with_open_ends
 from raysearch.models.bracket.scale import Scale
 from raysearch.models.features import Named
-from raysearch.models.laws import SYMMETRIC_LAWS
 from raysearch.models.predictions import OPEN, Discrete, Interval, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters, least_squares
+from raysearch.models.shock_laws import SYMMETRIC_LAWS
 from raysearch.support.arrays import Flags, Floats
 
 Limit = Annotated[FiniteFloat | str, Field(union_mode="left_to_right")]  # a number, or a column

@@ -16,10 +16,10 @@ from raysearch.job.table import Table
 from raysearch.models.consideration.layouts import ALTERNATIVE, OUTSIDE, Long, Wide
 from raysearch.models.consideration.logit import log_probabilities
 from raysearch.models.features import Named
-from raysearch.models.laws import LAWS
 from raysearch.models.members import MemberTable, coefficient_name
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, coefficients, distinct_parameters
+from raysearch.models.shock_laws import LAWS
 from raysearch.support.arrays import Flags, Floats
 from raysearch.support.rounding import rounding_error
 

@@ -20,10 +20,10 @@ from raysearch.models.entry.rivals import Form, rival_terms
 from raysearch.models.entry.shocks import MarketShock, Shocks
 from raysearch.models.entry.two_players import set_probabilities
 from raysearch.models.features import Named
-from raysearch.models.laws import SYMMETRIC_LAWS
 from raysearch.models.members import coefficient_name
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
+from raysearch.models.shock_laws import SYMMETRIC_LAWS
 from raysearch.support.arrays import Flags, Floats
 
 _PROBIT_SCALE = 1.25  # a probit's slopes over a regression's, for an outcome of ±1 that covariates hardly explain

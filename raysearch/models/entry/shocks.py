@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from raysearch.models.laws import NORMAL, SymmetricLaw
 from raysearch.models.protocol import Parameter, Theta
+from raysearch.models.shock_laws import NORMAL, SymmetricLaw
 from raysearch.support.arrays import Floats, Ints
 
 MarketShock = bool | Literal["only"]

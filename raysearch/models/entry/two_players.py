@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from raysearch.models.entry.equilibria import best_replies, nash_profiles, profiles_of
-from raysearch.models.laws import SymmetricLaw
 from raysearch.models.predictions import Discrete
+from raysearch.models.shock_laws import SymmetricLaw
 from raysearch.support.arrays import Floats
 
 _FAR = 40  # standard deviations, beyond which a normal has no mass in floating point

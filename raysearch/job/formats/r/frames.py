@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from raysearch.job.formats.typed import typed_table
 from raysearch.job.table import Table
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+_MARKS = CharFlags.UTF8.value | CharFlags.ASCII.value | CharFlags.LATIN1.value
 _MISSING_INTEGER64 = np.iinfo(np.int64).min
 _OTHER_TYPE = Flaw("holds neither plain numbers nor text", "Convert it in R, with as.numeric() or as.character().")
 
@@ -32,30 +33,41 @@ def read_frames(source: Source) -> Tables:
             f"{source.name} holds R objects, such as code, that are nested too deeply to be read. Save the data frame "
             "alone, with saveRDS()."
         ) from None
-    converter = _Converter(source, CellDecoder(source.settings.encoding or encoding))
-    named = {converter.text(name) if name else "": item for name, item in objects}
+    converter = _Converter(source, CellDecoder(source.settings.encoding or _code_page(encoding), source.name))
+    named = {converter.texts([name])[0] if name else "": item for name, item in objects}
     if "" in named and not converter.is_frame(named[""]):
         named = converter.members(named[""])
     return {str(name): converter.table(item, str(name)) for name, item in named.items() if converter.is_frame(item)}
+
+
+def _code_page(encoding: str | None) -> str | None:
+    """That of the session which saved the file, unless it was Unicode or had none."""
+    return None if encoding in (None, "UTF-8", "ANSI_X3.4-1968", "US-ASCII", "unknown") else encoding
 
 
 class _Converter:
     def __init__(self, source: Source, decoder: CellDecoder) -> None:
         self._source, self._decoder = source, decoder
 
-    def text(self, string: RObject) -> str | None:
-        if string.value is None:
-            return None
-        if string.info.gp & (CharFlags.UTF8.value | CharFlags.ASCII.value):
-            return string.value.decode("utf-8", "backslashreplace")
-        if string.info.gp & CharFlags.LATIN1.value:
-            return CellDecoder("cp1252", "latin-1")(string.value)  # as R reads it
-        return self._decoder(string.value)
+    def texts(self, strings: Sequence[RObject]) -> list[str | None]:
+        """A string may be marked with its encoding. The others of one vector are decoded together."""
+        unmarked = [string.value for string in strings if string.value is not None and not string.info.gp & _MARKS]
+        decoded = iter(self._decoder(unmarked))
+
+        def text(string: RObject) -> str | None:
+            if string.value is None:
+                return None
+            if not string.info.gp & _MARKS:
+                return next(decoded)
+            is_western = string.info.gp & CharFlags.LATIN1.value
+            return string.value.decode("cp1252" if is_western else "utf-8", "backslashreplace")  # as R reads it
+
+        return list(map(text, strings))
 
     def _vector(self, item: RObject) -> pd.Series:
         """The values as they are stored, with R's NA as missing."""
         if item.info.type is RObjectType.STR:
-            return pd.Series([self.text(string) for string in item.value], dtype=object)
+            return pd.Series(self.texts(item.value), dtype=object)
         values, is_missing = np.ma.getdata(item.value), np.ma.getmaskarray(item.value)
         if "integer64" in self._attribute(item, b"class"):  # whole numbers in the bytes of doubles
             values = values.view(np.int64)
