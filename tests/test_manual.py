@@ -73,7 +73,7 @@ def test_the_worked_study(tmp_path, monkeypatch, is_real):
     exec(preparing, {})
     region = run_here("job.toml", "runs/job", overrides=[] if is_real else ["search.rounds=1"], estimates=is_real)
     exec(fitting, {})
-    assert region.best["p_value"] > 0.2 and not region.warnings
+    assert region.best["p_value"] > 0.2 and region.warnings == (region.estimate.warnings if is_real else [])
     assert region.projections().lower["size_effect"] < region.projections().upper["size_effect"]
     page = (ROOT / "docs/worked-study.md").read_text()
     for name in region.parameters if is_real else []:

@@ -64,7 +64,7 @@ def test_six_lines_in_a_kernel_give_the_same_table_in_the_process_and_on_ray(tmp
     cells = ["WHERE = {}", SIX_LINES, "WHERE = {'address': 'local', 'workers': 1}", SIX_LINES]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    here, on_ray = (cell.outputs[-1].data["text/html"].partition("<table>")[2] for cell in notebook.cells[1::2])
+    here, on_ray = (cell.outputs[-1].data["text/html"].partition("<table")[2] for cell in notebook.cells[1::2])
     assert "slope" in here and "settled" in here and here == on_ray
     assert not list(tmp_path.iterdir())
 

@@ -80,12 +80,14 @@ class Writer:
                 table.create()
         else:
             require_same_inputs(self.folder, stored, manifest)
+            if manifest["kind"] == "run":
+                require_same_targets(self.folder, stored, manifest)  # first, since other targets give other margins
             manifest |= recheck(self, stored)
             for change in version_changes(stored):
                 log.warning("%s gives the same numbers as before. %s", self.folder.shown, change)
             manifest["versions"] = stored["versions"]
             if manifest["kind"] == "run":
-                require_same_targets(self.folder, stored, manifest)
+                require_same_targets(self.folder, stored, manifest)  # the check may have found an edited quantity
                 manifest |= self._plan_after(stored, manifest)
             if QUANTITIES in self.tables and not self.tables[QUANTITIES].exists():
                 self.tables[QUANTITIES].create()

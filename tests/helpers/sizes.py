@@ -45,7 +45,7 @@ def target_verdicts(problem, alpha, draws, most):
     keys = {"statistic": "moments", "alpha": alpha, "draws": draws * most}
     settings, rng = problem.job.test.model_copy(update=keys), np.random.default_rng(0)
     recipe = replace(problem.recipe().recipe, settings=settings, targets=TargetsRecipe(problem.job.parameters, {}, []))
-    statistic = recipe.with_model(problem.model).statistic("moments", problem.theta())
+    statistic = recipe.with_law(problem.law).statistic("moments", problem.theta())
     with mock.patch.object(directions, "_WORTH_DIRECTING", np.inf):
         moments = statistic.guard or statistic.plain
     part = Part("moments", settings.model_copy(update={"draws": draws}))
