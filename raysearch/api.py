@@ -307,7 +307,8 @@ def load(run: Location) -> Region | Estimate:
     folder = open_folder(run)
     if kind_of_folder(folder) != "fit":
         return Region(folder)
-    manifest, document = read_manifest(folder, "fit"), folder.read_json(ESTIMATE)
+    manifest = read_manifest(folder, "fit")
+    document = folder.read_json(ESTIMATE)
     if not manifest or not document or document["key"] != manifest["estimate_key"]:
         raise InputError(f"The estimate in {folder.shown} has not finished. Run the same command again to resume it.")
     return Estimate(document)

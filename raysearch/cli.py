@@ -18,7 +18,9 @@ from raysearch.runtime.environment import ONE_THREAD
 from raysearch.runtime.signals import held_signals
 from raysearch.uris import without_credentials
 
-FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+FAILED = 1
+BAD_INPUT = 2
+STOPPED = 75
 
 app = typer.Typer(
     help="Finite-sample confidence regions for incomplete models, computed on Ray.",
@@ -213,7 +215,8 @@ def main() -> None:
     """Run the command line, and turn raysearch's errors into a message and an exit code."""
     os.environ |= ONE_THREAD
     log = logging.getLogger("raysearch")
-    log.handlers, log.propagate = [_ToStderr()], False
+    log.handlers = [_ToStderr()]
+    log.propagate = False
     log.setLevel(logging.INFO)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)

@@ -18,7 +18,9 @@ from raysearch.support.progress import clock
 _SHOWN_BLOCKS = 12
 _TEST_SECONDS = 10.0  # that the draws at the start values may take
 # What a search typically takes for each end: tests, and screens beside those for each parameter.
-_TESTS_AN_END, _SCREENS_AN_END, _SCREENS_AN_END_AND_PARAMETER = 4, 50, 3
+_TESTS_AN_END = 4
+_SCREENS_AN_END = 50
+_SCREENS_AN_END_AND_PARAMETER = 3
 _PLANNING_SECONDS = (4e-3, 1e-5)  # the driver's, for each screen: so much, and more for each pair of parameters
 _MEASURED_SHARE = 0.7  # of the screens, at which quantities are computed
 _COST_ON_A_RAY = 0.75  # of a test at the boundary, since the first steps of the paper's rays land far from it
@@ -108,7 +110,9 @@ def _inputs_text(read: str, blocks: pd.DataFrame, parameters: pd.DataFrame, sett
 
 def check_problem(problem: Problem, show_inputs: Callable[[str], None] = lambda _: None) -> Checkup:
     """Try the model and time its test. `show_inputs` is told what was read, before any of that."""
-    job, table, theta = problem.job, problem.table, problem.theta()
+    job = problem.job
+    table = problem.table
+    theta = problem.theta()
     problem.starts()
     sizes = pd.Series({block.name: len(block) for block in problem.blocks}).sort_values(ascending=False, kind="stable")
     keys = ("statistic", "coverage", "alpha", "draws", "stopping", "discrepancy", "reference")
@@ -163,12 +167,14 @@ def _screens_an_end(problem: Problem) -> int:
 
 
 def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) -> tuple[int, float]:
-    search, dimension = problem.job.search, problem.space.dimension
+    search = problem.job.search
+    dimension = problem.space.dimension
     if search.method == "paper":
         evaluations = min((search.rounds or 0) * (search.rays or 0) * search.tests_per_ray, search.max_tests or 10**18)
         return evaluations, evaluations * _COST_ON_A_RAY * test_seconds
     evaluations = search.max_tests or 0
-    ends, screens = 2 * (dimension + len(problem.quantities)), _screens_an_end(problem)
+    ends = 2 * (dimension + len(problem.quantities))
+    screens = _screens_an_end(problem)
     screen_seconds += _PLANNING_SECONDS[0] + _PLANNING_SECONDS[1] * dimension**2
     share = min(evaluations / max(ends * (screens + _TESTS_AN_END), 1), 1.0)
     return evaluations, share * ends * (screens * screen_seconds + _TESTS_AN_END * test_seconds)

@@ -93,7 +93,8 @@ class _Driver:
             self._search(journal)
 
     def _search(self, journal: StoredJournal) -> None:
-        job, space = self._problem.job, self._problem.space
+        job = self._problem.job
+        space = self._problem.space
         best_fit = (self._writer.folder.read_json(ESTIMATE) or {}).get("theta") if job.estimate.in_run else None
         targets = targets_of(space, job.combinations) + self._measurer.targets()
         self._schedule = schedule = start_schedule(self._problem.outset(best_fit), targets, job.search, journal)
@@ -105,7 +106,8 @@ class _Driver:
                 self._measurer.measure(schedule.collect())
                 self._advance()
             while (request := schedule.take()) is not None:
-                ray, theta = request.walk.ray, space.theta(request.point)
+                ray = request.walk.ray
+                theta = space.theta(request.point)
                 # Rays under way go first, so that a stopped run has whole rays.
                 self._submit(ray, theta, functools.partial(self._record, request, theta), request.walk.step > 0)
             self._executor.wait(for_all=False)
@@ -168,12 +170,16 @@ class _Driver:
             self._executor.test(then, theta, ray.constraint, urgent=urgent)
 
     def _record(self, request: Request, theta: dict[str, float], done: Done) -> None:
-        ray, columns = request.walk.ray, dict[str, Any]()
+        ray = request.walk.ray
+        columns = dict[str, Any]()
         if isinstance(done.value, Failure):
             self._note_failure(ray, theta, done.value)
-            table, answer, columns = "failed", Answer(None), {"error": done.value.message}
+            table = "failed"
+            answer = Answer(None)
+            columns = {"error": done.value.message}
         elif ray.screens:
-            table, answer = "screens", Answer(None, done.value.margin, done.value, margin_of=ray.constraint)
+            table = "screens"
+            answer = Answer(None, done.value.margin, done.value, margin_of=ray.constraint)
             columns = {"joint_misses": done.value.joint, "single_misses": done.value.single}
             columns["dual_prices"] = done.value.prices
         else:
@@ -205,7 +211,8 @@ class _Driver:
             log.warning("An evaluation failed, and is recorded in failed/, not as rejected. %s", message)
 
     def _report(self) -> Report:
-        schedule, search = self._schedule, self._problem.job.search
+        schedule = self._schedule
+        search = self._problem.job.search
         counts = ", ".join(f"{count:,} {name}" for name, count in self._counts.items() if count or name == "accepted")
         stage = f"round {schedule.round}" if schedule.round else "first point"
         text = f"{stage}: {counts}, {len(self._executor.pool)} workers"

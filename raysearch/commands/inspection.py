@@ -25,7 +25,9 @@ class Inspector:
     """Asks workers for the diagnosis and the fit whenever the point that they should describe has changed."""
 
     def __init__(self, problem: Problem, writer: Writer, executor: Executor) -> None:
-        self._problem, self._writer, self._executor = problem, writer, executor
+        self._problem = problem
+        self._writer = writer
+        self._executor = executor
         self._first = constraints_of(problem.job.test)[0]
         self._asked: dict[str, Any] = {
             DIAGNOSIS: (writer.folder.read_json(DIAGNOSIS) or {}).get("theta"),
@@ -35,9 +37,11 @@ class Inspector:
     def update(self, history: History, ended: bool) -> None:
         """Until a point is accepted, only the start is looked at, and in the end the closest."""
         if history.accepted.any():
-            shown, candidates = int(history.accepted.argmax()), self._accepted_candidates(history, ended)
+            shown = int(history.accepted.argmax())
+            candidates = self._accepted_candidates(history, ended)
         elif (closest := history.closest(self._first)) is not None and (ended or not any(self._asked.values())):
-            shown, candidates = closest, np.unique([closest, history.closest(MEASURES_FIT)])
+            shown = closest
+            candidates = np.unique([closest, history.closest(MEASURES_FIT)])
         else:
             return
         more = {"accepted": bool(history.accepted.any())}

@@ -28,7 +28,9 @@ class Measurer:
     """Asks workers for the values that the folder lacks, and stores them."""
 
     def __init__(self, problem: Problem, writer: Writer, executor: Executor) -> None:
-        self._problem, self._writer, self._executor = problem, writer, executor
+        self._problem = problem
+        self._writer = writer
+        self._executor = executor
         self._definitions = writer.manifest["definitions"]
         self._values = QuantityValues(self._definitions)
         for row in writer.tables[QUANTITIES].recover().to_pylist() if problem.quantities else []:

@@ -50,7 +50,8 @@ class TaskStore:
 
     def confirm(self) -> None:
         """Raise `StaleResults` unless those that have been found are current."""
-        found, self._unconfirmed = self._unconfirmed, []
+        found = self._unconfirmed
+        self._unconfirmed = []
         if found and not self._are_current(found):
             raise StaleResults
 

@@ -49,7 +49,8 @@ def recheck_run(problem: Problem, writer: Writer, stored: Mapping[str, Any]) -> 
 
 def _changes(problem: Problem, tables: Mapping[str, pa.Table]) -> Iterator[str]:
     """The outermost accepted points are what is published. The others may be all that a stopped run has."""
-    tester, accepted = problem.tester, tables["accepted"]
+    tester = problem.tester
+    accepted = tables["accepted"]
 
     for row in [*_outermost(problem, accepted), *_first_and_last(tables["rejected"])]:
         theta = _theta(problem, row)
@@ -134,7 +135,8 @@ def _is_unchanged(problem: Problem, name: str, values: pd.DataFrame, points: pd.
     values = values[values.index.isin(points.index)]
     if values.empty:
         return True
-    bounds, points = values[["lower", "upper"]].to_numpy(), points.loc[values.index]
+    bounds = values[["lower", "upper"]].to_numpy()
+    points = points.loc[values.index]
     columns = np.nan_to_num(np.column_stack([bounds, points, values["error"].notna()]))
     places = np.union1d(columns.argmin(axis=0), columns.argmax(axis=0))
     found = []

@@ -57,24 +57,31 @@ class _Search:
     """Each round descends to the least gauge, with the guard and the own test both set to flip at the best p-value."""
 
     def __init__(self, problem: Problem, space: Space, name: str, workers: TaskRunner) -> None:
-        self._problem, self._space, self._name, self._workers = problem, space, name, workers
+        self._problem = problem
+        self._space = space
+        self._name = name
+        self._workers = workers
         self._levels = np.ones(2)
 
     def highest(self) -> tuple[dict[str, float], float, str]:
-        problem, space = self._problem, self._space
+        problem = self._problem
+        space = self._space
         if not space.dimension:
             return dict(space.values), self._p_value(space.start).value, SETTLED
         starts = starts_for(problem.law, problem.blocks, space, [space.start])
         descent = min((self._descent(start, None) for start in starts), key=lambda own: own.gauge)
-        point, best = descent.point, self._p_value(descent.point)
+        point = descent.point
+        best = self._p_value(descent.point)
         for _ in range(_MOST_ROUNDS):
             if best.value == 1:
                 return space.theta(point), best.value, SETTLED
             self._levels = np.maximum(best.levels, _LEAST_LEVEL)
             descent = self._descent(point, descent.frame)
-            found, needed = self._p_value(descent.point), _GAIN * best.value
+            found = self._p_value(descent.point)
+            needed = _GAIN * best.value
             if found.value > best.value:
-                point, best = descent.point, found
+                point = descent.point
+                best = found
             if found.value < needed:
                 return space.theta(point), best.value, SETTLED
         return space.theta(point), best.value, STALLED

@@ -86,7 +86,8 @@ def unearned_degrees(criterion: Criterion, fit: Fit, moves: Moves, unabsorbed: F
     An inequality that it barely misses may be slack at the truth, so its noise has not been taken out of any excess.
     Directions in which the set has no width are equalities, and they always count.
     """
-    sets, whitening = fit.sets, criterion.whitening
+    sets = fit.sets
+    whitening = criterion.whitening
     if not sets.freedom:
         return 0.0
     # The spread of an even selection, times the number of choices, is about the square of the set's half-width.
@@ -124,8 +125,11 @@ class Distance:
 
         `noise` is the variance of simulated moments, as a share of that of the data's.
         """
-        self._moments, self._sample, self._simulation_noise = moments, sample, noise
-        self.is_simulated, self.softness = moments.is_simulated, softness
+        self._moments = moments
+        self._sample = sample
+        self._simulation_noise = noise
+        self.is_simulated = moments.is_simulated
+        self.softness = softness
         sets = moments.at(anchor)
         self._weights = find_weights(moments, sample, moments.residuals(sets, None), None, omitted)
         if has_fitted:
@@ -218,7 +222,8 @@ class Distance:
 
     def table(self, fit: Fit) -> list[dict[str, str | float]]:
         """A row for each moment by itself: its observed mean, its predicted range, and its miss."""
-        cells, names = fit.sets.cells, moment_names(self._moments)
+        cells = fit.sets.cells
+        names = moment_names(self._moments)
         least, greatest = fit.sets.extremes()
         positive, negative = (side(cells.instruments, 0.0).T * cells.weights for side in (np.maximum, np.minimum))
         low = (positive @ least + negative @ greatest).ravel()
@@ -245,7 +250,8 @@ class Likelihood:
     needs_central_differences = True
 
     def __init__(self, law: Law, sample: Sample, dimension: int) -> None:
-        self._law, self._sample = law, sample
+        self._law = law
+        self._sample = sample
         self._x = [block.x[block.cell_of_row] for block in sample.blocks]
         self._roots = np.sqrt(sample.weights)
         self.whitening = self.noise = np.eye(dimension)
@@ -284,7 +290,8 @@ class Likelihood:
 
         A ratio below that of a right model is believed only as far as it is precise, and the likelihood quadratic.
         """
-        sample, at_best = self._sample, best.vector / self._roots
+        sample = self._sample
+        at_best = best.vector / self._roots
         near, far = (
             self._by_row({name: value + share * (end.theta[name] - value) for name, value in best.theta.items()})
             for share in _NEARBY

@@ -27,7 +27,9 @@ _STUCK = 25.0  # a descent that finds nothing of a gain of so many tolerances ha
 _SHORT = 2.5  # a step of at most this times the root of the tolerance leaves the slopes as they are
 _NO_GAIN = 1e-5  # a step must gain more, or a descent would drift along a flat direction for ever
 _MOST_CORRECTIONS = 4
-_SHRINKING, _MOST_SHRINKS, _MOST_DOUBLINGS = 0.3, 14, 20
+_SHRINKING = 0.3
+_MOST_SHRINKS = 14
+_MOST_DOUBLINGS = 20
 
 
 class Place(NamedTuple):
@@ -91,12 +93,18 @@ class Descent:
     def __init__(
         self, criterion: Criterion, space: Space, place: Place, height: Height | None = None, pull: Pull | None = None
     ) -> None:
-        self._criterion, self._space, self._place, self._height = criterion, space, place, height
+        self._criterion = criterion
+        self._space = space
+        self._place = place
+        self._height = height
         self._pull = pull or Pull(0.0, 0.0)
         self._failures = 0
         self._error: str | None = None
-        self._damping, self._small_gains, self.state = place.damping, place.small_gains, place.state
-        self._slopes, self.has_measured = place.slopes, False
+        self._damping = place.damping
+        self._small_gains = place.small_gains
+        self.state = place.state
+        self._slopes = place.slopes
+        self.has_measured = False
         self._point = place.point
         self._frame: Frame | None = None
         self.fit = criterion.at(space.theta(place.point), place.misses)
@@ -106,7 +114,8 @@ class Descent:
             self._axes = np.diag(self._units)
             self.settle_frame()
         else:
-            self._axes, self._units = place.axes, place.units
+            self._axes = place.axes
+            self._units = place.units
 
     @property
     def place(self) -> Place:
@@ -173,11 +182,13 @@ class Descent:
 
     def measure(self, stretch: float = _USUAL_STRETCH, both_ways: bool = True) -> bool:
         """Find the slopes here, and fit the frame to them. Returns whether it was about right already."""
-        frame, length = self.frame, self.probe_length
+        frame = self.frame
+        length = self.probe_length
         jacobian, bends = frame.slopes(self._vector, self.fit.vector, length, both_ways)
         bends = bends * max(length, 1.0) / length**2
         reshaping, factors = frame.reshaping(jacobian, bends, self._units, stretch)
-        self._axes, self.has_measured = self._axes @ reshaping, True
+        self._axes = self._axes @ reshaping
+        self.has_measured = True
         self.fit, self._slopes = self._criterion.linearised(self.fit, jacobian @ reshaping)
         return bool(np.abs(np.log(factors)).max() < math.log(_ABOUT_RIGHT if both_ways else _ABOUT_RIGHT**2))
 
@@ -193,7 +204,8 @@ class Descent:
         if self._slopes is None:
             self.measure()
         assert self._slopes is not None
-        frame, (goal, strength) = self.frame, self._pull
+        frame = self.frame
+        goal, strength = self._pull
         rise = self.rise()
         if hold is not None:
             return Moves(self._slopes, frame.walls, damping, hold * rise / (np.linalg.norm(rise) or 1.0), 0.0)
@@ -219,7 +231,9 @@ class Descent:
         here = _Trial(self._point, self.fit, self._level, self.merit)
         trial = self._lengthened(frame, step, here, self.fit.misses)
         assert trial.fit is not None
-        self._point, self.fit, self._level = trial.point, trial.fit, trial.level
+        self._point = trial.point
+        self.fit = trial.fit
+        self._level = trial.level
 
     def advance(self, tolerance: float, both_ways: bool = True) -> None:
         """Measure the slopes and take a step. The descent ends once less than `tolerance` is left to gain."""
@@ -241,7 +255,8 @@ class Descent:
 
     def _step_and_judge(self, tolerance: float) -> tuple[float, float, bool]:
         """The gain expected, the gain, and whether the step can have left nothing more."""
-        frame, damping = self.frame, self._damping
+        frame = self.frame
+        damping = self._damping
         expected, gained = self._step(tolerance)
         is_short = np.linalg.norm(frame.steps_to(self._point)) < _SHORT * math.sqrt(tolerance)
         is_last = max(expected, gained) < tolerance or (is_short and abs(gained - expected) < tolerance)
@@ -252,7 +267,8 @@ class Descent:
 
     def _step(self, tolerance: float) -> tuple[float, float]:
         """Take a step by the slopes at hand, if one gains anything. Returns the gain expected, and the gain."""
-        frame, before = self.frame, self.merit
+        frame = self.frame
+        before = self.merit
         moves = self.moves(self._damping)
         proposal = self._propose(self.fit, moves)
         step = proposal.step
@@ -281,7 +297,9 @@ class Descent:
             self._damping = max(4 * self._damping, expected / float(step @ step) / share / 8)
         if trial.fit is None or trial.merit >= before - _NO_GAIN:
             return expected, 0.0
-        self._point, self.fit, self._level = trial.point, trial.fit, trial.level
+        self._point = trial.point
+        self.fit = trial.fit
+        self._level = trial.level
         return expected, before - trial.merit
 
     def _propose(self, fit: Fit, moves: Moves) -> Projection:
@@ -319,7 +337,8 @@ class Descent:
         self, frame: Frame, step: Floats, trial: "_Trial", misses: Floats, expected: float, tolerance: float
     ) -> tuple["_Trial", float]:
         """The best of ever shorter steps, and the last share of the `step` that was tried."""
-        before, share = self.merit, 1.0
+        before = self.merit
+        share = 1.0
         for _ in range(_MOST_SHRINKS):
             share *= _SHRINKING
             shorter = self._try(frame.reach(share * step), share * misses + (1 - share) * self.fit.misses)

@@ -62,7 +62,8 @@ class Estimator:
         self.space = space.in_alphabetical_order()
         self._given = law, blocks, survey
         self._quantities = {quantity.name: quantity for quantity in quantities}
-        self._omitted, self._data = omitted, data
+        self._omitted = omitted
+        self._data = data
         self.criterion = functools.lru_cache(maxsize=2)(self._build_criterion)
         self._bounds = functools.cache(self._build_bounds)
         self._latest_fit: tuple[Anchor, bytes, Fit] | None = None
@@ -80,7 +81,8 @@ class Estimator:
     @functools.cached_property
     def blocks(self) -> list[Block]:
         """The observations that count."""
-        law, (blocks, _) = self._given[0], self._observations
+        law = self._given[0]
+        blocks, _ = self._observations
         if law.states_moments:
             return blocks
         return without_idle_covariates(law, blocks, self.space)
@@ -108,7 +110,8 @@ class Estimator:
     def _build_criterion(self, anchor: Anchor) -> Criterion:
         if anchor.kind == "likelihood":
             return Likelihood(self.law, self.sample, self.space.dimension)
-        theta, has_fitted = self.space.theta(np.array(anchor.point)), anchor.kind == "model"
+        theta = self.space.theta(np.array(anchor.point))
+        has_fitted = anchor.kind == "model"
         moments: Moments
         if self.law.states_moments:
             assert self._data is not None

@@ -17,11 +17,13 @@ from raysearch.support.arrays import Floats
 _ROUGH, _FAIR, _FINE = 0.3, 0.05, 0.01  # tolerances of the criterion
 _MOST_TASKS = 40  # in one descent
 _MOST_TASKS_FROM_AFAR = 8
-_FEWEST_DRAWS, _ROUGH_DRAWS_A_CELL = 2**13, 2
+_FEWEST_DRAWS = 2**13
+_ROUGH_DRAWS_A_CELL = 2
 _MOST_DRAWS = 2**19
 _EFFORT, _EFFORT_A_DRAW = 2**23, 2**9  # draws times squared parameters: in all, and for each draw of the first steps
 _LITTLE_NOISE, _LITTLE_NOISE_IN_A_COPY = 0.001, 0.03  # the simulation's variance, as a share of the data's
-_FEWEST_COPIES, _MOST_COPIES = 4, 24
+_FEWEST_COPIES = 4
+_MOST_COPIES = 24
 _LITTLE_ROUGHNESS = 0.15  # of the criterion, which moves an end by about 1% of its interval's width
 _MOST_ROUGHNESS = 1.5
 # The softness of the steps that set an anchor. Of many θ that fit, they then take the one with the most even selection.
@@ -44,7 +46,9 @@ class Fitting:
     """Finds the best fit. `report` is told of each better place, so that a stopped estimate has something to show."""
 
     def __init__(self, estimator: Estimator, report: Callable[[Place], None]) -> None:
-        self._estimator, self._space, self._report = estimator, estimator.space, report
+        self._estimator = estimator
+        self._space = estimator.space
+        self._report = report
         self._size = estimator.sample.size
         self.rough_draws = max(_FEWEST_DRAWS, _ROUGH_DRAWS_A_CELL * len(estimator.sample.cell_weights))
 
@@ -133,7 +137,8 @@ class Fitting:
     ) -> Plan[BestFit]:
         """From the first start that works, from the others, and from both sides of where the first led."""
         for start in [*starts, last_resort]:
-            anchor, starts = anchor_at(start), starts[1:]
+            anchor = anchor_at(start)
+            starts = starts[1:]
             found = yield from self.descend(anchor, Place(start), tolerance, reports=True)
             if isinstance(found, Place):
                 break
@@ -166,7 +171,8 @@ class Fitting:
             found = yield from do(tasks.descend, anchor, place, _ROUGH + roughness)
             if isinstance(found, Failed):
                 return found
-            gain, place = place.value - found.value, found
+            gain = place.value - found.value
+            place = found
             has_joined = self._distance(known, place.point) < _APART + roughness
             if place.state != "moving" or has_joined or place.bare_value - 4 * gain > known.value + _WITHIN_REACH:
                 break

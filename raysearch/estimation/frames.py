@@ -16,7 +16,9 @@ _CLEARANCE = 1e-6  # from a condition, so that rounding cannot take a step past 
 _TOUCHING, _NO_WALL = 1e-3, 1e100  # steps away
 _PROJECTIONS = 8  # on the tangent planes of a curved condition
 _MOST_STRETCH = 1e7  # of an axis along which nothing changes, in steps of its parameter alone
-_MOST_TRIES, _BIGGEST_JUMP, _ABOUT_ONE = 30, 1e3, 3.0
+_MOST_TRIES = 30
+_BIGGEST_JUMP = 1e3
+_ABOUT_ONE = 3.0
 
 # From a point to a vector in standard deviations, or to None where that cannot be computed
 Function = Callable[[Floats], Floats | None]
@@ -26,7 +28,9 @@ class Frame:
     """Around a feasible `point`, a step h is the change `axes @ h` in the parameters."""
 
     def __init__(self, space: Space, point: Floats, axes: Floats) -> None:
-        self.space, self.point, self.axes = space, point, axes
+        self.space = space
+        self.point = point
+        self.axes = axes
         self.lengths = np.linalg.norm(axes, axis=1)  # the most that a unit step changes each parameter
 
     @functools.cached_property
@@ -80,7 +84,8 @@ class Frame:
     def _within_bounds(self, point: Floats, step: Floats) -> Floats:
         """A step that ends at a bound lands on it exactly, despite rounding."""
         dust = 1e-11 * self.lengths * np.linalg.norm(step)
-        lower, upper = self.space.lower, self.space.upper
+        lower = self.space.lower
+        upper = self.space.upper
         return np.where(point <= lower + dust, lower, np.where(point >= upper - dust, upper, point))
 
     def slopes(self, function: Function, centre: Floats, length: float, both_ways: bool) -> tuple[Floats, Floats]:
@@ -132,11 +137,13 @@ def unit_steps(space: Space, point: Floats, function: Function, centre: Floats) 
 
 def _unit_step(space: Space, point: Floats, place: int, function: Function, centre: Floats) -> float:
     """If there is no such change, it is a first guess at one."""
-    room_above, room_below = space.upper[place] - point[place], point[place] - space.lower[place]
+    room_above = space.upper[place] - point[place]
+    room_below = point[place] - space.lower[place]
     direction = np.eye(len(point))[place] * (1 if room_above >= room_below else -1)
     room = max(room_above, room_below) / 2
     step = guess = min(float(replace(space, start=point).first_steps()[place]), room)
-    too_short, too_long = 0.0, math.inf
+    too_short = 0.0
+    too_long = math.inf
     for _ in range(_MOST_TRIES):
         moved = point + step * direction
         value = function(moved) if space.feasible(moved) else None

@@ -18,7 +18,8 @@ from raysearch.support.arrays import Floats
 _MOST_MOMENTS_OF_CELLS = 130
 _MOST_MOMENTS_OF_POLYNOMIALS = 64
 _TRIMMED_SHARE = 0.01  # at each end of a column, so that no instrument rests on a few observations
-_TRIAL_ROWS, _TRIAL_THETAS = 256, 3
+_TRIAL_ROWS = 256
+_TRIAL_THETAS = 3
 _ENORMOUS = 1e30
 
 

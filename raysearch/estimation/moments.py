@@ -56,7 +56,9 @@ class PredictedMoments:
         correction: Sequence[float] = (),
     ) -> None:
         """Any `correction` is added to the predicted moments at every θ."""
-        self._law, self._sample, self._draws = law, sample, draws
+        self._law = law
+        self._sample = sample
+        self._draws = draws
         self._features = features = Features(law, sample, anchor, has_fitted)
         self.features: Sequence[str] = features.names
         self.is_simulated = not law.has_probabilities
@@ -84,7 +86,8 @@ class PredictedMoments:
         if support is None or len(self._cells.weights) * len(support) * len(self.features) > _MOST_TABULATED:
             return None
         count = len(self._sample.blocks[block_number].x)
-        outcomes, cells = np.tile(support, (count, 1)), np.repeat(np.arange(count), len(support))
+        outcomes = np.tile(support, (count, 1))
+        cells = np.repeat(np.arange(count), len(support))
         try:
             with np.errstate(all="ignore"):
                 table = self._features.of(block_number, outcomes, cells)
@@ -136,9 +139,11 @@ class PredictedMoments:
 
     def _subsets(self, block_number: int, sets: Discrete, kinds: Ints, cells: Ints, chances: Floats) -> Options:
         """Draw d, in `cells[d]`, predicts the set of number `kinds[d]`."""
-        support, table = self._features.supports[block_number], self._tables[block_number]
+        support = self._features.supports[block_number]
+        table = self._tables[block_number]
         if support is None or not np.array_equal(support, sets.support):
-            support, table = sets.support, None
+            support = sets.support
+            table = None
         allowed = np.ascontiguousarray(sets.allowed)
         is_silent = _silence(sets.no_equilibrium, len(allowed))
         places, starts, cells, chances, is_silent = kernels.merge_equal_sets(
@@ -146,7 +151,8 @@ class PredictedMoments:
         )
         if table is None:
             owners, outcomes = np.divmod(places, len(support))
-            table, places = self._features.of(block_number, support[outcomes], owners), np.arange(len(places))
+            table = self._features.of(block_number, support[outcomes], owners)
+            places = np.arange(len(places))
         return Options(table, places, starts, self._sample.blocks[block_number].first_cell + cells, chances, is_silent)
 
     def _spans(self, box: Interval, batch: shocks.Batch) -> Spans:
@@ -159,7 +165,8 @@ class PredictedMoments:
         least = greatest = self._features.of(batch.block_number, next(corners), batch.cells)
         for corner in corners:
             values = self._features.of(batch.block_number, corner, batch.cells)
-            least, greatest = np.minimum(least, values), np.maximum(greatest, values)
+            least = np.minimum(least, values)
+            greatest = np.maximum(greatest, values)
         cells = self._sample.blocks[batch.block_number].first_cell + batch.cells
         return Spans(least, greatest - least, cells, batch.chances)
 
@@ -186,7 +193,8 @@ class _Orthant(Ranges):
 
     def __init__(self, values: Floats, reach: Floats, sample: Sample) -> None:
         """`values` is (rows, moments). Each sum may lie between 0 and its `reach`."""
-        self.values, self._sample = values, sample
+        self.values = values
+        self._sample = sample
         sums = sample.weights @ values
         one = np.ones(1)
         cells = Cells(np.ones((1, 1)), one, one, np.where(reach > 0, np.minimum(sums, reach / 2), sums))
@@ -204,7 +212,9 @@ class StatedMoments:
 
     def __init__(self, law: Law, data: pd.DataFrame, block: Block, sample: Sample, anchor: Theta) -> None:
         """Each outcome of the `block` is the number of a row of `data`. Some rows may repeat, and some be missing."""
-        self._law, self._data, self._sample = law, observed_rows(data, block), sample
+        self._law = law
+        self._data = observed_rows(data, block)
+        self._sample = sample
         self._places = np.searchsorted(np.sort(block.outcomes[:, 0]), sample.blocks[0].y[:, 0])
         self.features, values, is_inequality = law.stated_moments(anchor, self._data)
         self.instruments = Instruments([""], np.ones((len(self._places), 1)))

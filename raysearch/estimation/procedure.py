@@ -20,7 +20,8 @@ from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, SET
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
-_FEWEST_OBSERVATIONS, _FEWEST_A_PARAMETER = 15, 5
+_FEWEST_OBSERVATIONS = 15
+_FEWEST_A_PARAMETER = 5
 _MOST_MOVES = 3  # of the best fit, to a better one that a profile has found
 _MOST_ROUNDS = 3  # of starting each profile again from the others
 _LEAST_P_VALUE = 0.001  # no approximation is worth more digits
@@ -52,7 +53,9 @@ class Procedure:
         combinations: Mapping[str, Mapping[str, float]] | None = None,
         quantities: Sequence[str] = (),
     ) -> None:
-        self._estimator, self._space, self._starts = estimator, estimator.space, starts
+        self._estimator = estimator
+        self._space = estimator.space
+        self._starts = starts
         parameters = {name: {name: 1.0} for name in self._space.values if name in self._space.names}
         self._linear = parameters | dict(combinations or {})
         self._quantities = quantities
@@ -72,7 +75,8 @@ class Procedure:
 
     def plan(self) -> Plan[dict[str, Any]]:
         """The best fit, the test of the fit, and each end at each of the `scores`. Infinite numbers are None."""
-        estimator, space = self._estimator, self._space
+        estimator = self._estimator
+        space = self._space
         defaults = space.point({name: parameter.start for name, parameter in estimator.law.parameters.items()})
         # A model's defaults are no better than its guess, unless that cannot be used.
         given = [point for point in map(space.point, self._starts) if not np.array_equal(point, defaults)]
@@ -90,12 +94,14 @@ class Procedure:
             fit = yield from self._fitting.move(fit, min(better, key=lambda place: place.value))
 
         self.doing = "test of the fit"
-        anchor, place = fit.anchor, best.place
+        anchor = fit.anchor
+        place = best.place
         if anchor.kind == "likelihood":
             anchor = Anchor("model", tuple(place.point), self._fitting.rough_draws)
             place = place.under_another_criterion()
         elif anchor.set_aside:
-            anchor, place = anchor._replace(set_aside=()), place._replace(misses=None)
+            anchor = anchor._replace(set_aside=())
+            place = place._replace(misses=None)
         verdict = self._needed((yield from do(tasks.verdict, anchor, place)))
         return self._document(fit, verdict, profiles)
 
@@ -175,7 +181,8 @@ def _starts_beside(profile: Profile, profiles: Sequence[Profile], minima: Sequen
 
 def _tabulated(profile: Profile, constant: float) -> dict[str, Any]:
     """An end's row of the document."""
-    sign, status = profile.end.sign, profile.status
+    sign = profile.end.sign
+    status = profile.status
     if not profile.nodes:
         return {"best": None, "values": [None] * len(SCORES), "limit": None, "status": AT_FAILURES, "is_bound": False}
     heights = np.maximum.accumulate([profile.height_at(score) for score in SCORES])

@@ -26,7 +26,8 @@ _TOUCHING = 1e-3  # a walk that has only this share of its way left is at the bo
 _NO_PROGRESS = 0.02  # as a share of a leg
 _CLEARLY_BETTER = 0.5  # than the best fit, in the criterion
 _MOST_NOISE = 0.1
-_MOST_SETBACKS, _MOST_NODES_FOR_AN_EDGE = 3, 4
+_MOST_SETBACKS = 3
+_MOST_NODES_FOR_AN_EDGE = 4
 _ABSORBED = 2.0  # selection makes the profile so many times as wide as it would be, where best fits are a range
 _RANGE, _RANGE_OF_AN_EXACT_FIT = 0.25, 0.05  # the best fits are a range if they go this share of the way to the end
 _TOLERANCE = 0.05  # of the criterion, as a share of the cut
@@ -67,8 +68,11 @@ class Profile:
 
     def __init__(self, anchor: Anchor, best: Centre, end: End, limit: float, size: int) -> None:
         """No height can pass the `limit`. `size` is the number of observations."""
-        self._anchor, self._best = anchor, best
-        self.end, self.limit, self._size = end, limit, size
+        self._anchor = anchor
+        self._best = best
+        self.end = end
+        self.limit = limit
+        self._size = size
         self.nodes: list[Node] = []
         self._forces: dict[float, float] = {}  # the profile's slope, by the height of a node
         self._outlook = Outlook(math.nan, math.nan, math.nan)
@@ -111,7 +115,8 @@ class Profile:
 
     def _reach(self, score: float) -> Plan[None]:
         """Add nodes until one is near the cut, or something else ends the walk."""
-        setbacks, least_steepness = 0, 0.0
+        setbacks = 0
+        least_steepness = 0.0
         for _ in range(_MOST_NODES):
             inner, outer = self._around(score)
             if outer is None and self._has_ended(inner):
@@ -176,13 +181,15 @@ class Profile:
             length = wanted / steepness
             if len(self.nodes) > 2 and self.nodes[-2].excess > FLAT:
                 # The cut can grow with the excess, so that the walk nears it ever more slowly, or never does.
-                share, earlier = share_of_cut(inner, score), self.nodes[-2]
+                share = share_of_cut(inner, score)
+                earlier = self.nodes[-2]
                 gain = max(share - share_of_cut(earlier, score), 1e-9) / (height - earlier.place.height)
                 length = max(length, min((1 - share) / gain, longest, 3 * (height - earlier.place.height)))
             return min(height + length, self.limit), steepness
 
         gap = outer.place.height - height
-        low, high = share_of_cut(inner, score), share_of_cut(outer, score)
+        low = share_of_cut(inner, score)
+        high = share_of_cut(outer, score)
         aim = height + gap * (1 - low) / (high - low)
         steepness = max(root(outer) - root(inner), 1e-3) / gap
         if inner.excess <= FLAT and self._steepness(outer) > steepness:  # the rise begins somewhere between them
@@ -215,7 +222,8 @@ class Profile:
         return (yield from self._pulled(start, pull, slack * _TOLERANCE * cut**2, known))
 
     def _pulled(self, start: Node, pull: Pull, tolerance: float, known: Node | None = None) -> Plan[Node | None]:
-        place, tolerance = start.place, tolerance + self._roughness_at(start.place)
+        place = start.place
+        tolerance = tolerance + self._roughness_at(start.place)
         damping = USUAL_DAMPING * min((pull.strength * self._unit_at(place)) ** 2, 1.0)
         place = place._replace(state="moving", small_gains=0, damping=max(damping, 1e-10))
         leg = Leg(self.end, pull, tolerance, True, start.has_fresh_slopes, known and known.place.point)
@@ -226,7 +234,9 @@ class Profile:
             if isinstance(found, Failed):
                 self._note_failure(found.message)
                 return None
-            node, place, leg = found, found.place, leg._replace(is_new=False)
+            node = found
+            place = found.place
+            leg = leg._replace(is_new=False)
             if place.error:
                 self._note_failure(place.error, place.failures)
             gain = self._best.place.value - place.value
@@ -255,7 +265,8 @@ class Profile:
 
     def _add(self, node: Node) -> None:
         """A node that goes further than another and fits better takes its place."""
-        height, share = node.place.height, share_of_cut(node, USUAL)
+        height = node.place.height
+        share = share_of_cut(node, USUAL)
         kept = [
             other
             for other in self.nodes[1:]
@@ -273,7 +284,8 @@ class Profile:
             last = max(place for place, node in enumerate(self.nodes) if node.excess <= FLAT)
             if last + 1 == len(self.nodes) or self.nodes[last].excess > FLAT / 4:
                 return
-            reached, lowest = self.nodes[last].place.height, self.nodes[last + 1]
+            reached = self.nodes[last].place.height
+            lowest = self.nodes[last + 1]
             gap = lowest.place.height - reached
             if gap < 2 * _PRECISION * self._way(min(self.height_at(USUAL), self.nodes[-1].place.height)):
                 return
@@ -357,7 +369,8 @@ class Profile:
         if score <= 0:
             return self.edge
         inner, outer = self._around(score)
-        height, low = inner.place.height, share_of_cut(inner, score)
+        height = inner.place.height
+        low = share_of_cut(inner, score)
         if outer is not None:
             return height + (outer.place.height - height) * (1 - low) / (share_of_cut(outer, score) - low)
         if self.status in (UNBOUNDED, STALLED, AT_BOUND):  # nothing has been found to end it

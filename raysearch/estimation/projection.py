@@ -21,7 +21,8 @@ SOFTNESS = 0.2
 _COOLING = 8.0  # a problem is solved from a high softness down, by this factor at a time
 _PRECISION = 0.01  # of the distance, as a share of the softness
 _EXACT = 1e-8  # the precision for a set of one point, which takes a single step
-_MOST_STEPS, _MOST_TRIALS = 150, 40
+_MOST_STEPS = 150
+_MOST_TRIALS = 40
 _SHORT_STEP = 0.02  # as a share of Newton's, which shows that the problem is too sharp to begin with
 
 
@@ -52,7 +53,10 @@ class Moves:
     """
 
     def __init__(self, slopes: Floats, walls: Walls, damping: float, rise: Floats, gap: float) -> None:
-        self.slopes, self._damping, self._rise, self._gap = slopes, damping, rise, gap
+        self.slopes = slopes
+        self._damping = damping
+        self._rise = rise
+        self._gap = gap
 
         # With h = root @ v, the cost is the squared distance of v from a point.
         length = np.linalg.norm(rise)
@@ -101,7 +105,9 @@ class Projector:
     """For one set. `whitening` is (moments, whitened moments)."""
 
     def __init__(self, sets: MomentSet, whitening: Floats, moves: Moves | None = None) -> None:
-        self._sets, self._whitening, self._moves = sets, whitening, moves
+        self._sets = sets
+        self._whitening = whitening
+        self._moves = moves
         # The root keeps the rule sharp where there is no choice, since nearby θ are given the same rule.
         self._entropy = sets.freedom + np.sqrt(sets.cells.weights.sum())
 
@@ -135,7 +141,8 @@ class Projector:
         """The nearest point, starting from a `guess` at the misses."""
         identity = np.eye(self._whitening.shape[1])
         current = self.at(np.zeros(len(identity)) if guess is None else guess, softness)
-        level, may_warm = softness, bool(self._sets.freedom)
+        level = softness
+        may_warm = bool(self._sets.freedom)
         precision = _PRECISION * softness if self._sets.freedom else _EXACT
         by_selection = matrix = identity
         for number in range(_MOST_STEPS):
@@ -147,7 +154,8 @@ class Projector:
                 # What selection absorbs shrinks with the temperature, and the other misses stay.
                 cooler = max(level / _COOLING, softness)
                 change = np.linalg.solve(matrix, by_selection @ current.misses) * (cooler / level - 1)
-                level, may_warm = cooler, False
+                level = cooler
+                may_warm = False
                 current = self.at(current.misses + change, level)
                 continue
 
@@ -175,7 +183,9 @@ class Projector:
     def _along(self, start: Projection, direction: Floats, softness: float) -> tuple[Projection, float]:
         """A point on the line at which the value has risen and its slope has about halved, and its share of the way."""
         first_slope = 2 * float(direction @ start.gradient)
-        low, low_slope, lower = 0.0, first_slope, start
+        low = 0.0
+        low_slope = first_slope
+        lower = start
         length = 1.0
         high = high_slope = high_value = np.nan
         for _ in range(_MOST_TRIALS):
@@ -185,9 +195,13 @@ class Projector:
             if (has_risen and abs(slope) <= first_slope / 2) or (slope >= 0 and length == 1):
                 return trial, length
             if slope > 0:
-                low, low_slope, lower = length, slope, trial
+                low = length
+                low_slope = slope
+                lower = trial
             else:
-                high, high_slope, high_value = length, slope, trial.value
+                high = length
+                high_slope = slope
+                high_value = trial.value
             if not low_slope > high_slope:
                 break
             # The two tangents meet at a kink, if there is one.

@@ -63,7 +63,8 @@ class Sample:
 
     def __init__(self, blocks: Sequence[Block], survey: Survey) -> None:
         """No weight may be 0."""
-        self.size, self.cluster_count = survey.size, survey.cluster_count
+        self.size = survey.size
+        self.cluster_count = survey.cluster_count
         self.blocks: list[MergedBlock] = []
         rows_by_block = []
         cell_count = row_count = 0

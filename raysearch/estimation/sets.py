@@ -114,7 +114,8 @@ def _places_in_blocks(instruments: int, features: int) -> Ints:
 
 
 def _places_in_triangle(numbers: Ints) -> Ints:
-    later, earlier = np.maximum.outer(numbers, numbers), np.minimum.outer(numbers, numbers)
+    later = np.maximum.outer(numbers, numbers)
+    earlier = np.minimum.outer(numbers, numbers)
     return later * (later + 1) // 2 + earlier
 
 
@@ -154,9 +155,12 @@ class FiniteSets(MomentSet):
     def curvature(self, selection: Selection) -> Floats:
         """The covariance of the moments within each set."""
         blocks = self._empty_matrix()
-        instruments, weights = self.cells.instruments, self.cells.weights
+        instruments = self.cells.instruments
+        weights = self.cells.weights
         for part, open_sets, shares in zip(self._parts, self._open, selection.shares, strict=False):
-            begins, ends, cells = part.starts[open_sets], part.starts[open_sets + 1], part.cells[open_sets]
+            begins = part.starts[open_sets]
+            ends = part.starts[open_sets + 1]
+            cells = part.cells[open_sets]
             kernels.add_spread(part.table, part.places, shares, begins, ends, cells, instruments, weights, blocks)
         return self._as_matrix(blocks)
 
@@ -175,7 +179,8 @@ class FiniteSets(MomentSet):
 
     def extremes(self) -> tuple[Floats, Floats]:
         """The least and the greatest mean of each feature in each cell."""
-        least, greatest = self._sure.copy(), self._sure.copy()
+        least = self._sure.copy()
+        greatest = self._sure.copy()
         for part, open_sets in zip(self._parts, self._open, strict=True):
             values = part.table[part.places]
             for total, pick in ((least, np.minimum), (greatest, np.maximum)):
@@ -220,7 +225,8 @@ class Ranges(MomentSet):
     def curvature(self, selection: Selection) -> Floats:
         """Features are chosen apart from each other, so only moments of the same feature are linked."""
         instruments = self.cells.instruments
-        count, features = instruments.shape[1], self._widths.shape[1]
+        count = instruments.shape[1]
+        features = self._widths.shape[1]
         matrix = np.zeros((count, features, count, features))
         for shares in selection.shares:
             variances = self.cells.weights[:, None] * shares * (1 - shares) * self._widths**2

@@ -76,13 +76,15 @@ class Noise(NamedTuple):
 def simulation_noise(host: Host, anchor: Anchor, place: Place, copies: int, with_change: bool) -> Noise:
     """From so many `copies` of the simulation, at the anchor's own `place`."""
     estimator = host.estimator
-    criterion, space = estimator.criterion(anchor), estimator.space
+    criterion = estimator.criterion(anchor)
+    space = estimator.space
     assert isinstance(criterion, Distance) and place.axes is not None
     fit = criterion.at(space.theta(place.point))
     here = np.array([criterion.resimulated(fit.theta, fit, copy) for copy in range(copies)])
     change = 0.0
     if with_change:
-        frame, step = Frame(space, place.point, place.axes), np.full(space.dimension, 2 / math.sqrt(space.dimension))
+        frame = Frame(space, place.point, place.axes)
+        step = np.full(space.dimension, 2 / math.sqrt(space.dimension))
         point = max(frame.reach(step), frame.reach(-step), key=lambda point: np.linalg.norm(frame.steps_to(point)))
         with contextlib.suppress(NumericalError, ModelError):  # a profile that goes there will report it
             there = np.array([criterion.resimulated(space.theta(point), fit, copy) for copy in range(copies)])
@@ -128,7 +130,8 @@ class Outlook(NamedTuple):
 
 def outlook(host: Host, best: Centre, end: End) -> Outlook:
     """Of one end."""
-    estimator, place = host.estimator, best.place
+    estimator = host.estimator
+    place = best.place
     assert place.axes is not None
     height = estimator.height(end)
     level = height.at(place.point)
@@ -138,7 +141,8 @@ def outlook(host: Host, best: Centre, end: End) -> Outlook:
 
 def heights(host: Host, end: End, points: Sequence[Floats]) -> list[float]:
     """How far each point goes towards an end, or minus infinity where that cannot be computed."""
-    height, found = host.estimator.height(end), []
+    height = host.estimator.height(end)
+    found = []
     for point in points:
         try:
             found.append(height.at(point))
@@ -226,7 +230,8 @@ def verdict(host: Host, anchor: Anchor, place: Place) -> Verdict:
     criterion = estimator.criterion(anchor)
     assert isinstance(criterion, Distance)
     descent = Descent(criterion, estimator.space, place)
-    moves, fit = descent.moves(USUAL_DAMPING), descent.fit
+    moves = descent.moves(USUAL_DAMPING)
+    fit = descent.fit
     p_value = criterion.p_value(fit, moves)
     no_equilibrium = fit.sets.no_equilibrium / estimator.sample.size
     return Verdict(p_value, fit.bare_value, no_equilibrium, criterion.table(fit))

@@ -48,7 +48,8 @@ def _carriers(size: int, rng: np.random.Generator) -> Frames:
 
 
 def _bracket(size: int, rng: np.random.Generator) -> Frames:
-    schooling, is_south = rng.integers(8, 19, size), rng.random(size) < 0.4
+    schooling = rng.integers(8, 19, size)
+    is_south = rng.random(size) < 0.4
     yield pd.DataFrame({"schooling": schooling, "region": np.where(is_south, "South", "North")})
 
 
@@ -92,7 +93,8 @@ def simulate(
     overrides: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Data for an example, at its true values with the changes in `truth`."""
-    job, rng = read_job(Path(__file__).parent / "files" / f"{name}.toml", overrides), np.random.default_rng(seed)
+    job = read_job(Path(__file__).parent / "files" / f"{name}.toml", overrides)
+    rng = np.random.default_rng(seed)
     covariates, usual_size = COVARIATES[name]
     frames = (simulate_data(job, truth or {}, own, None, "uniform", rng) for own in covariates(size or usual_size, rng))
     return pd.concat(frames, ignore_index=True)

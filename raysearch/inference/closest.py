@@ -15,7 +15,8 @@ def begin_with_all_draws(tester: Tester, theta: Theta) -> Begun:
         began = time.perf_counter()
         statistic = tester.statistic(part.name, theta)
         tally = Tally(part.settings.model_copy(update={"stopping": "none"}), statistic.statistic, part.name)
-        setup_seconds, began = time.perf_counter() - began, time.perf_counter()
+        setup_seconds = time.perf_counter() - began
+        began = time.perf_counter()
         count = min(statistic.batch_size, part.settings.draws) if part is tester.parts[-1] else part.settings.draws
         tally.add_all(statistic.draws(tally, range(count)))
         if not tally.accepted:

@@ -13,7 +13,8 @@ from raysearch.montecarlo.statistic import Statistic
 from raysearch.montecarlo.stopping import Level
 
 _TIMING_SECONDS = 1.0  # that each timing may take, beyond its first draw
-_TIMED_DRAWS, _TIMED_SETUPS = 16, 5
+_TIMED_DRAWS = 16
+_TIMED_SETUPS = 5
 _TRANSPORT_DRAWS_UNDER_BOTH = 30  # about what a point takes that transport accepts easily
 _BETTING_DRAWS = 12  # over α: about what betting takes near the boundary
 _DEAR_QUANTILE = 0.9  # draws are timed against a statistic this high among them, about as at the boundary
@@ -21,7 +22,8 @@ _DEAR_QUANTILE = 0.9  # draws are timed against a statistic this high among them
 
 def _seconds_each(work: Callable[[int], object], most: int) -> float:
     """The mean CPU time of `work(0)`, `work(1)` and so on, over as many as fit the time for a timing."""
-    began, count = time.process_time(), 0
+    began = time.process_time()
+    count = 0
     while count < most and time.process_time() - began < _TIMING_SECONDS:
         work(count)
         count += 1
@@ -53,7 +55,8 @@ def costs_at(tester: Tester, theta: Theta) -> Costs:
     tester.forget()
     if settings.uses_transport:
         test = _seconds_each(lambda _: tester.transport_at(theta).statistic, 1)
-        transport, values = tester.transport_at(theta), list[float]()
+        transport = tester.transport_at(theta)
+        values = list[float]()
         estimate = _seconds_each(
             lambda draw: values.append(transport.estimate(draw).sum()), tester.transport_design.screen_draws
         )

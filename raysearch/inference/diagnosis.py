@@ -13,7 +13,9 @@ from raysearch.montecarlo.stopping import Level
 from raysearch.support.arrays import Floats
 from raysearch.transport.discrepancy import Simulator
 
-_DRAWS, _SAMPLES, _MOST_ROWS = 100, 20, 10**6
+_DRAWS = 100
+_SAMPLES = 20
+_MOST_ROWS = 10**6
 _LARGE_SAMPLE, _FEW_DRAWS = 1000, 30  # transport's draws are dear in a large sample
 
 
@@ -58,7 +60,8 @@ def _outcome_means(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
         for sample in range(samples):
             sets = Simulator(tester.law, theta, cached).predict(cached.shocks(Purpose.PILOT, range(sample, sample + 1)))
             if isinstance(sets, Interval):
-                least, most = sets.lower, sets.upper
+                least = sets.lower
+                most = sets.upper
             else:
                 listed = as_listed(sets)
                 least, most = (pick.reduceat(listed.outcomes, listed.starts[:-1]) for pick in (np.minimum, np.maximum))

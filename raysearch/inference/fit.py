@@ -25,7 +25,8 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = Fal
     Points that transport accepts need few draws. Otherwise a tolerance may be advised, and must suit the job's own.
     """
     theta = min(thetas, key=lambda theta: tester.moments_at(theta).misses().margin)
-    moments, settings = tester.moments_at(theta), tester.settings
+    moments = tester.moments_at(theta)
+    settings = tester.settings
     draws = settings.draws
     if are_accepted and not settings.uses_moments:
         draws = min(draws, max(_DRAWS_BESIDE_TRANSPORT, math.ceil(_FEWEST_IN_THE_TAIL / settings.alpha)))
@@ -55,7 +56,8 @@ def assess_fit(tester: Tester, thetas: Sequence[Theta], are_accepted: bool = Fal
 
 def moment_rows(catalogue: Catalogue, ranges: Ranges, sums: Floats) -> list[dict[str, Any]]:
     """A row for each single moment. `sums` are the data's, of all the catalogue's moments."""
-    rows, observed = catalogue.rows[catalogue.single], sums[catalogue.single]
+    rows = catalogue.rows[catalogue.single]
+    observed = sums[catalogue.single]
     below, above = np.maximum(ranges.misses(observed, observed), 0.0)
     columns = {
         "moment": [catalogue.names[place] for place in catalogue.single],

@@ -25,7 +25,8 @@ def p_value_at(tester: Tester, theta: Theta, target: str) -> PValue:
     guard.add_all(draws, until=lambda: False)
     tests = [(guard, statistic.calibration().unit, [draw.upper for draw in draws])]
     if isinstance(guard, GuardedTally):
-        place, (own, calibration) = list(guard.of_targets).index(target), guard.of_targets[target]
+        place = list(guard.of_targets).index(target)
+        own, calibration = guard.of_targets[target]
         tests.append((own, calibration.unit, [draw.of_targets[place] for draw in draws]))
     value = min(1.0, *(tally.p_value / tally.share for tally, _, _ in tests))
     levels = [np.quantile(values, 1 - tally.share * value) / unit for tally, unit, values in tests]

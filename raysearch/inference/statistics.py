@@ -107,8 +107,11 @@ class Larger:
     """The larger of the two statistics, each as a share of a rough critical value that no draw of the test affects."""
 
     def __init__(self, moments: MomentStatistic, transport: TransportStatistic) -> None:
-        self._moments, self._transport, self.batch_size = moments, transport, transport.batch_size
-        self._moment_unit, self._transport_unit = moments.typical_critical_value, transport.pilot_critical_value()
+        self._moments = moments
+        self._transport = transport
+        self.batch_size = transport.batch_size
+        self._moment_unit = moments.typical_critical_value
+        self._transport_unit = transport.pilot_critical_value()
 
     @functools.cached_property
     def shares(self) -> dict[str, float]:

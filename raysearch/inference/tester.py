@@ -28,7 +28,8 @@ from raysearch.transport.design import TransportDesign
 from raysearch.transport.statistic import TransportStatistic
 
 _MOST_CELLS_BY_DEFAULT = 200
-_FEW_CELLS, _LEAST_IN_A_CELL = 4, 3
+_FEW_CELLS = 4
+_LEAST_IN_A_CELL = 3
 _MOST_CELLS = 1000
 _KEPT_BYTES = 100e6
 DRAWS_FOR_POWER = 50  # of which all but one must reach the statistic for a warning of little power
@@ -91,8 +92,11 @@ class Tester:
 
         Any `targets` get a test of their own each.
         """
-        self.law, self.settings, self._start = law, settings, start
-        self.size, self._targets = sum(map(len, blocks)), targets
+        self.law = law
+        self.settings = settings
+        self._start = start
+        self.size = sum(map(len, blocks))
+        self._targets = targets
         exact = settings.reference == "exact"
         numbers = sum(len(block) * (1 if exact else block.shocks) for block in blocks)
         keeps_draws = 8 * numbers * settings.draws <= _KEPT_BYTES
@@ -114,7 +118,8 @@ class Tester:
     def statistic(self, name: str, theta: Theta) -> Statistic:
         """The statistic of this name at θ. Those of the latest θ are kept."""
         if self._theta != theta:
-            self._theta, self._at_theta = dict(theta), {}
+            self._theta = dict(theta)
+            self._at_theta = {}
         if name not in self._at_theta:
             if name == "both":
                 self._at_theta[name] = Larger(self.moments_at(theta).on_shared_samples(), self.transport_at(theta))
@@ -167,7 +172,8 @@ class Tester:
 
     def forget(self) -> None:
         """Drop the statistics that are kept for the latest θ."""
-        self._theta, self._at_theta = None, {}
+        self._theta = None
+        self._at_theta = {}
 
     def begin(self, theta: Theta, earlier: Tally | None = None) -> Tally:
         """An empty tally for the first part of the test, or for the part after `earlier`."""
@@ -180,7 +186,8 @@ class Tester:
 
     def _is_below_its_draws(self, statistic: Statistic) -> bool:
         """This takes draws of its own, since a test that accepts stops too soon to tell."""
-        count, shortfalls = min(self.settings.draws, DRAWS_FOR_POWER), 0
+        count = min(self.settings.draws, DRAWS_FOR_POWER)
+        shortfalls = 0
         with contextlib.suppress(NumericalError, ModelError):
             for draw in statistic.draws(Level(statistic.statistic), range(count)):
                 shortfalls += not draw.exceeds

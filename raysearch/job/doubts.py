@@ -61,8 +61,11 @@ def _rows_read(table: Table) -> str:
 
 def _summary_rows(table: Table) -> None:
     """Rows of sums or means, by their numbers and by words such as Total."""
-    sums, means, named = _sum_counts(table), _mean_counts(table), _named_as_summaries(table)
-    shown, fix = list(table.read_as_numbers)[:3], "Remove it, unless it is an observation."
+    sums = _sum_counts(table)
+    means = _mean_counts(table)
+    named = _named_as_summaries(table)
+    shown = list(table.read_as_numbers)[:3]
+    fix = "Remove it, unless it is an observation."
     is_named = np.any([np.zeros(len(table), dtype=bool), *named.values()], axis=0)
     is_certain = is_named & ((sums > 0) | (means >= 2))
     table.refuse(is_certain, "a row sums up the others", "Remove it from the file.", *named, *shown)
@@ -72,7 +75,8 @@ def _summary_rows(table: Table) -> None:
 
 def _sum_counts(table: Table) -> np.ndarray:
     """For each row, in how many columns it is the sum of the others. It must be the largest in one of them."""
-    counts, is_largest = np.zeros(len(table), dtype=int), np.zeros(len(table), dtype=bool)
+    counts = np.zeros(len(table), dtype=int)
+    is_largest = np.zeros(len(table), dtype=bool)
     for column in table.read_as_numbers.values():
         values = np.nan_to_num(column, posinf=0.0, neginf=0.0)
         if np.count_nonzero(values) > _LEAST_TERMS:
@@ -119,13 +123,16 @@ def _labelled_numbers(table: Table, name: str) -> None:
     distinct = len(np.unique(codes[np.isfinite(codes)]))
     exceptions = words if 2 * len(words) < distinct else [code for code in words if NO_ANSWER.search(label_of[code])]
     if other_numbers:
-        doubtful, problem = other_numbers, "is read by its codes, but its labels are other numbers"
+        doubtful = other_numbers
+        problem = "is read by its codes, but its labels are other numbers"
         fix = "If the labels are the values, convert them: in Stata, with decode and then destring."
     elif exceptions:
-        doubtful, problem = exceptions, "has labelled codes that are read as ordinary numbers"
+        doubtful = exceptions
+        problem = "has labelled codes that are read as ordinary numbers"
         fix = "If they stand for no answer, replace them with real values, or remove those observations."
     else:
-        doubtful, problem = words if distinct > 2 else [], "has categories whose codes are read as numbers"
+        doubtful = words if distinct > 2 else []
+        problem = "has categories whose codes are read as numbers"
         fix = categorical_advice(name, labels)
     examples = ", ".join(f'{as_label(code)} is "{label_of[code]}"' for code in sorted(doubtful)[:4])
     table.warn(np.isin(codes, doubtful), f"'{name}' {problem} ({examples})", fix, name)
@@ -149,7 +156,8 @@ def _plain(name: str) -> str:
 
 def _similar_names(table: Table, column: str, labels: np.ndarray) -> None:
     """Names that are read as different, and look like two spellings of one."""
-    counts, spellings = pd.Series(labels[labels != ""]).value_counts().to_dict(), defaultdict(list)
+    counts = pd.Series(labels[labels != ""]).value_counts().to_dict()
+    spellings = defaultdict(list)
     for name in counts:
         spellings[_plain(name)].append(name)
     usual = {name: own[0] for own in spellings.values() for name in own[1:]}

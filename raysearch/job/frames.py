@@ -37,7 +37,8 @@ def table_of(data: object, what: str = "`data`", decimal: str | None = None) -> 
 
 def column_by_column(table: pa.Table) -> tuple[pd.DataFrame, dict[int, Flaw]]:
     """The table in pandas, and the flaws of the columns that pandas has no type for, by their places."""
-    columns, unreadable = {}, {}
+    columns = {}
+    unreadable = {}
     for place, column in enumerate(table.columns):
         try:
             columns[place] = column.to_pandas()

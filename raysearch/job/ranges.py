@@ -61,7 +61,8 @@ def _ends(text: str, decimal: str | None) -> tuple[float, float]:
     if match := _AS_IN_MATHEMATICS.fullmatch(text):
         return _number(match[1], None, "."), _number(match[2], None, ".")
     if match := _BETWEEN.fullmatch(text):
-        lower, upper = _number(match[1], match[2], decimal), _number(match[3], match[4], decimal)
+        lower = _number(match[1], match[2], decimal)
+        upper = _number(match[3], match[4], decimal)
         if match[4] and not match[2] and 0 < abs(lower) * _MULTIPLES[match[4]] <= abs(upper):
             raise UnclearError(f"could begin at {lower:g} or at {lower * _MULTIPLES[match[4]]:g}")
         return lower, upper

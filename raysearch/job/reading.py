@@ -31,11 +31,13 @@ def read_job(source: JobSource, overrides: Iterable[str] = ()) -> Job:
 def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable[str] = ()) -> Settings:
     """Paths in the file count from its folder; paths in a dict or an override count from the working directory."""
     if isinstance(source, Mapping):
-        document, name = _copied(source), "The job"
+        document = _copied(source)
+        name = "The job"
     elif is_uri(os.fspath(source)):
         raise InputError(f"The job {shown(os.fspath(source))} is a URI. Give a file on this machine.")
     else:
-        document, name = _parse(Path(source)), os.fspath(source)
+        document = _parse(Path(source))
+        name = os.fspath(source)
         _anchor_paths(document, Path(source).parent)
     join_dotted_names(document)
     for override in overrides:
@@ -82,7 +84,8 @@ def _toml_advice(text: str, error: str) -> str:
 
 
 def _anchor_paths(document: dict[str, Any], base: Path) -> None:
-    data, model = document.get("data"), document.get("model")
+    data = document.get("data")
+    model = document.get("model")
     if isinstance(data, dict) and isinstance(data.get("path"), str | os.PathLike):
         data["path"] = absolute(data["path"], base)
     if isinstance(model, dict) and "name" in model:

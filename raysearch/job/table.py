@@ -81,9 +81,14 @@ class Table:
     ) -> None:
         if frame.empty:
             raise InputError(f"{source} has no rows. Give a table with a header and one row an observation.")
-        self.frame, self.source, self.description = frame, source, description
-        self.decimal, self._usual_decimal, self._value_labels = decimal, usual_decimal, dict(value_labels or {})
-        self._flaws, self.empty_rows = flaws or {}, empty_rows or EmptyRows()
+        self.frame = frame
+        self.source = source
+        self.description = description
+        self.decimal = decimal
+        self._usual_decimal = usual_decimal
+        self._value_labels = dict(value_labels or {})
+        self._flaws = flaws or {}
+        self.empty_rows = empty_rows or EmptyRows()
         self._is_kept: Flags | None = None
         self._forget_readings()
 
@@ -177,7 +182,8 @@ class Table:
 
     def name_by_codes_if_needed(self, name: str, wanted: str) -> None:
         """From now on `labels` gives this labelled column's codes, if `wanted` is one of them and is no label."""
-        column, labels = self._column(name), self.value_labels(name)
+        column = self._column(name)
+        labels = self.value_labels(name)
         if labels is not None and wanted in _names(column) - _names(labels):
             del self._value_labels[str(column.name)]
 
@@ -232,7 +238,8 @@ class Table:
             raise MissingValueError(self._message(is_missing, f"'{name}' is missing", fix, [name]), is_missing)
 
     def _message(self, flags: Flags, problem: str, fix: str, columns: Sequence[str]) -> Note:
-        rows, shown = np.flatnonzero(flags), [self._column(column) for column in columns]
+        rows = np.flatnonzero(flags)
+        shown = [self._column(column) for column in columns]
         cells = {row: ", ".join(f"{c.name} = {str(c.iloc[row])[:40]!r}" for c in shown) for row in rows[:SHOWN_ROWS]}
         cited = [f"{self.frame.index[row]} ({own})" if own else self.frame.index[row] for row, own in cells.items()]
         if self.empty_rows.admitted and self.frame.index[rows].isin(self.empty_rows.admitted).any():
@@ -257,7 +264,8 @@ class Table:
 
     def categories(self, name: str) -> np.ndarray:
         """A column of names, with "" where one is missing."""
-        column, labelled = self._usable_column(name), self.value_labels(name)
+        column = self._usable_column(name)
+        labelled = self.value_labels(name)
         if labelled is not None and len(_names(labelled)) >= len(_names(column)):  # else only the codes tell them apart
             column = labelled
         places, distinct = self._distinct(name, column)
@@ -355,7 +363,8 @@ class Table:
         stray = stray_truth_words(texts, [value for value in parsed if value is not None])
         unreadable = np.array([value is None or cell in stray for cell, value in zip(distinct, parsed, strict=True)])
         unreadable = np.append(unreadable, False).astype(bool)[places]
-        errors, problem = _sheet_errors(places, distinct), f"'{name}' has a spreadsheet's error"
+        errors = _sheet_errors(places, distinct)
+        problem = f"'{name}' has a spreadsheet's error"
         self.refuse(errors & unreadable, problem, "Correct it.", name)
         fix = "If a look-up failed, correct it. If there is no value, write NA."
         self.warn(errors, f"{problem}, which is read as an empty cell", fix, name)

@@ -29,4 +29,5 @@ class TextColumnError(_DetailedError):
 
     def __init__(self, column: str, problem: str, advice: str) -> None:
         super().__init__(f"{problem} {advice}")
-        self.column, self.problem = column, problem
+        self.column = column
+        self.problem = problem

@@ -18,7 +18,9 @@ def find_companions(folder: Path, sources: Mapping[str, bytes], options: Any) ->
 
     A name is any text in them: whole, as a pattern such as f"cost_{year}.csv", or under a folder that another names.
     """
-    found, texts, pending = dict[str, bytes](), set(_texts_of(options)), dict(sources)
+    found = dict[str, bytes]()
+    texts = set(_texts_of(options))
+    pending = dict(sources)
     while pending:
         name, source = pending.popitem()
         with contextlib.suppress(SyntaxError, ValueError):

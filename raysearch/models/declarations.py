@@ -15,7 +15,8 @@ from raysearch.support.arrays import Flags, Floats
 _ROWS_SIMULATED = 12
 _SIMULATIONS = (24_000, 240_000)  # the least and the most; between them, ten for each observation
 _FALSE_ALARM = 1e-10  # the chance that one frequency of a right model is called wrong
-_SHOCK_ROUNDING, _OUTCOME_ROUNDING = 1e-5, 1e-13
+_SHOCK_ROUNDING = 1e-5
+_OUTCOME_ROUNDING = 1e-13
 _INNER_SHARES = (0.07, 0.5, 0.8)  # of an interval. Its middle alone would pass any curve that is symmetric about it
 _MOST_OUTCOMES_TOLD_APART = 4096  # further ones count as one, to bound the memory
 
@@ -33,7 +34,8 @@ def check_probabilities(law: Law, theta: Theta, block: Block, rng: np.random.Gen
     np.add.at(counts, (np.repeat(np.arange(len(x)), each), kinds[1]), 1)
     # The last row pools the others. Its counts vary less than a binomial's, so the same tails are safe for it.
     expected[-1], counts[-1] = expected[:-1].mean(axis=0), counts[:-1].sum(axis=0)
-    trials, expected = counts.sum(axis=1, keepdims=True).astype(np.int64), np.clip(expected, 1e-9, 1 - 1e-9)
+    trials = counts.sum(axis=1, keepdims=True).astype(np.int64)
+    expected = np.clip(expected, 1e-9, 1 - 1e-9)
     tails = np.minimum(bdtr(counts, trials, expected), bdtrc(counts - 1, trials, expected))
     if tails.min() < _FALSE_ALARM:
         row, kind = np.unravel_index(tails.argmin(), tails.shape)
@@ -68,7 +70,8 @@ def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def check_inverse(law: Law, theta: Theta, block: Block, x: Floats, shocks: Floats) -> None:
     """Check that `invert` holds the shocks behind every predicted outcome, and is affine if the model says so."""
-    name, predicted = law.name, law.predict(theta, x, shocks, block.outcomes.shape[1])
+    name = law.name
+    predicted = law.predict(theta, x, shocks, block.outcomes.shape[1])
 
     sets = as_listed(predicted)
     # Outcomes far larger than their shocks have lost digits, which `invert` cannot give back.
@@ -90,8 +93,10 @@ def check_inverse(law: Law, theta: Theta, block: Block, x: Floats, shocks: Float
     if not isinstance(predicted, Interval):
         return
     uncut = np.maximum.reduceat(np.abs(at_corners), sets.starts[:-1], axis=1) < FARTHEST_SHOCK
-    owners, widths = sets.owners(), predicted.upper - predicted.lower
-    is_upper, is_flat = sets.outcomes > predicted.lower[owners], widths[owners] == 0
+    owners = sets.owners()
+    widths = predicted.upper - predicted.lower
+    is_upper = sets.outcomes > predicted.lower[owners]
+    is_flat = widths[owners] == 0
     for share in _INNER_SHARES:
         inside, slack = inverse(np.arange(len(x)), predicted.lower + share * widths)
         weights = np.where(is_flat, 1.0, np.where(is_upper, share, 1 - share)).prod(axis=1, keepdims=True)

@@ -22,7 +22,8 @@ def inner_points(box: Interval, marks: Floats, count: int) -> Floats:
     An even grid would miss all that happens beside one end of an interval whose other end is a far cap. So there are
     `count` even points, as many near each end, and the `marks`, each moved into the box.
     """
-    lower, upper = box.lower, box.upper
+    lower = box.lower
+    upper = box.upper
     shares = ((np.arange(count) + 0.5) / count)[:, None, None]
     spread = np.maximum(*((end - end[0]).std(axis=0) for end in (lower, upper)))  # exactly 0 for a cap
     distances = np.geomspace(*_NEAR_AN_END, count)[:, None, None] * spread
@@ -30,7 +31,8 @@ def inner_points(box: Interval, marks: Floats, count: int) -> Floats:
     points = np.concatenate([lower + shares * (upper - lower), lower + distances, upper - distances, everywhere])
     if lower.shape[1] > 1:  # each outcome's values meet the other outcomes' ends, and their inner values at random
         ends = np.resize([lower, upper], points.shape)
-        mixed, rng = np.concatenate([points, ends]), np.random.default_rng(0)
+        mixed = np.concatenate([points, ends])
+        rng = np.random.default_rng(0)
         shuffled = [rng.permutation(mixed[:, :, outcome]) for outcome in range(lower.shape[1])]
         points = np.concatenate([points, np.stack(shuffled, axis=2)])
     return np.clip(points, lower, upper)

@@ -34,7 +34,9 @@ class IntervalRegression(Model):
                 "The `interval` model has one exact outcome, and a bracketed covariate. For a bracketed outcome, set "
                 'model.name = "bracket", and name its two columns in model.lower and model.upper.'
             )
-        self.outcomes, self.covariates, self.exact = [outcome], [lower, upper, *covariates], covariates
+        self.outcomes = [outcome]
+        self.covariates = [lower, upper, *covariates]
+        self.exact = covariates
         self._caps = {"least": least, "greatest": greatest}
         self.parameters = distinct_parameters(
             [(name, Parameter()) for name in ("constant", "slope", *covariates)] + [("sigma", Parameter(1.0, 1e-12))]
@@ -43,7 +45,8 @@ class IntervalRegression(Model):
     def blocks(self, data: Table) -> list[Block]:
         """One block, with open brackets closed at the job's limits."""
         data.require_apart(self.outcomes, self.covariates)
-        columns, ends = self.covariates[:2], []
+        columns = self.covariates[:2]
+        ends = []
         for values, (key, cap) in zip(data.brackets(*columns), self._caps.items(), strict=True):
             fix = (
                 f"Set model.{key} to the {key} value that the bracketed covariate can have; it then closes these "
@@ -54,7 +57,8 @@ class IntervalRegression(Model):
         fix = "Lower model.least, or raise model.greatest."
         data.refuse(ends[0] > ends[1], "an open bracket begins beyond the value that closes it", fix, *columns)
         covariates = np.column_stack([*ends, data.matrix(self.exact)])
-        outcomes, rows = data.matrix(self.outcomes), np.arange(len(data))
+        outcomes = data.matrix(self.outcomes)
+        rows = np.arange(len(data))
         return [Block("all", covariates, outcomes, self.shocks, tuple(self.outcomes), rows=rows)]
 
     def incomplete_rows(self, data: Table) -> Flags:
@@ -82,7 +86,8 @@ class IntervalRegression(Model):
 
     def guess(self, blocks: Sequence[Block]) -> Theta:
         """Least squares on the intervals' middles."""
-        x, y = blocks[0].covariates, blocks[0].outcomes[:, 0]
+        x = blocks[0].covariates
+        y = blocks[0].outcomes[:, 0]
         constant, slopes, sigma = least_squares(np.column_stack([x[:, :2].mean(axis=1), x[:, 2:]]), y)
         return {"constant": constant, **dict(zip(["slope", *self.exact], slopes, strict=True)), "sigma": sigma}
 
@@ -108,7 +113,8 @@ class IntervalRegression(Model):
 
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Li and Henry's design: two normals with correlation `rho`, sorted, and widened by `c`."""
-        rho, widening = design.pop("rho", 0.0), design.pop("c", 1.0)
+        rho = design.pop("rho", 0.0)
+        widening = design.pop("c", 1.0)
         if design or abs(rho) > 1 or widening < 0:
             raise InputError("An interval design takes `rho`, from -1 to 1, and `c`, at least 0, and nothing else.")
         first, noise = rng.standard_normal((2, size))

@@ -93,7 +93,8 @@ class LongTable(MemberTable):
         """The columns in `unit` together name a unit. `if_repeated` is the advice for a member with two rows in one."""
         super().__init__(data)
         self.unit_columns = unit
-        units, members = np.column_stack([data.labels(column) for column in unit]), data.labels(member)
+        units = np.column_stack([data.labels(column) for column in unit])
+        members = data.labels(member)
         self.unit_of = np.unique(units, axis=0, return_inverse=True)[1].ravel()
         unit_name = " and ".join(f"'{column}'" for column in unit)
         names, member_of = np.unique(members, return_inverse=True)

@@ -130,7 +130,8 @@ class Interval:
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self.lower, self.upper = _columns(lower), _columns(upper)
+        self.lower = _columns(lower)
+        self.upper = _columns(upper)
         if self.lower.ndim != 2 or self.lower.shape != self.upper.shape:
             raise InputError(
                 f"Interval got bounds of shapes {self.lower.shape} and {self.upper.shape}. "

@@ -151,7 +151,8 @@ class Model:
     def blocks(self, data: Table) -> list[Block]:
         """Optional: split the data into blocks in a way of your own. The split must not depend on outcomes."""
         data.require_apart(self.outcomes, [*self.covariates, *([self.group] if self.group else [])])
-        outcomes, covariates = data.matrix(self.outcomes), data.matrix(self.covariates)
+        outcomes = data.matrix(self.outcomes)
+        covariates = data.matrix(self.covariates)
         groups = np.full(len(data), "all") if self.group is None else data.labels(self.group)
         rows = {str(name): np.flatnonzero(groups == name) for name in np.unique(groups)}
         return [
@@ -273,7 +274,8 @@ def coefficients(theta: Theta, prefix: str, columns: Sequence[str]) -> Floats:
 
 def least_squares(x: Floats, y: Floats) -> tuple[float, list[float], float]:
     """The constant, the slopes and the residuals' standard deviation, whatever the columns' units."""
-    centre, scale = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    centre = x.mean(axis=0)
+    scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
     slopes = np.linalg.lstsq((x - centre) / scale, y - y.mean())[0] / scale
     return float(y.mean() - centre @ slopes), slopes.tolist(), float(np.std(y - x @ slopes))
 

@@ -141,7 +141,8 @@ def _import(name: str, folder: Path | None, key: str = "the job") -> tuple[Modul
             sys.path.remove(str(folder))
     if folder is None:
         return module, {}
-    sources, seen = {}, set()
+    sources = {}
+    seen = set()
     pending = [module, *(sys.modules[new] for new in set(sys.modules) - before)]
     while pending:
         used = pending.pop()

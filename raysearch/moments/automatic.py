@@ -30,7 +30,8 @@ class AutomaticFeatures:
     """
 
     def __init__(self, law: Law, theta: Theta, cached: CachedBlock) -> None:
-        block, self._cell_of = cached.block, cached.cell_of
+        block = cached.block
+        self._cell_of = cached.cell_of
         width = block.outcomes.shape[1]
         self._names = block.named_outcomes()
         self._pairs = list(itertools.combinations(range(width), 2)) if width <= _MOST_OUTCOMES_IN_PAIRS else []
@@ -41,7 +42,8 @@ class AutomaticFeatures:
             _unions[cached] = unions_for(law, cached, np.unique(self._support, axis=0))
         self._unions = _unions[cached] if self.is_sharp else None
         if self._support is None:
-            cells, at_once = cached.x[cached.cell_starts[:-1]], _ROWS_AT_ONCE // len(cached.common_shocks)
+            cells = cached.x[cached.cell_starts[:-1]]
+            at_once = _ROWS_AT_ONCE // len(cached.common_shocks)
             parts = [
                 _locate(law, theta, cells[first : first + at_once], cached.common_shocks, width)
                 for first in range(0, len(cells), at_once)
@@ -80,7 +82,8 @@ def _without_silence(ends: Floats) -> Floats:
     """
     least, greatest = ends
     is_silent = (least == least.min(axis=1, keepdims=True)) & (greatest == greatest.max(axis=1, keepdims=True))
-    shocks, silent = least.shape[1], is_silent.sum(axis=1, keepdims=True)
+    shocks = least.shape[1]
+    silent = is_silent.sum(axis=1, keepdims=True)
     if not (applies := (silent > 1) & (silent < shocks)).any():
         return ends
     ordered = np.sort(np.where(is_silent & applies, np.inf, ends), axis=2)
@@ -91,7 +94,8 @@ def _without_silence(ends: Floats) -> Floats:
 def _discrete(
     names: Sequence[str], support: Floats, pairs: Sequence[tuple[int, int]], unions: Flags | None, outcomes: Floats
 ) -> Columns:
-    least, width = support.min(axis=0), np.ptp(support, axis=0)
+    least = support.min(axis=0)
+    width = np.ptp(support, axis=0)
     scaled = (outcomes - least) / np.where(width > 0, width, 1.0)
     parts = [Columns(names, outcomes)]
     if len(support) > _MOST_INDICATORS:
@@ -105,5 +109,6 @@ def _discrete(
 
 
 def _products(names: Sequence[str], pairs: Sequence[tuple[int, int]], values: Floats) -> Columns:
-    first, second = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    first = [pair[0] for pair in pairs]
+    second = [pair[1] for pair in pairs]
     return Columns([f"{names[a]} times {names[b]}" for a, b in pairs], values[:, first] * values[:, second])

@@ -27,14 +27,20 @@ class CountedBlock:
         self, cached: CachedBlock, laws: Laws, instruments: Floats, whitening: Floats, by_binomials: bool
     ) -> None:
         """`instruments` has a row for each cell. `by_binomials` takes no longer for larger cells."""
-        self._cached, self._laws, self._instruments, self._by_binomials = cached, laws, instruments, by_binomials
-        self._cells, sizes, sets = laws.law_of_sets(), np.diff(laws.starts), np.arange(len(laws.chances))
+        self._cached = cached
+        self._laws = laws
+        self._instruments = instruments
+        self._by_binomials = by_binomials
+        self._cells = laws.law_of_sets()
+        sizes = np.diff(laws.starts)
+        sets = np.arange(len(laws.chances))
         totals = np.cumsum(laws.chances)
         self._cumulative = totals - (totals - laws.chances)[laws.law_starts[self._cells]]
         self._is_open = sizes > 1
         extremes = sum_extremes_by_sample(laws.values, laws.starts, sets, len(sets))
         self._sure, self._open = extremes[0] * ~self._is_open[:, None], extremes * self._is_open[:, None]
-        options, count = np.repeat(self._is_open, sizes), int(self._is_open.sum())
+        options = np.repeat(self._is_open, sizes)
+        count = int(self._is_open.sum())
         self._white = np.zeros((2, count, whitening.shape[1]))
         if self._white.size:
             joint = instruments[np.repeat(self._cells, sizes)[options], : len(whitening) // laws.values.shape[1]]
@@ -44,7 +50,8 @@ class CountedBlock:
 
     def draw(self, samples: range) -> tuple[Sums, Ints]:
         """The sums of these samples, and how many observations of each have no equilibrium."""
-        cached, laws = self._cached, self._laws
+        cached = self._cached
+        laws = self._laws
         if self._by_binomials:
             counts = count_by_binomials(
                 cached.cell_uniforms(samples, int(np.diff(laws.law_starts).max())),
@@ -63,7 +70,8 @@ class CountedBlock:
         sure = summed(self._instruments, self._sure)
         raw = np.zeros((2, *sure.shape))
         if self._is_open.any():
-            rising, falling = np.maximum(self._instruments, 0.0), np.minimum(self._instruments, 0.0)
+            rising = np.maximum(self._instruments, 0.0)
+            falling = np.minimum(self._instruments, 0.0)
             raw[:] = [summed(rising, own) + summed(falling, other) for own, other in (self._open, self._open[::-1])]
         assert laws.silent is not None
         return Sums(sure, raw, counts[:, self._is_open] @ self._white), (counts @ laws.silent).astype(np.int64)

@@ -21,7 +21,8 @@ _DRAWS_A_PILOT = 2
 _BATCH = (2**17, 32)  # the most simulated observations, and the most draws, that are made at once
 _BATCH_OF_COUNTS = (2**18, 250)  # a draw that only counts sets is far cheaper
 # From so many observations in a cell and in all, it is quicker to draw a cell's counts than its observations
-_LARGE_CELLS, _LARGE_SAMPLE = 500, 10_000
+_LARGE_CELLS = 500
+_LARGE_SAMPLE = 10_000
 
 
 class MomentDesign:
@@ -31,7 +32,8 @@ class MomentDesign:
 
     def __init__(self, law: Law, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
         """`settings` are those of the part of the test that uses moments."""
-        self.blocks, self.settings = blocks, settings
+        self.blocks = blocks
+        self.settings = settings
         self.size = sum(cached.size for cached in blocks)
         self.law = law.with_covariates([cached.x for cached in blocks])
         self.pilots = max(settings.covariance_samples, 2, min(math.ceil(_PILOT_ROWS / self.size), _MOST_PILOTS))
@@ -64,7 +66,8 @@ class MomentDesign:
 
     def _build_catalogue(self, features: tuple[str, ...], joint: bool, is_sharp: bool) -> Catalogue:
         sizes = np.concatenate([np.diff(cached.cell_starts) for cached in self.blocks])
-        cell_starts, omitted = np.append(0, np.cumsum(sizes)), self.settings.omit_features
+        cell_starts = np.append(0, np.cumsum(sizes))
+        omitted = self.settings.omit_features
         return Catalogue(features, self._columns, cell_starts, omitted, joint, self.by_cell, is_sharp)
 
     def instruments_by_block(self, catalogue: Catalogue) -> list[Floats]:

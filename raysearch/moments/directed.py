@@ -36,7 +36,9 @@ class DirectedStatistic:
     """Where combinations would not pay, it is the `plain` moment statistic at the whole of α."""
 
     def __init__(self, design: DirectedDesign, theta: Theta) -> None:
-        self._design, self._theta, self.batch_size = design, theta, design.batch_size
+        self._design = design
+        self._theta = theta
+        self.batch_size = design.batch_size
         self.plain = MomentStatistic(design, theta)
 
     @functools.cached_property
@@ -67,12 +69,11 @@ class DirectedStatistic:
 
     def misses(self) -> Misses:
         """The guard's, and after its single ones a pair for each target. Far outside, those would not pay."""
-        shared, pairs = self.plain.misses(), np.full((len(self._design.targets.names), 2), -1.0)
+        shared = self.plain.misses()
+        pairs = np.full((len(self._design.targets.names), 2), -1.0)
         if shared.gauge <= FAR_OUTSIDE and self.guard:
-            shared, pairs = (
-                self.guard.misses(),
-                (self.guard.further_misses(self.guard.observed_sums)[:, 0] / self._units).T,
-            )
+            shared = self.guard.misses()
+            pairs = (self.guard.further_misses(self.guard.observed_sums)[:, 0] / self._units).T
         return Misses.of(shared.joint, np.append(shared.single, pairs))
 
     def calibration(self) -> Calibration:
@@ -83,11 +84,13 @@ class DirectedStatistic:
         """In place of this empty tally, the guard's with each target's."""
         if self.guard is None:
             return tally
-        own, of_targets = at_share(tally.settings, 1 - GUARD_SHARE), {}
+        own = at_share(tally.settings, 1 - GUARD_SHARE)
+        of_targets = {}
         values = self.guard.further_misses(self.guard.observed_sums).max(axis=(0, 1), initial=0.0)
         for name, value, unit in zip(self._design.targets.names, values.tolist(), self._units.tolist(), strict=True):
             spread = 0.0 if self._design.screens_draw else _SPREAD / unit
             calibration = Calibration(Misses.of((), [value / unit]).margin, unit, spread)
             of_targets[name] = Tally(own, value, tally.part, (1 - GUARD_SHARE) * tally.share), calibration
-        settings, share = at_share(tally.settings, GUARD_SHARE), GUARD_SHARE * tally.share
+        settings = at_share(tally.settings, GUARD_SHARE)
+        share = GUARD_SHARE * tally.share
         return GuardedTally(settings, tally.statistic, tally.part, share, None, tally.is_last, of_targets=of_targets)

@@ -30,7 +30,8 @@ def with_directions(moments: MomentStatistic, targets: Targets, theta: Theta) ->
         slopes, gradients = find_slopes(functools.partial(_means, moments), targets, theta)
     except (NumericalError, ModelError, np.linalg.LinAlgError):
         return None
-    ranges, free = moments.whitened.ranges, slopes.shape[1]
+    ranges = moments.whitened.ranges
+    free = slopes.shape[1]
     ridge = _RIDGE * np.eye(free)
     weighted = slopes / (1 + ((ranges.high - ranges.low) / _USUAL) ** 2)[:, None]  # selection can move some far
     directions = weighted @ np.linalg.solve(slopes.T @ weighted + ridge, gradients.T)
@@ -47,13 +48,16 @@ def with_directions(moments: MomentStatistic, targets: Targets, theta: Theta) ->
 
 def _means(moments: MomentStatistic, theta: Theta) -> Floats:
     """Of the whitened moments, if the data came from another θ under a uniform selection."""
-    design, count = moments.design, moments.catalogue.joint_instruments
+    design = moments.design
+    count = moments.catalogue.joint_instruments
     pilots = int(np.clip(round(_ROWS / design.size), 1, design.pilots))
     total = np.zeros((count, len(moments.catalogue.features)))
     for block, instruments in zip(moments.blocks, moments.instruments, strict=True):
-        block, is_exact = block.predicting_at(theta), design.law.has_probabilities
+        block = block.predicting_at(theta)
+        is_exact = design.law.has_probabilities
         for laws in [block.exact_laws()] if is_exact else block.simulated_laws(design.pilots, pilots):
-            of_laws, options = instruments[laws.cells, :count].T * laws.counts, np.diff(laws.starts)
+            of_laws = instruments[laws.cells, :count].T * laws.counts
+            options = np.diff(laws.starts)
             weights = np.repeat(of_laws, laws.options(), axis=1) * np.repeat(laws.chances / options, options)
             total += weights @ laws.values
     return total.ravel() @ moments.whitened.matrix / (_STEP * math.sqrt(design.size))

@@ -14,7 +14,8 @@ MOST_JOINT_MOMENTS = 120  # a sum of squares loses power with each further term,
 _MOST_JOINT_WITH_PRODUCTS = 40
 _TAIL_SHARES = (0.5, 0.2, 0.05)
 _LEAST_ROWS_IN_A_TAIL = 8
-_MOST_MOMENTS_OF_CELLS, _LEAST_ROWS_IN_A_CELL = 200, 20
+_MOST_MOMENTS_OF_CELLS = 200
+_LEAST_ROWS_IN_A_CELL = 20
 _TRIMMED_SHARE = 0.01
 _MOST_COLUMNS_IN_PRODUCTS = 4
 
@@ -44,7 +45,8 @@ def build_instruments(columns: dict[str, Floats], cell_starts: Ints, features: i
 
     The columns have a row for each observation. `with_cells` adds an indicator of each distinct row, if those are few.
     """
-    firsts, counts = cell_starts[:-1], np.diff(cell_starts)
+    firsts = cell_starts[:-1]
+    counts = np.diff(cell_starts)
 
     def by_cell(named: Iterable[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
         return [(suffix, values[firsts]) for suffix, values in named]

@@ -51,7 +51,8 @@ def products(values: Floats, instruments: Floats) -> Floats:
 
 def _joint_covariance(laws: Laws, deviations: Floats, instruments: Floats) -> Floats:
     """Instruments are constant within a law, so its covariance is a Kronecker product of theirs and the features'."""
-    count, features = instruments.shape[1], deviations.shape[1]
+    count = instruments.shape[1]
+    features = deviations.shape[1]
     of_features = squares_by_law(deviations, laws.option_starts()).reshape(len(instruments), -1)
     if count > _MANY_TIMES * features:  # the products of instruments would be the larger array by far
         weighted = (of_features.T * laws.counts)[:, None]
@@ -75,10 +76,13 @@ class Expectations:
         self._catalogue = catalogue
         # Pilots vary too little about their own mean, and that mean has an error of its own.
         self._inflation = 1.0 if pilots is None else np.sqrt((pilots + 1) / (pilots - 1))
-        features, joint = len(catalogue.features), catalogue.joint_instruments
+        features = len(catalogue.features)
+        joint = catalogue.joint_instruments
         shape = (catalogue.instruments.values.shape[1], features)
-        self._means, self._variances = np.zeros((3, *shape)), np.zeros((3, *shape))
-        self._fourths, self._squared_means = np.zeros(features), np.zeros(features)
+        self._means = np.zeros((3, *shape))
+        self._variances = np.zeros((3, *shape))
+        self._fourths = np.zeros(features)
+        self._squared_means = np.zeros(features)
         self._covariance = np.zeros((joint * features, joint * features))
         self._several: list[tuple[Laws, Floats]] = []  # laws that have a set of several options, with instruments
         self._size = 0.0
@@ -86,7 +90,8 @@ class Expectations:
     def add(self, laws: Laws, instruments: Floats) -> None:
         """`instruments` has a row for each law."""
         means, variances, fourths, deviations = describe_laws(*laws[:4])
-        several, counts = laws.options() > np.diff(laws.law_starts), laws.counts[:, None]
+        several = laws.options() > np.diff(laws.law_starts)
+        counts = laws.counts[:, None]
         sides = [(instruments, slice(None))]
         if several.any():  # a negative instrument turns a least value into a greatest one
             sides = [(np.maximum(instruments, 0), slice(None)), (np.minimum(instruments, 0), slice(2, None, -1))]
@@ -104,7 +109,8 @@ class Expectations:
 
     def _squared_jumps(self) -> Floats:
         """For each moment, the square of what one observation typically adds when it adds anything."""
-        variance, magnitude = self._variances[MIDDLE, 0], self._squared_means / self._size
+        variance = self._variances[MIDDLE, 0]
+        magnitude = self._squared_means / self._size
         jumps = self._fourths / np.maximum(variance, 1e-300)
         jumps = np.where(jumps > _CONSTANT**2 * magnitude, jumps, np.where(magnitude > 0, magnitude, 1.0))
         return np.outer(self._catalogue.instruments.squared_jumps, jumps).ravel()
@@ -123,7 +129,8 @@ class Expectations:
         Extremes are taken after whitening: the extremes of the raw features would not bound a whitened one tightly.
         """
         used = self._catalogue.joint
-        covariance, jumps = self._covariance[np.ix_(used, used)], self._squared_jumps()[used]
+        covariance = self._covariance[np.ix_(used, used)]
+        jumps = self._squared_jumps()[used]
         floor = jumps * (_JOINT_FLOOR + _SINGLE_FLOOR / (1 + np.diag(covariance) / jumps / _FEW_EVENTS))
         root = np.linalg.cholesky(covariance + np.diag(floor))
         inverse = solve_triangular(root, np.eye(len(used)), lower=True, check_finite=False)
@@ -143,7 +150,8 @@ class Expectations:
 
         `of_joint` has the same weights as rows, for the joint moments alone.
         """
-        from_floor, count = of_joint**2 @ floor, matrix.shape[1]
+        from_floor = of_joint**2 @ floor
+        count = matrix.shape[1]
         means = np.tile(self._means[MIDDLE].ravel()[: len(matrix)] @ matrix, (3, 1))
         variances = np.tile(1 - from_floor, (3, 1))
         for laws, instruments in self._several:

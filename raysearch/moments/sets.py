@@ -62,7 +62,9 @@ class FeaturedBlock:
     """A model's features on one block at one θ."""
 
     def __init__(self, law: Law, theta: Theta, cached: CachedBlock) -> None:
-        self._law, self._theta, self.cached = law, theta, cached
+        self._law = law
+        self._theta = theta
+        self.cached = cached
         self._predicted_at = theta
         self._automatic = None if law.has_features else AutomaticFeatures(law, theta, cached)
         observations = self._spread(len(cached.common_shocks))
@@ -137,8 +139,10 @@ class FeaturedBlock:
 
     def simulated_laws(self, pilots: int, used: int | None = None) -> Iterator[Laws]:
         """Each observation's law, as equally likely sets: those of its `pilots`, or of the first that are `used`."""
-        size, used = self.cached.size, used or pilots
-        shocks, at_once = self.cached.pilot_shocks(pilots).reshape(size, pilots, -1), max(_ROWS_AT_ONCE // used, 1)
+        size = self.cached.size
+        used = used or pilots
+        shocks = self.cached.pilot_shocks(pilots).reshape(size, pilots, -1)
+        at_once = max(_ROWS_AT_ONCE // used, 1)
         for first in range(0, size, at_once):
             observations = np.arange(first, min(first + at_once, size))
             rows = np.repeat(observations, used)
@@ -162,7 +166,8 @@ class FeaturedBlock:
         sets, probabilities = self._law.probabilities(self._predicted_at, self.cached.x[firsts])
         cells, kinds = np.nonzero(probabilities)
         values, starts = self.of_sets(Discrete(sets.support, sets.allowed[kinds]), firsts[cells])
-        law_starts, counts = np.searchsorted(cells, np.arange(len(firsts) + 1)), np.diff(self.cached.cell_starts) + 0.0
+        law_starts = np.searchsorted(cells, np.arange(len(firsts) + 1))
+        counts = np.diff(self.cached.cell_starts) + 0.0
         silent = np.zeros(len(kinds), dtype=bool) if sets.no_equilibrium is None else sets.no_equilibrium[kinds]
         return Laws(values, starts, probabilities[cells, kinds], law_starts, np.arange(len(firsts)), counts, silent)
 
@@ -172,7 +177,8 @@ class FeaturedBlock:
         The observed outcomes are tried too, since a peak matters most where they lie. They only decide whether there is
         an error, which is never a rejection.
         """
-        observed, observations = self.cached.block.outcomes, self._spread(len(self.cached.common_shocks))
+        observed = self.cached.block.outcomes
+        observations = self._spread(len(self.cached.common_shocks))
         box = self._intervals(observations, self.cached.common_shocks)
         marks = landmarks(box, observed, _INNER_POINTS)
         self._require_within_corners(box, observations, inner_points(box, marks, _INNER_POINTS))
@@ -184,7 +190,8 @@ class FeaturedBlock:
     def _require_within_corners(self, box: Interval, observations: Ints, points: Floats) -> None:
         """`points` is (points, rows of the box, outcomes)."""
         values, starts = self.of_sets(box, observations)
-        least, greatest = np.minimum.reduceat(values, starts[:-1]), np.maximum.reduceat(values, starts[:-1])
+        least = np.minimum.reduceat(values, starts[:-1])
+        greatest = np.maximum.reduceat(values, starts[:-1])
         inner = self.values(points.reshape(-1, points.shape[2]), np.tile(observations, len(points)))
         if (turns := lies_beyond(inner.reshape(len(points), *least.shape), least, greatest).any(axis=(0, 1))).any():
             raise InputError(

@@ -16,7 +16,8 @@ from raysearch.support.arrays import Floats
 
 Means = Callable[[Theta], Floats]  # the whitened means, in units of the change that a step should make
 _FIRST_SHARE, _LEAST_SIZE = 0.1, 0.5  # the first steps are this share of a parameter, or of this if that is smaller
-_MOST_PASSES, _MOST_STRETCH = 8, 30.0
+_MOST_PASSES = 8
+_MOST_STRETCH = 30.0
 _ABOUT_RIGHT = 5.0  # a pass that changes no axis by a larger factor leaves them about right
 
 
@@ -72,7 +73,9 @@ def _one_sided(means: Means, targets: Targets, centre: Theta, at_centre: Floats,
 
 def _clear_of_bounds(targets: Targets, theta: Theta, axes: Floats) -> Theta:
     """A θ nearby, from which a step along any axis stays within the bounds."""
-    (lower, upper), point, reach = targets.bounds, targets.point(theta), np.abs(axes).max(axis=1)
+    lower, upper = targets.bounds
+    point = targets.point(theta)
+    reach = np.abs(axes).max(axis=1)
     wanted = np.clip(point, lower + reach, upper - reach) - point
     if not (near := wanted != 0).any():
         return theta

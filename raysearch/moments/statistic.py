@@ -42,8 +42,10 @@ class MomentStatistic:
     """
 
     def __init__(self, design: MomentDesign, theta: Theta) -> None:
-        self.design, self.batch_size = design, design.batch_size
-        self.settings, law = design.settings, design.law
+        self.design = design
+        self.batch_size = design.batch_size
+        self.settings = design.settings
+        law = design.law
         self.blocks = design.featured(theta)
         self.catalogue = design.catalogue_for(self.blocks)
         for block in self.blocks:
@@ -62,7 +64,8 @@ class MomentStatistic:
             self.whitened = expectations.whitened()
         except np.linalg.LinAlgError:
             raise NumericalError("The features' covariance overflowed. Bound the parameters.") from None
-        self._exact, self._by_binomials = exact if design.counts_sets else [], design.by_binomials
+        self._exact = exact if design.counts_sets else []
+        self._by_binomials = design.by_binomials
         single = -float(ndtri(_TAIL / 2 / len(self.catalogue.single)))
         self.typical_critical_value = single
         if len(self.catalogue.joint):
@@ -82,13 +85,15 @@ class MomentStatistic:
     def with_further(self, whitened: Whitened, settings: TestSettings) -> "MomentStatistic":
         """The same statistic under other `settings`. `whitened` has combinations after its own, which it draws too."""
         other = self._variant()
-        other.whitened, other.settings = whitened, settings
+        other.whitened = whitened
+        other.settings = settings
         return other
 
     def on_shared_samples(self) -> "MomentStatistic":
         """The same statistic, drawn on the samples that transport draws, so that the two have their true joint law."""
         other = self._variant()
-        other._exact, other._by_binomials = self._exact if self.settings.reference == "exact" else [], False
+        other._exact = self._exact if self.settings.reference == "exact" else []
+        other._by_binomials = False
         return other
 
     def _sums(self, values: Floats, starts: Ints, instruments: Floats, samples: int) -> Sums:
@@ -135,7 +140,8 @@ class MomentStatistic:
 
     def _sums_of_runs(self, place: int, outcomes: Floats, starts: Ints) -> Sums:
         """Of a block's outcomes, where each run between two `starts` is of equal observations."""
-        block, firsts = self.blocks[place], starts[:-1]
+        block = self.blocks[place]
+        firsts = starts[:-1]
         values = block.values(outcomes[firsts], firsts) * np.diff(starts)[:, None]
         by_cell = np.add.reduceat(values, np.searchsorted(firsts, block.cached.cell_starts[:-1]))
         sure = (self.instruments[place].T @ by_cell).reshape(1, -1)
@@ -221,7 +227,8 @@ class MomentStatistic:
     @functools.cached_property
     def unit(self) -> float:
         """The distance at which θ is rejected: from the test's own draws where they are cheap, and else roughly."""
-        critical, settings = self.typical_critical_value, self.settings
+        critical = self.typical_critical_value
+        settings = self.settings
         if self.design.screens_draw:
             drawn = [draw.upper for draw in self.draws(Level(0.0), range(settings.draws))]
             critical = float(critical_values(drawn, critical, settings))

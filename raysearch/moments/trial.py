@@ -26,8 +26,10 @@ def _try_block(block: FeaturedBlock, name: str) -> None:
     shocks = block.cached.common_shocks
     observations = np.arange(len(shocks)) * block.cached.size // len(shocks)
     sets = as_listed(block.predict(observations, shocks))
-    outcomes, owners = sets.outcomes, observations[sets.owners()]
-    whole, kept = block.values(outcomes, owners), slice(len(outcomes) // 3, None, 2)
+    outcomes = sets.outcomes
+    owners = observations[sets.owners()]
+    whole = block.values(outcomes, owners)
+    kept = slice(len(outcomes) // 3, None, 2)
     if not np.allclose(block.values(outcomes[kept], owners[kept]), whole[kept], 1e-8, 1e-10 * np.abs(whole).max()):
         raise InputError(
             f"{name}.features gives a row values that depend on the other rows, or on chance. That would make the "

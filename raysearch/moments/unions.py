@@ -24,8 +24,10 @@ _REACHES = (0.5, 0.95, 0.95)  # of the θ that are tried, around the model's def
 
 def core_unions(sets: Iterable[frozenset[int]], outcomes: int) -> list[frozenset[int]]:
     """The connected unions, less those that say what one outcome's indicator, or another union's, says already."""
-    everything, sets = frozenset(range(outcomes)), {own for own in sets if 1 < len(own) < outcomes}
-    found, latest = set(sets), set(sets)
+    everything = frozenset(range(outcomes))
+    sets = {own for own in sets if 1 < len(own) < outcomes}
+    found = set(sets)
+    latest = set(sets)
     while latest and len(found) < 100 * _MOST_UNIONS:
         latest = {union | own for union in latest for own in sets if union & own} - found
         found |= latest
@@ -38,9 +40,11 @@ def core_unions(sets: Iterable[frozenset[int]], outcomes: int) -> list[frozenset
 
 def unions_for(law: Law, cached: CachedBlock, points: np.ndarray) -> Flags:
     """Which of the distinct outcomes `points` each union holds, as (points, unions). It is the same for every θ."""
-    defaults, rng = {name: own.start for name, own in law.parameters.items()}, np.random.default_rng(0)
+    defaults = {name: own.start for name, own in law.parameters.items()}
+    rng = np.random.default_rng(0)
     x = np.repeat(cached.x[np.linspace(0, cached.size - 1, _ROWS_TRIED).astype(int)], len(cached.common_shocks), axis=0)
-    shocks, sets = np.tile(cached.common_shocks, (_ROWS_TRIED, 1)), set[frozenset[int]]()
+    shocks = np.tile(cached.common_shocks, (_ROWS_TRIED, 1))
+    sets = set[frozenset[int]]()
     for theta in [defaults, *(own for reach in _REACHES for own in nearby(law, defaults, rng, reach))]:
         with contextlib.suppress(NumericalError, ModelError):  # a missing union costs only power
             predicted = law.predict(theta, x, shocks, points.shape[1])

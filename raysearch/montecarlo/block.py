@@ -21,9 +21,13 @@ class CachedBlock:
         self, block: Block, number: int, seed: int, reference: str, distribution: str, keeps_draws: bool
     ) -> None:
         """`block` is in canonical order, so reference points meet observations in an order set by covariates alone."""
-        self.block, self.number, self.seed = block, number, seed
-        self.size, self.x = len(block), block.covariates
-        self._reference, self._distribution = reference, distribution
+        self.block = block
+        self.number = number
+        self.seed = seed
+        self.size = len(block)
+        self.x = block.covariates
+        self._reference = reference
+        self._distribution = distribution
         self._streams = DrawStreams(seed, number)
         self._pilots = np.empty((0, block.shocks))
         self._kept: dict[tuple[str, range], Floats] | None = {} if keeps_draws else None

@@ -40,7 +40,8 @@ class DrawStreams:
     """The `DRAW` streams of one block. Seeding one costs as much as a thousand normals, so their states are kept."""
 
     def __init__(self, seed: int, block: int) -> None:
-        self._seed, self._block = seed, block
+        self._seed = seed
+        self._block = block
         self._generator = stream(seed, Purpose.DRAW, block)
         self._state = dict(self._generator.bit_generator.state)
         self._words = np.zeros((0, 4), dtype=np.uint64)

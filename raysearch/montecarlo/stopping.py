@@ -115,7 +115,8 @@ class Tally:
         self.no_equilibrium += draw.no_equilibrium
         if not math.isnan(draw.exact):
             self.largest_exact = sorted([*self.largest_exact, draw.exact])[-self.needed :]
-        left, alpha = self.settings.draws - self.draws, self.settings.alpha
+        left = self.settings.draws - self.draws
+        alpha = self.settings.alpha
         if self.settings.stopping == "betting":
             current = wealth(alpha, self.draws, self.exceedances)
             self.best_wealth = max(self.best_wealth, current)

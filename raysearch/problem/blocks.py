@@ -32,11 +32,13 @@ def _with_positions(blocks: list[Block], table: Table) -> list[Block]:
     """
     sizes = [len(block) for block in blocks]
     rows = [np.reshape(block.rows, (len(block), -1)) for block in blocks if block.rows is not None]
-    positions, count = np.arange(sum(sizes)), sum(sizes)
+    positions = np.arange(sum(sizes))
+    count = sum(sizes)
     if len(rows) == len(blocks):
         firsts = np.concatenate([own.min(axis=1) for own in rows])
         if all(own.shape[1] == 1 for own in rows):
-            positions, count = np.flatnonzero(table.is_kept)[firsts], len(table.is_kept)
+            positions = np.flatnonzero(table.is_kept)[firsts]
+            count = len(table.is_kept)
         else:
             positions = np.unique(firsts, return_inverse=True)[1]
     by_block = np.split(positions, np.cumsum(sizes)[:-1])

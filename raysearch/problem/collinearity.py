@@ -51,7 +51,9 @@ def _dependent(columns: dict[str, Floats]) -> Iterator[tuple[str, list[str]]]:
     sizes = np.array([np.linalg.norm(column) for column in columns.values()])
     scaled = np.column_stack(list(columns.values())) / np.where(sizes > 0, sizes, 1.0)
     errors = rounding_error(1.0, np.linalg.norm(scaled - scaled.mean(axis=0), axis=0)) + _SOLVER_ERROR
-    compact, names, kept = np.asarray(np.linalg.qr(scaled, mode="r")), list(columns), list[int]()
+    compact = np.asarray(np.linalg.qr(scaled, mode="r"))
+    names = list(columns)
+    kept = list[int]()
     for place, name in enumerate(names):
         weights = np.linalg.lstsq(compact[:, kept], compact[:, place])[0]
         residual = np.linalg.norm(compact[:, place] - compact[:, kept] @ weights)

@@ -10,7 +10,9 @@ MOST_BLOCK_SIZE = 100_000  # under transport
 MOST_DISTINCT, MOST_OBSERVATIONS = 1_000_000, 10_000_000  # under moments
 
 # Python with its libraries, and then so much for each number of the data, with room for shocks and moments
-_IDLE_BYTES, _BYTES_A_NUMBER, _SPARE_COLUMNS = 550e6, 250, 16
+_IDLE_BYTES = 550e6
+_BYTES_A_NUMBER = 250
+_SPARE_COLUMNS = 16
 _BYTES_A_MERGED_NUMBER = 50
 
 
@@ -22,7 +24,8 @@ def _rows_held(law: Law, blocks: Sequence[Block]) -> int:
 
 def require_within_limits(law: Law, blocks: Sequence[Block], uses_transport: bool) -> None:
     """Refuse a sample that is too large, before any long work."""
-    size, largest = sum(map(len, blocks)), max(blocks, key=len)
+    size = sum(map(len, blocks))
+    largest = max(blocks, key=len)
     if size > MOST_OBSERVATIONS:
         raise InputError(
             f"There are {size:,} observations, and the limit is {MOST_OBSERVATIONS:,}. Take a random sample."
@@ -44,7 +47,8 @@ def require_within_limits(law: Law, blocks: Sequence[Block], uses_transport: boo
 
 def worker_bytes(law: Law, blocks: Sequence[Block], uses_transport: bool) -> int:
     """A generous estimate of one worker's memory."""
-    size, numbers = sum(map(len, blocks)), sum(block.covariates.size + block.outcomes.size for block in blocks)
+    size = sum(map(len, blocks))
+    numbers = sum(block.covariates.size + block.outcomes.size for block in blocks)
     held = size if uses_transport else _rows_held(law, blocks)
     of_held = _BYTES_A_NUMBER * (numbers / size + _SPARE_COLUMNS) * held
     return int(_IDLE_BYTES + of_held + _BYTES_A_MERGED_NUMBER * (numbers / size + 1) * (size - held))

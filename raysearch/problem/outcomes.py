@@ -30,7 +30,8 @@ _FAR_STEPS = (3.0, 30.0, 1e3, 1e6)  # of one parameter, in its own size
 _MOST_LISTED_VALUES = 64  # a model that never predicts more distinct values of an outcome is taken to predict no other
 _FEW_OBSERVATIONS = 0.2  # as a share. If more lie beyond a cap, it is rather a threshold above which values are exact
 _MOST_BLOCKS_SEARCHED = 50
-_SHOWN_VALUES, _MOST_VALUES_CITED = 12, 1000
+_SHOWN_VALUES = 12
+_MOST_VALUES_CITED = 1000
 
 
 def with_predictable_outcomes(law: Law, theta: Theta, blocks: Sequence[Block], table: Table) -> list[Block]:
@@ -39,7 +40,8 @@ def with_predictable_outcomes(law: Law, theta: Theta, blocks: Sequence[Block], t
     Raises an InputError for an outcome outside a support that is the same at every θ. Other kinds of prediction prove
     no such thing, so an outcome that is reached at none of many θ only adds a warning to the table.
     """
-    found, rng = [], np.random.default_rng(0)
+    found = []
+    rng = np.random.default_rng(0)
     thetas = [theta, *nearby(law, theta, rng, _NEAR_STEP)]
     for number, block in enumerate(blocks):
         if predictions := list(_predictions(law, thetas, block, rng)):
@@ -95,7 +97,8 @@ def _rounded(outcomes: Floats, usual: Sequence[Floats]) -> Floats:
 
 
 def _require_support(block: Block, support: Floats, table: Table) -> None:
-    allowed, starts = set(map(tuple, support.tolist())), runs_of_equal_rows(block.outcomes)
+    allowed = set(map(tuple, support.tolist()))
+    starts = runs_of_equal_rows(block.outcomes)
     outside = np.repeat([tuple(own) not in allowed for own in block.outcomes[starts[:-1]].tolist()], np.diff(starts))
     if outside.any():
         points = [", ".join(f"{value:.10g}" for value in point) for point in sorted(allowed)]
@@ -111,7 +114,8 @@ def _require_support(block: Block, support: Floats, table: Table) -> None:
 
 def _doubt_unreached(law: Law, theta: Theta, block: Block, near: Sequence[Prediction], table: Table) -> None:
     """θ goes further and further out, one parameter at a time, until every outcome has been predicted."""
-    reach, rng = _Reach(block.outcomes), np.random.default_rng(0)
+    reach = _Reach(block.outcomes)
+    rng = np.random.default_rng(0)
     for sets in near:
         reach.add(sets)
     past_a_cap = reach.unreached() & _past_a_cap(block.outcomes, near)
@@ -188,10 +192,12 @@ class _Reach:
 
 def _report(table: Table, block: Block, flags: Flags, problem: str, fix: str, refuses: bool) -> None:
     """Refuse or warn, with the file's rows if the block's outcomes are columns as they were read."""
-    names, outcomes = block.named_outcomes(), block.outcomes[flags]
+    names = block.named_outcomes()
+    outcomes = block.outcomes[flags]
     if all(name in table.read_as_numbers for name in names):
         read = np.column_stack([table.read_as_numbers[name] for name in names])
-        rows, spread = np.zeros(len(read), dtype=bool), read.std(axis=0)
+        rows = np.zeros(len(read), dtype=bool)
+        spread = read.std(axis=0)
         for outcome in np.unique(outcomes, axis=0)[:_MOST_VALUES_CITED]:
             rows |= (np.abs(read - outcome) <= rounding_error(outcome, spread)).all(axis=1)
         if rows.any():

@@ -165,7 +165,8 @@ class Problem:
 
     def outset(self, best_fit: Mapping[str, float] | None = None) -> Outset:
         """What the search is given: the starts, the `best_fit` or else the model's guess, and its defaults."""
-        space, starts = self.space, self.starts()
+        space = self.space
+        starts = self.starts()
         defaults = {name: parameter.start for name, parameter in self.law.parameters.items()}
         guesses: list[np.ndarray] = []
         for values in (best_fit or self.law.guess(self.blocks), defaults):

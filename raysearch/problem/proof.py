@@ -80,7 +80,8 @@ def _of_law(inputs: EstimatorRecipe, law: Law, theta: Theta) -> Iterator[tuple[s
         yield "inequalities", law.stated_moments(theta, observed_rows(inputs.data, block)).values[:_ROWS]
         return
     rows = np.linspace(0, len(block) - 1, _ROWS).astype(int)
-    x, y = block.covariates[rows], block.outcomes[rows]
+    x = block.covariates[rows]
+    y = block.outcomes[rows]
     shocks = law.standard_shocks(np.random.default_rng(0), _ROWS, block.shocks)
     yield "predict", as_listed(law.predict(theta, x, shocks, y.shape[1])).outcomes
     if law.has_probabilities:

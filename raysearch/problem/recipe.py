@@ -56,7 +56,8 @@ class JobTester(Tester):
     """The state of a run's worker: the job's test, and beside it the job's estimator and quantities."""
 
     def __init__(self, recipe: TesterRecipe, law: Law) -> None:
-        blocks, seed = recipe.estimator.blocks, recipe.seed
+        blocks = recipe.estimator.blocks
+        seed = recipe.seed
         targets = JobTargets(recipe.targets, law, blocks, seed) if recipe.targets else None
         super().__init__(law, blocks, recipe.settings, seed, recipe.start, targets)
         self.estimator = recipe.estimator.with_law(law)

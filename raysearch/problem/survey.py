@@ -84,7 +84,8 @@ def _read_weights(table: Table, column: str, blocks: Sequence[Block]) -> Floats:
 
 
 def _by_observation(table: Table, column: str, values: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
-    varies, found = np.zeros(len(table), dtype=bool), []
+    varies = np.zeros(len(table), dtype=bool)
+    found = []
     for block in blocks:
         if block.rows is None:
             raise InputError(

@@ -44,7 +44,8 @@ class JobTargets:
 
     def moved(self, theta: Theta, change: Floats) -> Theta:
         """θ with its free parameters changed by so much, or by the largest feasible share of that."""
-        space, point = replace(self._space, values=theta), self.point(theta)
+        space = replace(self._space, values=theta)
+        point = self.point(theta)
         return space.theta(space.along(point, change, space.cut(point, change, 0.0, 1.0)))
 
     def values(self, theta: Theta) -> Floats:

@@ -15,7 +15,8 @@ FOR_MODELS: dict[str, type[Model]] = {"median_elasticity": Airline, "median_mark
 
 def ratio(theta: Theta, numerator: str, denominator: str, times: FiniteFloat = 1.0) -> float | tuple[float, float]:
     """One parameter over another, such as a willingness to pay with `times` = −1."""
-    top, bottom = times * theta[numerator], theta[denominator]
+    top = times * theta[numerator]
+    bottom = theta[denominator]
     if not top and not bottom:
         return -np.inf, np.inf  # every ratio is met nearby
     with np.errstate(divide="ignore", over="ignore"):
@@ -26,11 +27,14 @@ def _elasticities(theta: Theta, simulation: Simulation) -> tuple[Floats, Floats]
     """Each observed entrant's own-price elasticity under nested logit, and its price in the data's units."""
     model = simulation.model
     assert isinstance(model, Airline)
-    elasticities, prices, nesting = [], [], theta["nesting"]
+    elasticities = []
+    prices = []
+    nesting = theta["nesting"]
     for block in simulation.blocks:
         entered, shares, own_prices = np.split(block.outcomes, 3, axis=1)
         markets, firms = np.nonzero(entered)
-        share, price = shares[markets, firms], own_prices[markets, firms]
+        share = shares[markets, firms]
+        price = own_prices[markets, firms]
         within = share / shares.sum(axis=1)[markets]
         elasticities.append(theta["demand_price"] * price * ((1 - nesting * within) / (1 - nesting) - share))
         prices.append(price * model.price_unit)

@@ -51,7 +51,8 @@ class Quantity:
 
 def define(name: str, settings: QuantitySettings, model: Model) -> Quantity:
     """Find the quantity's function, and check the job's options against it."""
-    options, key = dict(settings.model_extra or {}), f"quantities.{name}"
+    options = dict(settings.model_extra or {})
+    key = f"quantities.{name}"
     code: Code
     if callable(settings.function):
         where = function = "function"

@@ -50,8 +50,10 @@ def _values(function: OfRows, x: Floats, points: Floats) -> Floats:
 
 def _on_a_grid(function: OfRows, x: Floats, box: Interval, marks: Floats) -> Floats:
     """The best of some points in each box, improved by a compass search in ever shorter steps."""
-    points, rows = inner_points(box, marks, _COARSE), np.arange(len(x))
-    values, width = _values(function, x, points), box.lower.shape[1]
+    points = inner_points(box, marks, _COARSE)
+    rows = np.arange(len(x))
+    values = _values(function, x, points)
+    width = box.lower.shape[1]
     moves = np.vstack([np.zeros(width), np.eye(width), -np.eye(width)])[:, None]
     found = []
     for sign in (-1, 1):

@@ -19,7 +19,8 @@ def infinite_sides(function: Callable[[Floats], float], first: Floats, second: F
 
     The segment is narrowed again and again, around the point at which the function bends most.
     """
-    low, high = _INSET, 1.0
+    low = _INSET
+    high = 1.0
     for step in range(_STEPS):
         shares = np.linspace(low, high, _POINTS)
         values = np.array([function(first + share * (second - first)) for share in shares])
@@ -29,11 +30,13 @@ def infinite_sides(function: Callable[[Floats], float], first: Floats, second: F
         if not bends.any():
             return set()
         if step == 0:
-            first_bend, usual = bends.max(), np.nanmedian(values)
+            first_bend = bends.max()
+            usual = np.nanmedian(values)
         if bends.max() <= max(_SMOOTHED * first_bend, _ROUNDING * abs(usual)):
             return set()
         place = int(bends.argmax()) + 1
-        low, high = shares[place - 1], shares[place + 1]
+        low = shares[place - 1]
+        high = shares[place + 1]
 
     reaches = {"lower": usual - np.nanmin(values), "upper": np.nanmax(values) - usual}
     return {side for side, reach in reaches.items() if min(reach, bends.max()) > _GROWTH * first_bend}

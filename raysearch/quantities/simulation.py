@@ -102,7 +102,8 @@ class Simulation:
             InputError: `changes` names no covariate of the model, or `function` gives no number for each row, or it
                 turns too sharply inside the intervals for a grid to find its extremes.
         """
-        totals, changed = np.zeros(2), self._changed(changes)
+        totals = np.zeros(2)
+        changed = self._changed(changes)
         if self._law.has_probabilities:
             for x in changed:
                 totals += self._exact_totals(theta, function, x)
@@ -115,7 +116,8 @@ class Simulation:
 
     def _exact_totals(self, theta: Theta, function: OfOutcome, x: Floats) -> Floats:
         starts = runs_of_equal_rows(x)
-        x, counts = x[starts[:-1]], np.diff(starts)
+        x = x[starts[:-1]]
+        counts = np.diff(starts)
         sets, chances = self._law.probabilities(theta, x)
         values = _row_values(function, np.repeat(x, len(sets.support), axis=0), np.tile(sets.support, (len(x), 1)))
         by_set = values.reshape(len(x), 1, -1)

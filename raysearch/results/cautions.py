@@ -25,7 +25,8 @@ _WEAK_DRAWS = 20
 
 def little_power(accepted: pa.Table) -> str | None:
     """If many accepted points lie below nearly all of transport's draws."""
-    exceedances, draws = accepted["exceedances"].to_numpy(), accepted["draws_used"].to_numpy()
+    exceedances = accepted["exceedances"].to_numpy()
+    draws = accepted["draws_used"].to_numpy()
     weak_by_counts = (draws >= _WEAK_DRAWS) & (exceedances >= _WEAK_EXCEEDANCES * draws)
     weak = accepted["little_power"].to_numpy() | weak_by_counts
     if not weak.any() or weak.mean() < _WEAK_SHARE:

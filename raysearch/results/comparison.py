@@ -36,7 +36,8 @@ class Comparison(Tabular):
         self._by_name = {
             name if isinstance(name, str) else str(name): result._listing() for name, result in results.items()
         }
-        self._usual_rows, self._usual_labels = rows, dict(labels or {})
+        self._usual_rows = rows
+        self._usual_labels = dict(labels or {})
         self._labels(None, None)  # an unknown row is refused now
 
     def _listings(self) -> Mapping[str, Listing]:

@@ -29,14 +29,16 @@ def corner(region: Record, parameters: Sequence[str] | None = None) -> Picture:
     pad = (0.1 * (values.max() - values.min())).replace(0, 1.0)
     limits = {name: (values[name].min() - pad[name], values[name].max() + pad[name]) for name in names}
     cells = max(len(names) - 1, 1)
-    side, crowded = min(max(1.5 * cells, 4.0), 17.0), cells > 6
+    side = min(max(1.5 * cells, 4.0), 17.0)
+    crowded = cells > 6
     figure = Picture((side + 1.3, side + 1.1))
     grid = figure.add_gridspec(
         cells, cells, left=1.1 / (side + 1.3), bottom=1 / (side + 1.1), right=0.985, top=0.985, wspace=0.08, hspace=0.08
     )
     legend: dict[str, Any] = {}
     for column, row in itertools.combinations_with_replacement(range(cells), 2):
-        across, up = names[column], names[row + 1] if len(names) > 1 else "p-value"
+        across = names[column]
+        up = names[row + 1] if len(names) > 1 else "p-value"
         axes = tidy(figure.add_subplot(grid[row, column]), 2 if crowded else 4, 6 if crowded else 8)
         if len(names) == 1:
             _draw_p_values(axes, region, across)

@@ -63,7 +63,8 @@ class Estimate(Tabular):
     """
 
     def __init__(self, document: Mapping[str, Any]) -> None:
-        self._document, self._ends = document, document.get("ends", {})
+        self._document = document
+        self._ends = document.get("ends", {})
         self.state: str = "finished" if self._ends else "stopped"
         self.theta: dict[str, float] = dict(document.get("theta", {}))
         self.estimand: dict[str, Any] = dict(document.get("estimand", {}))

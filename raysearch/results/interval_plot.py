@@ -37,7 +37,8 @@ def _draw_panel(axes: Any, numbers: np.ndarray) -> list[Any]:
 
     lines = []
     for place, (ends, drawn) in enumerate(zip(numbers, shown, strict=True)):
-        colour, heights = f"C{place}", [-place] * 2
+        colour = f"C{place}"
+        heights = [-place] * 2
         lines += axes.plot(drawn[:2], heights, color=colour, lw=1.5)
         axes.plot(drawn[2:], heights, color=colour, lw=5, marker="o", ms=5)
         for end, at, arrow in zip(ends, drawn, "<>", strict=False):

@@ -73,7 +73,9 @@ def side_by_side(
     listings: Mapping[str, Listing], labels: Mapping[str, str], notes: Sequence[str], markup: Plain
 ) -> Sheet:
     """Several results: a column for each, with intervals under their estimates, and facts about each at the foot."""
-    index, lines, all_entries = [], [], []
+    index = []
+    lines = []
+    all_entries = []
     for name, label in labels.items():
         entries = _entries(list(listings.values()), name)
         index += [markup.text(label), ""]
@@ -122,9 +124,12 @@ def _free_entry(listing: Listing, row: digits.Row, digit: int) -> Entry:
     table = listing.intervals
     bases = {*table["lower_basis"], *table["upper_basis"]}
     is_hull = table["estimate"].notna().any() and FINITE_SAMPLE in bases
-    ends, statuses, marks = [], [], []
+    ends = []
+    statuses = []
+    marks = []
     for side in OUTWARD:
-        basis, status = row[f"{side}_basis"], row[f"{side}_status"]
+        basis = row[f"{side}_basis"]
+        status = row[f"{side}_status"]
         ends.append(digits.end_text(row[side], digit, side))
         statuses.append(f"{basis}, {status}" if is_hull else status)
         of_status = MARKS.get(status, "") if math.isfinite(row[side]) else ""

@@ -28,7 +28,8 @@ def notes(region: Record, with_estimates: bool = True) -> list[str]:
 
 
 def _method(region: Record) -> str:
-    test, count = region.job["test"], region.observations
+    test = region.job["test"]
+    count = region.observations
     size = f"{region.manifest['fingerprint']['rows']:,} rows of data" if count is None else f"{count:,} observations"
     return f"Statistic: {test['statistic']}; {test['draws']:,} draws; seed {region.job['seed']}; {size}."
 
@@ -46,7 +47,8 @@ def _progress(region: Record) -> str | None:
 
 
 def _changes_of_level(region: Record) -> list[str]:
-    test, found = region.job["test"], []
+    test = region.job["test"]
+    found = []
     if region.tolerance:
         found.append(
             f"The model may miss its moments by {region.tolerance:g} standard deviations an observation. If that was "

@@ -87,7 +87,8 @@ def fit(region: Record, count: int) -> Picture:
     if table.empty:
         return message("The fit has not been computed yet.")
     figure, (axes,) = panels(1, 9.5, 0.6 + 0.24 * len(table))
-    places, reach = np.arange(len(table)), 1.1 * max(table["miss"].abs().max(), 3.0)
+    places = np.arange(len(table))
+    reach = 1.1 * max(table["miss"].abs().max(), 3.0)
     axes.axvspan(-2, 2, color=GREY, alpha=0.3, lw=0)
     axes.axvline(0, color=GREY, lw=0.8)
     axes.barh(places, table["miss"], 0.6, color=np.where(table["miss"].abs() > 3, RED, BLUE))

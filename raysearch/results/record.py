@@ -57,7 +57,9 @@ class Record:
         manifest = read_manifest(folder, "run")
         if manifest is None:
             raise InputError(f"There is no run in {folder.shown}. Give the folder that `raysearch run` wrote.")
-        self.path, self.manifest, self.job = folder.shown, manifest, manifest["job"]
+        self.path = folder.shown
+        self.manifest = manifest
+        self.job = manifest["job"]
         running = lock.is_held(folder)
         self.status: dict[str, Any] = folder.read_json(STATUS) or {"state": "running", "reason": ""}
         self.state: str = self.status["state"]
@@ -200,7 +202,8 @@ class Record:
             >>> bool(interval.lower < 0.2 < interval.upper), interval.upper_status
             (True, 'settled')
         """
-        ends, names = self.endpoints(), pd.Index([target.name for target in self._targets[::2]], name="parameter")
+        ends = self.endpoints()
+        names = pd.Index([target.name for target in self._targets[::2]], name="parameter")
         table = pd.DataFrame(index=names)
         for column, suffix in (("value", ""), ("status", "_status")):
             for side in ("lower", "upper"):
@@ -251,7 +254,8 @@ class Record:
             >>> region.trace()["quality", "upper"].is_monotonic_increasing
             True
         """
-        rows, columns = np.flatnonzero(self._history.accepted), {}
+        rows = np.flatnonzero(self._history.accepted)
+        columns = {}
         for target in self._targets:
             furthest = np.maximum.accumulate(_reached(target, self._history[rows]))
             columns[target.name, target.side] = self._as_reported(target, furthest)
@@ -264,11 +268,13 @@ class Record:
         If `of_full_test`, as when the search has ended, the ratio is that of a test with all its draws, and is above 1
         for a rejected point. Otherwise it is the rough one that steers the search, which can be on either side of 1.
         """
-        history, statistic = self._history, self.job["test"]["statistic"]
+        history = self._history
+        statistic = self.job["test"]["statistic"]
         row = history.closest("moments" if statistic == "both" else statistic)
         if history.accepted.any() or row is None:
             return None
-        theta, full = self._theta(row), self._fit if statistic == "moments" else self._closest
+        theta = self._theta(row)
+        full = self._fit if statistic == "moments" else self._closest
         if full.get("theta") == theta and full["critical_value"] > 0:
             ratio = round(full["statistic"] / full["critical_value"], _RATIO_DECIMALS)
             return {"theta": theta, "ratio": ratio, "of_full_test": True}
@@ -403,7 +409,8 @@ class Record:
     @property
     def warnings(self) -> list[str]:
         """What a reader of the intervals must be told: of little power, of a poor fit, and of failures."""
-        test, accepted = self.job["test"], self._tables["accepted"]
+        test = self.job["test"]
+        accepted = self._tables["accepted"]
         found: list[str | None] = [*warnings_stored_in(self.manifest)]
         best = self.best if self._fit.get("accepted") else None
         if test["statistic"] == "transport":

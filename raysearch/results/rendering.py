@@ -52,7 +52,8 @@ class Sheet:
         styler = styler.format_index(self.cells.index.__getitem__).format_index(self.cells.columns.__getitem__, axis=1)
         opening, heading, *rows, closing = styler.to_latex(column_format="l" + "c" * columns).splitlines()
         heading = (self.cells.columns.name or "") + heading
-        body, foot = rows[: len(rows) - self.foot], rows[len(rows) - self.foot :]
+        body = rows[: len(rows) - self.foot]
+        foot = rows[len(rows) - self.foot :]
 
         # Each note is a paragraph, since a long one would run off the page.
         notes = filter(None, [self.key, *(escaped(statement_of(note)) for note in self.notes)])

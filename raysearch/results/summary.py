@@ -82,7 +82,8 @@ def _of_projections(region: Record) -> tuple[str, str, str]:
         return f"{interval}s, one at a time", f"{interval}, by itself", kind
     name = f"{percent} confidence region"
     if region.tolerance:
-        name, kind = f"region under a tolerance of {region.tolerance:g}", f"tolerance {region.tolerance:g}"
+        name = f"region under a tolerance of {region.tolerance:g}"
+        kind = f"tolerance {region.tolerance:g}"
     return f"Projections of the {name}", f"{name}, projected", kind
 
 

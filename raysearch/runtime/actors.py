@@ -32,7 +32,8 @@ class Actors:
     def __init__(self, channel: Connection) -> None:
         import ray
 
-        self._ray, self._channel = ray, channel
+        self._ray = ray
+        self._channel = channel
         self._actors: dict[int, Any] = {}
         self._nodes: dict[int, str] = {}
         self._due: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -102,7 +103,8 @@ class Actors:
 
     def _gone(self, worker: int, error: BaseException) -> Gone:
         """Out-of-memory kills and lost objects are no `RayActorError`s, so every error counts as the worker's end."""
-        kinds, node = self._ray.exceptions, self._nodes.get(worker)
+        kinds = self._ray.exceptions
+        node = self._nodes.get(worker)
         return Gone(
             worker,
             f"{type(error).__name__}: {error}",

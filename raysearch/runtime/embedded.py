@@ -23,7 +23,8 @@ _LONGEST_FOLDER = 40  # Ray's sockets live under its folder, and their paths may
 
 def workers_that_fit(worker_bytes: int) -> int:
     """One for each usable CPU, or as many as the memory holds."""
-    cpus, memory = usable_cpus(), usable_memory()
+    cpus = usable_cpus()
+    memory = usable_memory()
     workers = min(cpus, max((memory - _BYTES_BESIDE_WORKERS) // max(worker_bytes, 1), 1))
     if workers < cpus:
         log.warning("Using %d of %d CPUs, since %.1f GB of memory hold no more workers.", workers, cpus, memory / 1e9)
@@ -34,7 +35,8 @@ def workers_that_fit(worker_bytes: int) -> int:
 def private_ray(workers: int, worker_bytes: int, is_stopping: Callable[[], bool]) -> Iterator[Link]:
     """Start Ray, trying again if a busy machine makes it time out. Only a start that fails for good leaves its logs."""
     for attempt in range(1, _ATTEMPTS + 1):
-        folder, keeps_logs = _private_folder(), False
+        folder = _private_folder()
+        keeps_logs = False
         try:
             with _starting(folder, workers, worker_bytes) as link:
                 link.wait_until_connected(is_stopping)

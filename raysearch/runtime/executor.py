@@ -176,7 +176,8 @@ class Executor:
 
     def _give_up_on_hangs(self) -> list[Reply]:
         """Name the tasks that take very long, and fail those that are over the limit."""
-        now, failed = time.monotonic(), []
+        now = time.monotonic()
+        failed = []
         slow = min(max(_SLOW_SECONDS, _SLOW_RATIO * self._task_seconds), self.give_up_after / 2)
         for worker, task in list(self._running.items()):
             if (seconds := now - task.began) < slow:
@@ -204,7 +205,8 @@ class Executor:
         self._submit(worker, work, tasks.continue_test, (work.arguments[0], test.tally, draws), draws)
 
     def _receive(self, reply: Reply) -> Done | None:
-        (work, draws), value = reply.tag, reply.value
+        work, draws = reply.tag
+        value = reply.value
         if work not in self._open:
             return None  # draws that the decision did not need after all
         work.seconds += reply.seconds

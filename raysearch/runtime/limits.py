@@ -21,7 +21,8 @@ def parse_duration(limit: str | float | None) -> float:
         return math.inf
     if isinstance(limit, float) and limit >= 0:
         return limit
-    text, number = str(limit).lower().replace(" ", ""), r"\d+(?:\.\d+)?"
+    text = str(limit).lower().replace(" ", "")
+    number = r"\d+(?:\.\d+)?"
     if re.fullmatch(rf"\d+:\d\d:\d\d|{number}", text):
         return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
     if re.fullmatch(rf"({number}(d|h|min|m|s))+", text):

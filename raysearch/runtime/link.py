@@ -54,7 +54,8 @@ class Link:
             if isinstance(event, Broken):
                 self.failure = event.reason
             elif isinstance(event, Connected):
-                self._is_connected, self._vital_processes = True, event.vital_processes
+                self._is_connected = True
+                self._vital_processes = event.vital_processes
         return events
 
     def check_processes(self) -> None:

@@ -26,16 +26,20 @@ class ActorPool:
 
     def __init__(self, connection: Connection, recipe: bytes, memory: int, most: int | None) -> None:
         """`recipe` is pickled."""
-        self._link, self._is_embedded = connection.link, connection.embedded
-        self._memory, self._most = memory, most
+        self._link = connection.link
+        self._is_embedded = connection.embedded
+        self._memory = memory
+        self._most = most
         self._link.order("prepare", recipe, memory, connection.home)
         self._workers: set[int] = set()  # also those that are yet to start
         self._nodes: dict[int, str] = {}
         self._tags: dict[int, Any] = {}  # of each busy worker's task
         self._numbers = itertools.count()
         self._broadcasts: list[bytes] = []
-        self._capacity, self._capacity_asked = 0, -1e9
-        self._failed_starts, self._last_served = 0, time.monotonic()
+        self._capacity = 0
+        self._capacity_asked = -1e9
+        self._failed_starts = 0
+        self._last_served = time.monotonic()
         self._shortage = MemoryShortage()
         self.idle: list[int] = []
         self.nodes_used: set[str] = set()
@@ -74,7 +78,8 @@ class ActorPool:
 
     def replies(self, timeout: float) -> list[Reply]:
         """Wait for replies, for at most `timeout` seconds. A worker that has gone replies with `Lost`."""
-        events, replies = self._link.events(timeout), []
+        events = self._link.events(timeout)
+        replies = []
         if not events or any(isinstance(event, Gone) for event in events):
             self._link.check_processes()
         if self._link.failure:
@@ -96,7 +101,8 @@ class ActorPool:
         return replies
 
     def _admit(self, started: Started) -> None:
-        self._nodes[started.worker], self._failed_starts = started.node, 0
+        self._nodes[started.worker] = started.node
+        self._failed_starts = 0
         self._shortage.note_start()
         for task in self._broadcasts:
             self._link.order("tell", started.worker, task)

@@ -29,7 +29,8 @@ class MemoryShortage:
 
     def note_kill(self, has_workers: bool) -> bool:
         """Returns whether this kill begins a shortage. Only then may the task that was running be its cause."""
-        is_first, self._last_kill = self._began is None, time.monotonic()
+        is_first = self._began is None
+        self._last_kill = time.monotonic()
         if self._began is None or has_workers:
             self._began = self._last_kill
         if self._last_kill - self._began > _LONGEST_SECONDS:

@@ -25,14 +25,18 @@ class AimedSearch:
         self, outset: Outset, targets: Sequence[Target], settings: SearchSettings, kept: Mapping[str, End]
     ) -> None:
         """`kept` has the ends of a finished search that this one adds to. They stand until a point goes beyond them."""
-        self._outset, self._targets, self._settings, self._kept = outset, list(targets), settings, kept
+        self._outset = outset
+        self._targets = list(targets)
+        self._settings = settings
+        self._kept = kept
         self._seed = settings.seed or 0
         self._climbs: dict[Piece, list[Climb]] = {}
         self.ends = dict(kept)
 
     def plan(self, history: History) -> Plan:
         """The stages that follow `history`, which may be empty."""
-        settings, subsearches = self._settings, Subsearches(history)
+        settings = self._settings
+        subsearches = Subsearches(history)
         descents = yield from find_first_point(self._outset, subsearches, settings.first_point_tests, self._seed)
         if not subsearches.history.accepted.any():
             return "nothing accepted"
@@ -52,7 +56,8 @@ class AimedSearch:
                 yield from subsearches.finish(round, surveys)
                 moving = self._judge(subsearches.history)
             if not has_restarted and (round - first_round == _MULTISTART_ROUND or not moving):
-                piece, rng = next(iter(self._climbs)), np.random.default_rng((self._seed, round))
+                piece = next(iter(self._climbs))
+                rng = np.random.default_rng((self._seed, round))
                 subsearches.add(
                     find_other_pieces(self._outset, subsearches, piece.origin, piece.frame, settings.restarts, rng)
                 )
@@ -94,7 +99,8 @@ class AimedSearch:
 
     def _judge(self, history: History) -> list[Climb]:
         """Bring `ends` up to date, and return the climbs that are still moving."""
-        moving, accepted = [], history[history.accepted]
+        moving = []
+        accepted = history[history.accepted]
         for place, target in enumerate(self._targets):
             climbs = [own[place] for own in self._climbs.values() if own[place].piece.history.accepted.any()]
             best = float(target.values(accepted)[accepted.counts_for(target.name)].max(initial=-np.inf))

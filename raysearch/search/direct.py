@@ -41,7 +41,7 @@ def follow(plan: Generator[Stage, History, Any], history: History, screen: Scree
         return history
 
 
-def descend(descent: Descent, screen: Screen, gives_up: Callable[[Floats], bool] = lambda _: False) -> None:
+def descend(descent: Descent, screen: Screen) -> None:
     """Run a descent to its end."""
     subsearches = Subsearches(History.empty(len(descent.point)))
-    follow(subsearches.finish(0, [descent.descend([EXACT], gives_up)]), subsearches.history, screen)
+    follow(subsearches.finish(0, [descent.descend([EXACT])]), subsearches.history, screen)

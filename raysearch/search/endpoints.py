@@ -13,8 +13,13 @@ from raysearch.support.arrays import Floats
 if TYPE_CHECKING:  # it imports SciPy, which reading a run does not need
     from raysearch.search.frame import Frame
 
-SETTLED, MOVING, AT_BOUND, UNBOUNDED = "settled", "still moving", "at a bound", "apparently unbounded"
-AT_CONSTRAINT, AT_FAILURES, STALLED = "at a constraint", "stopped by failures", "stalled"
+SETTLED = "settled"
+MOVING = "still moving"
+AT_BOUND = "at a bound"
+UNBOUNDED = "apparently unbounded"
+AT_CONSTRAINT = "at a constraint"
+AT_FAILURES = "stopped by failures"
+STALLED = "stalled"
 
 
 @dataclass(frozen=True, eq=False)

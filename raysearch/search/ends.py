@@ -35,10 +35,17 @@ class Climb:
     """
 
     def __init__(self, piece: Piece, target: Target, constraint: str, tolerance: float, seed: Sequence[int]) -> None:
-        self.target, self.frame, self.piece, self._tolerance = target, piece.frame, piece, tolerance
-        self._constraints, self._rng = [constraint], np.random.default_rng(seed)
+        self.target = target
+        self.frame = piece.frame
+        self.piece = piece
+        self._tolerance = tolerance
+        self._constraints = [constraint]
+        self._rng = np.random.default_rng(seed)
         self._model: LocalModel | None = None
-        self._rounds, self._radius, self._safety, self._stride = 0, 1.0, options.SAFETY, options.BEYOND
+        self._rounds = 0
+        self._radius = 1.0
+        self._safety = options.SAFETY
+        self._stride = options.BEYOND
         self._probed_at: Floats | None = None
         self._disappointments = 0  # rounds in a row whose steps gained nothing, though the model promised it
         self._quiet_at: float | None = None  # the incumbent's value, if the last round was quiet
@@ -52,7 +59,8 @@ class Climb:
 
     def _standing(self) -> tuple[Floats, float, float, float]:
         """The incumbent and its value, the furthest accepted value, and the least gain that counts."""
-        history, inside = self.piece.history, self.piece.seems_inside(self._modelled, self._safety / 2)
+        history = self.piece.history
+        inside = self.piece.seems_inside(self._modelled, self._safety / 2)
         values = self.target.values(history)
         best = np.flatnonzero(inside)[values[inside].argmax()]
         least = self._tolerance * width(self.piece, self.target, values[inside], self.frame)
@@ -84,7 +92,8 @@ class Climb:
         if not self.piece.history.misses_at(centre[None], self._constraints)[0]:
             probes = yield self._screens([centre, *self._due_probes(centre)])
         if (model := self._fit(centre, probes)) is None or value == -math.inf:
-            self._quiet_at, self._has_no_beyond = value, True
+            self._quiet_at = value
+            self._has_no_beyond = True
             return
         self._model, self.frame, self._least, history = model, model.frame, least, self.piece.history
         if self._is_rough and model.stretch.min() < 1 / options.ABOUT_RIGHT:
@@ -117,7 +126,8 @@ class Climb:
 
     def _due_test(self, centre: Floats, value: float, proven: float, least: float) -> list[Ray]:
         """Of the incumbent; or once that is accepted and the climb is quiet, of the likeliest point just beyond."""
-        model, point = self._model, None
+        model = self._model
+        point = None
         if self._quiet_at is None or value > self._quiet_at + least:
             is_due = self._rounds.bit_count() == 1 and value > proven + options.WORTH_A_TEST * least
             point = centre if is_due else None
@@ -146,10 +156,12 @@ class Climb:
 
     def _beyond(self, model: LocalModel, value: float) -> Floats | None:
         """Of the points near the model's centre that reach `value`, or else the bound, that with the least gauge."""
-        gain, value = self.target.weights @ model.frame.axes, min(value, self.target.limit(self.piece.space))
+        gain = self.target.weights @ model.frame.axes
+        value = min(value, self.target.limit(self.piece.space))
         distance = float((value - self.target.expected(model.centre)) / np.linalg.norm(gain))
         radius, normals, room = model.ball(max(options.LEAST_RADIUS, options.RADII[-1] * distance))
-        outwards, slab = gain / np.linalg.norm(gain), [-distance, distance + _SLAB * abs(distance)]
+        outwards = gain / np.linalg.norm(gain)
+        slab = [-distance, distance + _SLAB * abs(distance)]
         ball = Ball(radius, np.vstack([normals, -outwards, outwards]), np.append(room, slab))
         return None if (step := model.deepest(ball)) is None else model.point(step)
 
@@ -162,13 +174,15 @@ class Climb:
             self._constraints.append(test.decided_by[0])
             self._quiet_at, self._probed_at, self._radius = None, None, max(self._radius, options.PROBE)
         elif is_beyond:
-            self._rejected, self._stride = value, options.BEYOND
+            self._rejected = value
+            self._stride = options.BEYOND
         else:
             self._rejected, self._safety, self._quiet_at = value, 2 * self._safety, None
 
     def _step(self, model: LocalModel, value: float, least: float) -> Subsearch:
         """Try steps of several lengths, and set the trust radius by the one that does best."""
-        gain, steps = self.target.weights @ model.frame.axes, []
+        gain = self.target.weights @ model.frame.axes
+        steps = []
         for radius in self._radius * np.array(options.RADII):
             if (step := model.furthest(gain, math.exp(-self._safety), radius)) is not None:
                 steps.append(step)
@@ -184,13 +198,16 @@ class Climb:
             self._radius = max(float(model.frame.distances(centre - model.centre)), options.LEAST_RADIUS)
         elif reached <= value and promise > options.SMALL_PROMISE * least:
             self._radius = max(min(self._radius, 1.0) * options.RADII[0], options.LEAST_RADIUS * options.RADII[0])
-        was_probed, self._quiet_at = self._has_fresh_slopes(centre), None
+        was_probed = self._has_fresh_slopes(centre)
+        self._quiet_at = None
         if reached > value + least:
-            self._disappointments, self._has_no_beyond = 0, False
+            self._disappointments = 0
+            self._has_no_beyond = False
         if promise <= options.SMALL_PROMISE * least or self._disappointments >= options.PATIENCE:
             self._quiet_at = reached if was_probed else None
         elif reached <= value + least:
-            self._disappointments, self._probed_at = self._disappointments + 1, None
+            self._disappointments = self._disappointments + 1
+            self._probed_at = None
 
     def _corrected(self, model: LocalModel, trials: list[_Trial]) -> Generator[list[Ray], History, History]:
         """Screen the steps, and correct each by a model at the point that it reached. Returns all the screens."""

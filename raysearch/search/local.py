@@ -40,7 +40,8 @@ def regress(steps: Floats, changes: Floats, order: np.ndarray) -> tuple[Floats, 
     It is a quadratic regression in its dual form. The Hessian is shrunk towards a multiple of the identity, and a
     point's error grows with the cube of its distance.
     """
-    squares, products = (steps**2).sum(axis=1), steps @ steps.T
+    squares = (steps**2).sum(axis=1)
+    products = steps @ steps.T
     kernel = _FLAT * (1 + products + np.outer(squares, squares) / _FLAT**0.5) + products**2
     fits = []
     for curvature in options.CURVATURES:
@@ -53,14 +54,16 @@ def regress(steps: Floats, changes: Floats, order: np.ndarray) -> tuple[Floats, 
     solved = weights * cho_solve(
         factor, weights * np.column_stack([np.ones(len(steps)), steps, changes[:, 0]]), check_finite=False
     )
-    duals, sphere = solved[:, -1], _FLAT**0.5 * np.eye(steps.shape[1])
+    duals = solved[:, -1]
+    sphere = _FLAT**0.5 * np.eye(steps.shape[1])
     linear = _FLAT * (solved[:, :-1].T @ changes).T
     return linear[:, 0], linear[:, 1:], 2 * ((steps.T * duals) @ steps + squares @ duals * sphere)
 
 
 def neighbours(frame: Frame, changes: Floats) -> np.ndarray:
     """Which of these changes of the parameters a regression should use, the shortest first."""
-    (least, each), dimension = options.NEIGHBOURS, len(frame.axes)
+    least, each = options.NEIGHBOURS
+    dimension = len(frame.axes)
     count = max(least + each * min(dimension, options.MANY_PARAMETERS), options.NEIGHBOURS_OF_MANY * dimension)
     return np.argsort(frame.distances(changes), kind="stable")[:count]
 
@@ -165,7 +168,8 @@ class LocalModel:
 
     def _nearest_rows(self, step: Floats, level: float) -> list[Gauge]:
         """Of thousands of misses, those that begin to count nearest to `step`. A correction catches any other."""
-        most, gauges = options.ROWS[0] + options.ROWS[1] * len(step), []
+        most = options.ROWS[0] + options.ROWS[1] * len(step)
+        gauges = []
         for values, slopes, joint, curvature in self.gauges.values():
             counts_from = np.where(np.arange(len(values)) < joint, 0.0, level)
             distances = (counts_from - values - slopes @ step) / (np.linalg.norm(slopes, axis=1) + 1e-30)
@@ -182,22 +186,26 @@ def _fit_gauge(
     near = neighbours(frame, screens.rows.points - centre)
     first = screens.rows.misses[near[0]]
     near = near[[list(map(len, misses)) == list(map(len, first)) for misses in screens.rows.misses[near]]]
-    rows, joint = screens.rows[near], len(first.joint)
+    rows = screens.rows[near]
+    joint = len(first.joint)
     values = np.concatenate([part for misses in rows.misses for part in (misses.joint, misses.single)], dtype=float)
     values = values.reshape(len(rows), -1)
     values /= screens.divisors[near, None]
     if len(first.prices):  # each screen's prices give a cutting plane
         values = values @ np.array([misses.prices for misses in rows.misses]).T
         values -= np.maximum(values[0] - values[0, 0], 0.0)
-    steps, changes = frame.steps(rows.points - centre), values - values[0]
+    steps = frame.steps(rows.points - centre)
+    changes = values - values[0]
     offsets, slopes, hessian = regress(steps, changes, np.argsort(-values[0], kind="stable"))
-    gauge, weights = Gauge(values[0], slopes, joint, np.empty((0, len(centre)))), _weights(joint, len(slopes))
+    gauge = Gauge(values[0], slopes, joint, np.empty((0, len(centre))))
+    weights = _weights(joint, len(slopes))
     if len(slopes) == 1:  # many misses make a curved boundary by themselves, and one does not
         sizes, axes = np.linalg.eigh(hessian)
         gauge = gauge._replace(curvature=np.sqrt(np.maximum(sizes, 0.0))[:, None] * axes.T)
         weights = weights / 2 / oversize / max(abs(np.exp(screens.rows.margin.min()) - 1), options.LEAST_DEPTH)
     elif not len(first.prices):  # the regression has less noise in each miss, and the screen has the true gauge
-        smoothed, still = gauge._replace(values=values[0] + offsets), np.zeros(len(centre))
+        smoothed = gauge._replace(values=values[0] + offsets)
+        still = np.zeros(len(centre))
         if smoothed.at(still) > gauge.at(still) / 2 > 0:
             gauge = smoothed._replace(values=smoothed.values * gauge.at(still) / smoothed.at(still))
     is_probe = np.isin(rows.key, probes.key)

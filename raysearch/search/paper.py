@@ -12,12 +12,15 @@ from raysearch.search.space import Space
 from raysearch.search.start import Outset, find_first_point
 from raysearch.search.subsearches import Subsearches
 
-ROUNDS, RAYS = 5, 1000
+ROUNDS = 5
+RAYS = 1000
 
 
 def paper_plan(outset: Outset, settings: SearchSettings, history: History) -> Plan:
     """A first point, and then the rounds that `history` does not have yet."""
-    seed, rays, length = settings.seed or 0, settings.rays or RAYS, settings.tests_per_ray
+    seed = settings.seed or 0
+    rays = settings.rays or RAYS
+    length = settings.tests_per_ray
     subsearches = Subsearches(history)
     yield from find_first_point(outset, subsearches, settings.first_point_tests, seed)
     history = subsearches.history

@@ -23,7 +23,10 @@ class Piece:
     """A part of the region with a first point of its own. Its ends share their screens and tests."""
 
     def __init__(self, number: int, outset: Outset, origin: Floats, frame: Frame, subsearches: Subsearches) -> None:
-        self.number, self.origin, self.frame, self._outset = number, origin, frame, outset
+        self.number = number
+        self.origin = origin
+        self.frame = frame
+        self._outset = outset
         self.space = space = outset.space
         self.members = {number}  # the pieces, as rays number them, that have turned out to be this one
         radii = np.minimum(frame.lengths, options.LONGEST_RIDGE * frame.lengths_alone)
@@ -33,8 +36,11 @@ class Piece:
             space, lower=np.maximum(space.lower, origin - reach), upper=np.minimum(space.upper, origin + reach)
         )
         self.implied: list[str] = []  # constraints that every screen of the first one gives too
-        self._subsearches, self._seen, self._target = subsearches, (0, 0), ""
-        self._history, self._screens = History.empty(space.dimension), dict[str, Screens]()
+        self._subsearches = subsearches
+        self._seen = (0, 0)
+        self._target = ""
+        self._history = History.empty(space.dimension)
+        self._screens = dict[str, Screens]()
 
     @property
     def history(self) -> History:
@@ -42,7 +48,9 @@ class Piece:
         everything = self._subsearches.history
         if self._seen != (len(everything), len(self.members)):
             kept, first = (self._history, self._seen[0]) if self._seen[1] == len(self.members) else (everything[:0], 0)
-            self._seen, self._screens, new = (len(everything), len(self.members)), {}, everything[first:]
+            self._seen = (len(everything), len(self.members))
+            self._screens = {}
+            new = everything[first:]
             self._history = kept.joined(self.seen(new[np.isin(new.piece, list(self.members))]))
         return self._history
 
@@ -74,7 +82,8 @@ class Piece:
             return np.zeros(len(points))
         # The critical value levels off along a ridge, so far points count as nearer than they are.
         known, wanted = (np.arcsinh(self.frame.steps(own - self.origin)) for own in (tests.points, points))
-        (constant, trend, local), (least, growth) = np.square(options.LEVEL_SPREADS), options.LEVEL_NOISE
+        constant, trend, local = np.square(options.LEVEL_SPREADS)
+        least, growth = options.LEVEL_NOISE
 
         def covariance(places: Floats) -> Floats:
             return constant + trend * places @ known.T + local * np.exp(-cdist(places, known))

@@ -42,9 +42,11 @@ class QuantityTarget(Target):
         """By the regression that gives the misses their slopes. It is exact at the nearest known value."""
         from raysearch.search.local import neighbours, regress  # reading a run does not need SciPy
 
-        points, values = points[np.isfinite(values)], values[np.isfinite(values)]
+        points = points[np.isfinite(values)]
+        values = values[np.isfinite(values)]
         near = neighbours(frame, points - point)
-        anchor, value = points[near[0]], values[near[0]]
+        anchor = points[near[0]]
+        value = values[near[0]]
         slope = regress(frame.steps(points[near] - anchor), values[near, None] - value, np.zeros(1, int))[1][0]
         if not np.linalg.norm(slope):  # a search needs some direction
             slope = np.full(len(point), _NOMINAL_SLOPE * (abs(value) or 1.0))

@@ -55,9 +55,13 @@ class Walk:
     """Progress along one ray: it doubles its step until a point is outside, and then bisects."""
 
     def __init__(self, ray: Ray, space: Space) -> None:
-        self.ray, self._space = ray, space
+        self.ray = ray
+        self._space = space
         self.step = 0  # evaluations so far
-        self._inside, self._outside, self._stride, self._trying = 0.0, math.inf, 1.0, 1.0
+        self._inside = 0.0
+        self._outside = math.inf
+        self._stride = 1.0
+        self._trying = 1.0
         self.point: Floats | None = self._propose(1.0) if ray.direction.any() else ray.origin
 
     def _propose(self, wanted: float) -> Floats | None:

@@ -88,12 +88,15 @@ class Schedule:
         ends: Mapping[str, End] | None = None,
     ) -> None:
         """`planner` is given the history before the plan's first stage. The plan keeps `ends` up to date."""
-        self._space, self._planner, self._journal = space, planner, journal
+        self._space = space
+        self._planner = planner
+        self._journal = journal
         self._plan: Plan | None = None
         self.ends = {} if ends is None else ends
         self._budget = math.inf if budget is None else budget
         self.history = journal.history()
-        self.stage, self.round = -1, 0
+        self.stage = -1
+        self.round = 0
         self.ending: str | None = None
         self.replaying = True  # the stage's rays were stored by an earlier driver
         self._numbered: dict[int, int] = defaultdict(int)  # rays so far in each round
@@ -123,7 +126,8 @@ class Schedule:
 
     def answer(self, request: Request, answer: Answer) -> dict[str, Any]:
         """Record an answer. Returns the columns that place it in the search."""
-        walk, ray = request.walk, request.walk.ray
+        walk = request.walk
+        ray = request.walk.ray
         place: dict[str, Any] = {"round": ray.round, "ray": ray.number, "step": walk.step, "stage": self.stage}
         walk.record(answer.accepted)
         place |= {"ends_ray": walk.point is None, "aim": ray.aim, "piece": ray.piece}
@@ -138,7 +142,8 @@ class Schedule:
             return self.history[:0]
         points, rows = zip(*self._new, strict=True)
         latest = History.of(np.array(points), {name: [row[name] for row in rows] for name in rows[0]})
-        self.history, self._new = self.history.joined(latest), []
+        self.history = self.history.joined(latest)
+        self._new = []
         return latest
 
     def advance(self) -> None:
@@ -159,7 +164,8 @@ class Schedule:
         rays = self._journal.stored_rays(self.stage)
         if rays is not None and self.stage >= self._journal.first_stage and not are_alike(rays, stage.rays):
             raise OtherPlan
-        self.round, self.replaying = rays[0].round if rays else stage.round, rays is not None
+        self.round = rays[0].round if rays else stage.round
+        self.replaying = rays is not None
         if rays is None:
             first = self._numbered[stage.round]
             rays = [replace(ray, round=stage.round, number=first + k) for k, ray in enumerate(stage.rays)]
@@ -181,7 +187,8 @@ class Schedule:
         """Start the next ray once its share of the budget is certain, so that timing cannot change it."""
         if not self._unstarted:
             return False
-        ray, left = self._unstarted[0], self._budget - self._reserved
+        ray = self._unstarted[0]
+        left = self._budget - self._reserved
         if left < ray.length and self._walking:
             return False
         if left <= 0:

@@ -76,7 +76,8 @@ class Space:
 
     def linear(self, weights: Mapping[str, float]) -> tuple[Floats, float]:
         """A weighted sum of any parameters, as weights of the free ones and a constant."""
-        slopes, constant = np.zeros(self.dimension), 0.0
+        slopes = np.zeros(self.dimension)
+        constant = 0.0
         for name, weight in weights.items():
             if (leader := self.ties.get(name, name)) in self.names:
                 slopes[self.names.index(leader)] += weight

@@ -36,9 +36,13 @@ class Descent:
     """A trust-region minimisation of the gauge. `point` is the best so far, and `frame` the region's shape there."""
 
     def __init__(self, outset: Outset, start: Floats, frame: Frame | None, aim: str, piece: int) -> None:
-        self.point, self.frame = start, frame or outset.frame or Frame(np.diag(outset.space.first_steps()))
-        self.gauge, self.constraints = math.inf, list(outset.constraints[:1])
-        self._outset, self._aim, self._piece = outset, aim, piece
+        self.point = start
+        self.frame = frame or outset.frame or Frame(np.diag(outset.space.first_steps()))
+        self.gauge = math.inf
+        self.constraints = list(outset.constraints[:1])
+        self._outset = outset
+        self._aim = aim
+        self._piece = piece
         self._screens = History.empty(len(start))
 
     def find_accepted(self, guided: bool, gives_up: Callable[[Floats], bool] = lambda _: False) -> Subsearch:
@@ -63,8 +67,13 @@ class Descent:
         self, names: Sequence[str], gives_up: Callable[[Floats], bool] = lambda _: False, moves: bool = True
     ) -> Subsearch:
         """Lower these constraints' squared misses, and then their gauge. Unless it `moves`, only learn the frame."""
-        space, steps = self._outset.space, _probe_steps(len(self.point), diagonals=False)
-        growth, radius, stalls, is_near, grew = options.FIRST_GROWTH, math.inf, 0, False, False
+        space = self._outset.space
+        steps = _probe_steps(len(self.point), diagonals=False)
+        growth = options.FIRST_GROWTH
+        radius = math.inf
+        stalls = 0
+        is_near = False
+        grew = False
         for _ in range(options.DESCENT_STEPS):
             points = probe_points(space, self.point, self.frame, steps)
             is_known = math.isfinite(self._merits(self.point[None], names, True)[0])
@@ -78,7 +87,8 @@ class Descent:
             shrank = model.stretch.min() < 1 / options.ABOUT_RIGHT
             if shrank and grew:  # it jumped from a plateau over a cliff, and would do so again
                 growth = max(math.sqrt(growth), options.GROWTH)
-            self.frame, grew = model.frame, model.stretch.max() > options.ABOUT_RIGHT
+            self.frame = model.frame
+            grew = model.stretch.max() > options.ABOUT_RIGHT
             has_frame = not (grew or shrank) or growth <= options.GROWTH
             if self.gauge < options.DEEP_INSIDE or not moves:
                 if has_frame:
@@ -90,7 +100,8 @@ class Descent:
             if gives_up(self.point) or (stalls >= options.DESCENT_PATIENCE and is_near):
                 return
             if stalls >= options.DESCENT_PATIENCE:
-                stalls, is_near = 0, True
+                stalls = 0
+                is_near = True
 
     def _screened(self, points: Sequence[Floats], names: Sequence[str]) -> Generator[list[Ray], History, History]:
         found = yield screens_at(points, self._aim, self._piece, names)

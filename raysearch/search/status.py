@@ -37,7 +37,8 @@ def judge(piece: Piece, target: Target, frame: Frame, progress: str, tolerance: 
     """An end's status, given its climb's `progress`: moving, stalled or settled."""
     accepted = piece.history[piece.history.accepted]
     values = target.values(accepted)
-    best, point = float(values.max()), accepted.points[values.argmax()]
+    best = float(values.max())
+    point = accepted.points[values.argmax()]
     least = tolerance * width(piece, target, values, frame)
     if best == -np.inf:  # a quantity without one finite value
         return End(AT_FAILURES, -_LARGEST)
@@ -62,7 +63,8 @@ def _is_unbounded(piece: Piece, target: Target, accepted: History, frame: Frame,
         # It may level off along an unbounded direction. Only a finished climb has its slope far out.
         is_growing = progress != MOVING and _gain_far_out(piece, target, point, frame) > least
         return is_growing or target.is_infinite(accepted)
-    gains, far = target.weights * (point - piece.origin), np.abs(target.weights) * piece.unbounded_at
+    gains = target.weights * (point - piece.origin)
+    far = np.abs(target.weights) * piece.unbounded_at
     return bool(((far > 0) & (gains >= far) & (gains.sum() >= far)).any())
 
 

@@ -35,7 +35,8 @@ class Subsearches:
         due, self._due, before = self._due, {}, len(self.history)
         if rays := sorted((ray for own in due.values() for ray in own), key=lambda ray: ray.screens):
             self.history = yield Stage(round, rays)
-        latest, rows = self.history[before:], defaultdict(list)
+        latest = self.history[before:]
+        rows = defaultdict(list)
         for row, key in enumerate(zip(latest.aim.tolist(), latest.piece.tolist(), strict=True)):
             rows[key].append(row)
         for subsearch, own in due.items():

@@ -26,7 +26,8 @@ def seen_by(target: str, history: History, outset: Outset) -> History:
     accepted = history.counts_for(target)
     shared = replace(history, accepted=accepted, rejected=history.rejected | (history.accepted & ~accepted))
     shared, own = (shared[np.arange(len(history))] for _ in range(2))  # copies
-    own.margin[:], own.margin_of[:] = np.nan, OWN
+    own.margin[:] = np.nan
+    own.margin_of[:] = OWN
     for row in np.flatnonzero(history.has_misses & (history.margin_of == outset.constraints[0])).tolist():
         shared.misses[row], of_targets = split_misses(history.misses[row], outset.own_tests)
         shared.margin[row] = shared.misses[row].margin

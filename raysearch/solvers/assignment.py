@@ -39,7 +39,8 @@ class Assignment:
 
     def __init__(self, tiled: TiledRows, columns: Sets, prices: Floats, typical_cost: float) -> None:
         """`typical_cost` is a guess at the mean cost of a matched pair; `prices` are the start. Any values are safe."""
-        self.tiled, self.columns = tiled, columns
+        self.tiled = tiled
+        self.columns = columns
         self.starts = columns.starts
         self._typical_cost = max(typical_cost, _LEAST_COST)
         self._step = self._typical_cost
@@ -111,7 +112,9 @@ class Assignment:
 
     def _solve_near_edges(self, gap: float, capacity: int) -> Ints | None:
         size = self.columns.size
-        starts, rows, reduced = np.empty(size + 1, np.int64), np.empty(capacity, np.int64), np.empty(capacity)
+        starts = np.empty(size + 1, np.int64)
+        rows = np.empty(capacity, np.int64)
+        reduced = np.empty(capacity)
         count = bounds.near_edges(self.tiled, self.columns, self.bidding, gap, starts, rows, reduced)
         if count < 0:
             return None

@@ -53,13 +53,16 @@ def best_step(
     gauge's first ones, and takes in others only if the step breaks them.
     """
     folded = [_with_pairs_folded(gauge) for gauge in gauges]
-    gauges, equalities = [gauge for gauge, _ in folded], [rows for _, rows in folded]
+    gauges = [gauge for gauge, _ in folded]
+    equalities = [rows for _, rows in folded]
     used = [np.arange(len(gauge.values)) < gauge.joint + _ROWS_AT_A_TIME for gauge in gauges]
     while True:
         parts = [g._replace(values=g.values[own], slopes=g.slopes[own]) for g, own in zip(gauges, used, strict=True)]
         if (solution := _solve(gain, damping, ball, parts, equalities, level, price)) is None:
             return None
-        step, excess, count = solution[: len(gain)], solution[len(gain)], sum(own.sum() for own in used)
+        step = solution[: len(gain)]
+        excess = solution[len(gain)]
+        count = sum(own.sum() for own in used)
         for gauge, own in zip(gauges, used, strict=True):
             beyond = np.where(own, 0.0, gauge.values + gauge.slopes @ step + gauge.bend(step) - level - excess)
             worst = np.argsort(-beyond, kind="stable")[:_ROWS_AT_A_TIME]
@@ -73,7 +76,8 @@ def _with_pairs_folded(gauge: Gauge) -> tuple[Gauge, Floats]:
 
     The positive parts of a row and of its opposite have the norm of the row itself. Each row is its value and slopes.
     """
-    rows, half = np.column_stack([gauge.values, gauge.slopes]), gauge.joint // 2
+    rows = np.column_stack([gauge.values, gauge.slopes])
+    half = gauge.joint // 2
     pairs = np.flatnonzero(np.abs(rows[:half] + rows[half : 2 * half]).max(axis=1) <= _OPPOSITE)
     rest = np.delete(rows, np.concatenate([pairs, half + pairs]), axis=0)
     equalities = np.asarray(np.linalg.qr(rows[pairs], mode="r")) if len(pairs) else rows[:0]
@@ -95,13 +99,15 @@ def _solve(
     dimension = len(gain)
     total = dimension + 1 + sum(gauge.joint + 1 for gauge in gauges)
     variables = np.eye(total)
-    z, excess = variables[:dimension], variables[dimension]
+    z = variables[:dimension]
+    excess = variables[dimension]
     # Each entry is (A, b), for b − A·x in its cone.
     inequalities = [(ball.normals @ z, ball.room), (-excess[None], np.zeros(1))]
     cones = [(np.vstack([np.zeros(total), z]), np.append(ball.radius, np.zeros(dimension)))]
     first = dimension + 1
     for gauge, equal in zip(gauges, equalities, strict=True):
-        parts, bend = variables[first : first + gauge.joint], variables[first + gauge.joint]
+        parts = variables[first : first + gauge.joint]
+        bend = variables[first + gauge.joint]
         first += gauge.joint + 1
         rows = np.pad(gauge.slopes, ((0, 0), (0, total - dimension)))
         rows[: gauge.joint] -= parts
@@ -119,9 +125,12 @@ def _solve(
     kinds = [clarabel.NonnegativeConeT(sum(len(room) for _, room in inequalities))]
     kinds += [clarabel.SecondOrderConeT(len(own)) for _, own in cones]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-    squares, cost = sparse.csc_matrix(damping * z.T @ z), price * excess - gain @ z
+    squares = sparse.csc_matrix(damping * z.T @ z)
+    cost = price * excess - gain @ z
     found = clarabel.DefaultSolver(squares, cost, sparse.csc_matrix(matrix), sides, kinds, settings).solve()
     is_solved = found.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
     return np.array(found.x) if is_solved else None

@@ -24,7 +24,8 @@ class Simplex(Network):
             self._combined = np.maximum.reduceat(self.costs * (weights > 0)[:, None], self.starts[:-1])
         else:
             self._combined = np.add.reduceat(self.costs * weights[:, None], self.starts[:-1])
-        scale, total = self._combined.max() or 1.0, self.masses.sum()
+        scale = self._combined.max() or 1.0
+        total = self.masses.sum()
         shares = self.masses / total, self.row_masses / self.row_masses.sum()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the result's code is checked instead

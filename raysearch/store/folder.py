@@ -224,7 +224,8 @@ class RemoteFolder(Folder):
             try:
                 while True:
                     with self._filesystem.open_input_file(path) as file:
-                        size, content = file.size(), file.read()
+                        size = file.size()
+                        content = file.read()
                     # The size is fetched before the bytes, and the object may have been replaced in between.
                     if len(content) == size == self._filesystem.get_file_info(path).size:
                         return content

@@ -131,7 +131,8 @@ class StoredJournal:
         """Each failed evaluation, with its ray and its point."""
         failed = self._history[self._history.failed]
         for stage in np.unique(failed.stage).tolist():
-            rays, own = {ray.number: ray for ray in self.stored_rays(stage) or []}, failed.stages(stage, stage + 1)
+            rays = {ray.number: ray for ray in self.stored_rays(stage) or []}
+            own = failed.stages(stage, stage + 1)
             for point, number, step in zip(own.points, own.ray.tolist(), own.step.tolist(), strict=True):
                 if number in rays:
                     yield (stage, number, step), rays[number], point

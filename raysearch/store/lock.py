@@ -18,7 +18,8 @@ from raysearch.errors import InputError, StoreError
 from raysearch.store.folder import Folder, LocalFolder
 
 log = logging.getLogger("raysearch")
-LOCK, LEASE = ".lock", ".lease.json"
+LOCK = ".lock"
+LEASE = ".lease.json"
 LEASE_SECONDS = 15.0
 _SETTLE_SECONDS = 1.0
 _OF_LINUX = {"btrfs", "ext2", "ext3", "ext4", "f2fs", "overlay", "rootfs", "tmpfs", "xfs", "zfs"}
@@ -65,8 +66,12 @@ class Lease:
 
     def __init__(self, folder: Folder, kernel_lock: KernelLock | None = None) -> None:
         """With a `kernel_lock`, a lease from this same machine is known to be stale. It is released with this."""
-        self._folder, self._holder, self._kernel_lock = folder, uuid.uuid4().hex, kernel_lock
-        self._lost, self._released, self._mutex = False, threading.Event(), threading.Lock()
+        self._folder = folder
+        self._holder = uuid.uuid4().hex
+        self._kernel_lock = kernel_lock
+        self._lost = False
+        self._released = threading.Event()
+        self._mutex = threading.Lock()
         if (seen := folder.read_json(LEASE)) and not (kernel_lock and seen.get("host") == socket.gethostname()):
             log.info("Waiting up to %.0f s to see whether the last driver is still alive.", LEASE_SECONDS)
             deadline = time.monotonic() + LEASE_SECONDS  # clocks on two machines need not agree

@@ -43,7 +43,8 @@ def read_manifest(folder: Folder, kind: str) -> dict[str, Any] | None:
         return None
     try:
         manifest = json.loads(content)
-        version, found = int(manifest["format"]), manifest["kind"]
+        version = int(manifest["format"])
+        found = manifest["kind"]
     except (ValueError, KeyError, TypeError):
         raise StoreError(
             f"{folder.shown}/{MANIFEST} is damaged, or not raysearch's. Restore it, or choose another folder."

@@ -32,8 +32,11 @@ class PartTable:
     """A table kept as numbered Parquet files, of which only the last is ever replaced."""
 
     def __init__(self, folder: Folder, name: str, schema: pa.Schema) -> None:
-        self._folder, self._name, self._schema = folder, name, schema
-        self._number, self._last = 0, schema.empty_table()
+        self._folder = folder
+        self._name = name
+        self._schema = schema
+        self._number = 0
+        self._last = schema.empty_table()
         self._pending: list[Mapping[str, Any]] = []
 
     def _file(self, number: int) -> str:
@@ -132,13 +135,16 @@ class PartTable:
         """Rows appended together land together."""
         if not self._pending:
             return
-        number, part = self._number, pa.Table.from_pylist(self._pending, self._schema)
+        number = self._number
+        part = pa.Table.from_pylist(self._pending, self._schema)
         if max(self._last.num_rows, self._last.nbytes / _BYTES_A_ROW) >= part_rows(number):
             number += 1
         else:
             part = pa.concat_tables([self._last, part]).combine_chunks()
         self._write(number, part)
-        self._number, self._last, self._pending = number, part, []
+        self._number = number
+        self._last = part
+        self._pending = []
 
     def _write(self, number: int, part: pa.Table) -> None:
         sink = io.BytesIO()

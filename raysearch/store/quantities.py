@@ -28,7 +28,8 @@ class QuantityValues:
 
     def add(self, row: Mapping[str, Any]) -> None:
         """Take in a row of the table."""
-        name, key = row["quantity"], (row["round"], row["ray"], row["step"])
+        name = row["quantity"]
+        key = (row["round"], row["ray"], row["step"])
         if self._definitions.get(name) == row["definition"]:
             self._bounds[name][key] = row["lower"], row["upper"]
             if row["error"] is not None:

@@ -5,8 +5,12 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 FORMAT = 4
-MANIFEST, STATUS, DIAGNOSIS = "manifest.json", "status.json", "diagnosis.json"
-FIT, ENDS, CLOSEST = "fit.json", "ends.json", "closest.json"
+MANIFEST = "manifest.json"
+STATUS = "status.json"
+DIAGNOSIS = "diagnosis.json"
+FIT = "fit.json"
+ENDS = "ends.json"
+CLOSEST = "closest.json"
 ESTIMATE = "estimate.json"
 
 _PLACE = {

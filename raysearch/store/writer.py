@@ -92,7 +92,8 @@ class Writer:
             if QUANTITIES in self.tables and not self.tables[QUANTITIES].exists():
                 self.tables[QUANTITIES].create()
         earlier = self.folder.read_json(STATUS) or {}
-        self._earlier_seconds, self.was_cut_off = earlier.get("seconds", 0.0), earlier.get("state") == "running"
+        self._earlier_seconds = earlier.get("seconds", 0.0)
+        self.was_cut_off = earlier.get("state") == "running"
         self.manifest = manifest
         self.folder.write_json(MANIFEST, manifest)
         self._write_status()

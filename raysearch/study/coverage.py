@@ -42,19 +42,23 @@ class Coverer:
     """Estimates on a cell's samples."""
 
     def __init__(self, replicator: Replicator, recipe: CovererRecipe) -> None:
-        self._replicator, self._recipe, self.levels = replicator, recipe, recipe.replicator.levels
+        self._replicator = replicator
+        self._recipe = recipe
+        self.levels = recipe.replicator.levels
         self._space = parameter_space(replicator.law, recipe.parameters)
         self._sample: Callable[..., Any] | None = recipe.sample and getattr(recipe.sample[0].load(), recipe.sample[1])
 
     def sample(self, cell: Cell, replication: int) -> Estimator:
         """The estimator for the data of one replication."""
-        law, omitted = self._replicator.law, cell.settings.omit_features
+        law = self._replicator.law
+        omitted = cell.settings.omit_features
         if self._sample is None:
             blocks = [cached.block for cached in self._replicator.simulate(cell, replication).blocks]
             return Estimator(law, blocks, Survey.simple(blocks), self._space, omitted=omitted)
         rng = np.random.default_rng((self._recipe.replicator.seed, cell.size, replication))
         data = calls.guarded(lambda _: self._sample(cell.size, rng, **cell.design), {})  # type: ignore[misc]
-        table, settings = table_of(data, "What study.sample returned"), self._recipe.settings
+        table = table_of(data, "What study.sample returned")
+        settings = self._recipe.settings
         blocks = repeated_by_counts(table, settings, canonical_blocks(self._replicator.layout, table))
         return Estimator(law, blocks, read_survey(table, settings, blocks), self._space, (), omitted, table.frame)
 
@@ -75,11 +79,13 @@ def cover(coverer: Coverer, number: int, cell: Cell, replications: Sequence[int]
     for replication in replications:
         key: dict[str, Any] = {"cell": number, "replication": replication}
         try:
-            estimator, began = coverer.sample(cell, replication), time.process_time()
+            estimator = coverer.sample(cell, replication)
+            began = time.process_time()
             found = coverer.estimate(estimator)
             key["seconds"] = time.process_time() - began
         except (NumericalError, ModelError) as error:
-            found, key["error"] = None, str(error)
+            found = None
+            key["error"] = str(error)
         for level in coverer.levels:
             intervals = None if found is None else found.intervals(level)
             for name, value in coverer.wanted(cell):

@@ -76,11 +76,13 @@ class Study:
         model, model_recipe = load_model(file.model, add_dummies(self._table, file.categorical))
         law = Law(model)
         space = parameter_space(law, file.parameters)
-        self.null, self._parameters = dict(space.values), space.to_settings()
+        self.null = dict(space.values)
+        self._parameters = space.to_settings()
         blocks = canonical_blocks(Layout(model), self._table) if self._table else []
         self.levels = sorted(set(file.study.levels)) or [round(1 - file.test.alpha, 12)]
         self.recipe = ReplicatorRecipe(model_recipe, blocks, self.null, self.levels, file.seed)
-        study, available = file.study, sum(map(len, blocks))
+        study = file.study
+        available = sum(map(len, blocks))
         sizes = study.n or [available]
         if not all(sizes) or (blocks and max(sizes) > available):
             raise InputError(
@@ -102,7 +104,8 @@ class Study:
                 sizes, study.designs, study.selections, truths, variants
             )
         ]
-        self.estimates, self._sample = study.method == "estimate", _find_sample(study.sample)
+        self.estimates = study.method == "estimate"
+        self._sample = _find_sample(study.sample)
         if self.estimates:
             self._check_estimates(space.names)
         elif study.sample or study.covers or file.estimate:

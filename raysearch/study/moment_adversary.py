@@ -24,7 +24,8 @@ def worst_for_moments(moments: MomentStatistic, predictions: Sequence[Listed | D
         [block.values(own.outcomes, own.owners()) for block, own in zip(moments.blocks, sets, strict=True)]
     )
     counts = np.concatenate([np.diff(own.starts) for own in sets])
-    owners, firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+    owners = np.repeat(np.arange(len(counts)), counts)
+    firsts = np.cumsum(counts) - counts
     pairs = zip(moments.instruments, moments.blocks, strict=True)
     instruments = np.vstack([own[block.cached.cell_of] for own, block in pairs])
     terms = products(values, instruments[owners])
@@ -54,7 +55,8 @@ def worst_for_moments(moments: MomentStatistic, predictions: Sequence[Listed | D
 def _options(prediction: Listed | Discrete | Interval) -> Listed:
     if not isinstance(prediction, Interval):
         return as_listed(prediction)
-    lower, upper = prediction.lower[:, None], prediction.upper[:, None]
+    lower = prediction.lower[:, None]
+    upper = prediction.upper[:, None]
     width = lower.shape[2]
     corners = (np.arange(2**width)[:, None] >> np.arange(width)) & 1
     shares = np.vstack([corners, np.repeat(_INNER_SHARES[:, None], width, axis=1)])

@@ -72,8 +72,10 @@ class Replicator:
 
     def simulate(self, cell: Cell, replication: int) -> Tester:
         """The test on simulated data. Cells of one size share their random numbers, so that they compare closely."""
-        law, rng = self.law, np.random.default_rng((self.recipe.seed, cell.size, replication))
-        seed, blocks = int(rng.integers(2**62)), self.covariate_blocks(cell, rng)
+        law = self.law
+        rng = np.random.default_rng((self.recipe.seed, cell.size, replication))
+        seed = int(rng.integers(2**62))
+        blocks = self.covariate_blocks(cell, rng)
         settings = resolve_settings(cell.settings, law, blocks)
         shocks = law.shocks_of_blocks(blocks, rng)
         predictions = [
@@ -142,7 +144,8 @@ def replicate(replicator: Replicator, number: int, cell: Cell, replications: Seq
     """A row for each replication and level. A failure is neither an acceptance nor a rejection."""
     rows = []
     for replication in replications:
-        levels, outcome = replicator.recipe.levels, dict[str, Any]()
+        levels = replicator.recipe.levels
+        outcome = dict[str, Any]()
         try:
             tester = replicator.simulate(cell, replication)
             began = time.process_time()
@@ -150,7 +153,8 @@ def replicate(replicator: Replicator, number: int, cell: Cell, replications: Seq
             outcome["seconds"] = time.process_time() - began
             outcome["statistic"] = replicator.first_statistic(tester)
         except (NumericalError, ModelError) as error:
-            decisions, outcome["error"] = [None] * len(levels), str(error)
+            decisions = [None] * len(levels)
+            outcome["error"] = str(error)
         key = {"cell": number, "replication": replication}
         rows += [
             key | outcome | {"level": level, "accepted": kept} for level, kept in zip(levels, decisions, strict=True)

@@ -33,7 +33,8 @@ class StudyResult:
     """
 
     def __init__(self, study: Study, replications: pd.DataFrame, path: str, state: str) -> None:
-        self.path, self.state = path, state
+        self.path = path
+        self.state = state
         self.varied = [f"true_{name}" for name in study.file.study.truth]
         cells = pd.DataFrame(
             {

@@ -33,7 +33,8 @@ _SCHEMA = pa.schema(
 )
 _OF_TESTS = pa.schema({"statistic": pa.float64()})
 _OF_ESTIMATES = pa.schema({"parameter": pa.string(), **dict.fromkeys(("value", "lower", "upper"), pa.float64())})
-_OBSERVATIONS_A_TASK, _MOST_REPLICATIONS_A_TASK = 500, 20
+_OBSERVATIONS_A_TASK = 500
+_MOST_REPLICATIONS_A_TASK = 20
 _WORKER_BYTES = 800_000_000
 _MISSES_RECHECKED = 3
 

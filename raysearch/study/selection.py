@@ -18,8 +18,10 @@ def worst_selection(sets: Listed, costs: Floats, row_masses: Floats, rng: np.ran
     """Multi-start dual ascent, then single flips, with POT as the solver. `costs` is (options, rows)."""
     import ot  # slow to import
 
-    owners, firsts = sets.owners(), sets.starts[:-1]
-    costs, column_masses = costs / (costs.max() or 1.0), np.full(len(firsts), row_masses.sum() / len(firsts))
+    owners = sets.owners()
+    firsts = sets.starts[:-1]
+    costs = costs / (costs.max() or 1.0)
+    column_masses = np.full(len(firsts), row_masses.sum() / len(firsts))
 
     def solve(selection: Ints) -> tuple[float, Floats, Floats]:
         plan, log = ot.emd(column_masses, row_masses, costs[selection], 10**8, log=True, check_marginals=False)
@@ -32,12 +34,14 @@ def worst_selection(sets: Listed, costs: Floats, row_masses: Floats, rng: np.ran
     outward = np.abs(leading - np.median(leading))
     best: tuple[float, Ints, Floats] = (-1.0, firsts, costs)
     for scores in (leading, -leading, outward, -outward, rng.random(len(owners))):
-        selection, reached = highest(scores), -1.0
+        selection = highest(scores)
+        reached = -1.0
         for _ in range(_ASCENT_STEPS):
             value, plan, potentials = solve(selection)
             if value <= reached * (1 + _LEAST_GAIN):
                 break
-            best, reached = max(best, (value, selection, plan), key=lambda found: found[0]), value
+            best = max(best, (value, selection, plan), key=lambda found: found[0])
+            reached = value
             selection = highest((costs - potentials).min(axis=1))
     value, selection, plan = best
     untried = np.ones(len(owners), dtype=bool)
@@ -47,9 +51,13 @@ def worst_selection(sets: Listed, costs: Floats, row_masses: Floats, rng: np.ran
         gains = (under_plan - under_plan[selection][owners]) * untried
         if gains.max() <= 1e-12:
             break
-        option, flipped = int(gains.argmax()), selection.copy()
-        untried[option], flipped[owners[option]] = False, option
+        option = int(gains.argmax())
+        flipped = selection.copy()
+        untried[option] = False
+        flipped[owners[option]] = option
         flipped_value, flipped_plan, _ = solve(flipped)
         if flipped_value > value:
-            value, selection, plan = flipped_value, flipped, flipped_plan
+            value = flipped_value
+            selection = flipped
+            plan = flipped_plan
     return sets.outcomes[selection]

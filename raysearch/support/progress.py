@@ -29,7 +29,9 @@ class Progress:
 
     def __init__(self, shown: bool = True) -> None:
         self._bar: Any = None
-        self._shown, self._updated, self._logged = shown, 0.0, time.monotonic()
+        self._shown = shown
+        self._updated = 0.0
+        self._logged = time.monotonic()
         self._recent: deque[tuple[float, float]] = deque(maxlen=2400)
 
     def __enter__(self) -> "Progress":

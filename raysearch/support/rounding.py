@@ -29,7 +29,8 @@ def are_close(first: ArrayLike, second: ArrayLike, unit: float = 0.0) -> bool:
 
     Numbers that are tiny beside the others, or beside a `unit`, count as 0. NaN equals itself.
     """
-    first, second = np.asarray(first, dtype=np.float64), np.asarray(second, dtype=np.float64)
+    first = np.asarray(first, dtype=np.float64)
+    second = np.asarray(second, dtype=np.float64)
     if first.shape != second.shape:
         return False
     largest = np.abs(first[np.isfinite(first)]).max(initial=unit)

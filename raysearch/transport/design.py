@@ -22,7 +22,9 @@ class TransportDesign:
 
     def __init__(self, law: Law, blocks: Sequence[CachedBlock], settings: TestSettings) -> None:
         """`settings` are those of the part of the test that uses transport."""
-        self.law, self.blocks, self.settings = law, blocks, settings
+        self.law = law
+        self.blocks = blocks
+        self.settings = settings
         self.size = sum(cached.size for cached in blocks)
         self.parameter_free = ParameterFree(law, blocks, settings)
         batch_rows, batch_draws = _BATCH_OF_COUNTS if settings.reference == "exact" else _BATCH

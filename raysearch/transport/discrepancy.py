@@ -24,7 +24,9 @@ class Simulator:
     """A model on one block at one θ."""
 
     def __init__(self, law: Law, theta: Theta, cached: CachedBlock) -> None:
-        self.law, self.theta, self.cached = law, theta, cached
+        self.law = law
+        self.theta = theta
+        self.cached = cached
 
     def predict(self, shocks: Floats) -> Listed | Discrete | Interval:
         """The sets that these shocks predict, for one sample or several end to end."""
@@ -77,7 +79,8 @@ class LatentDiscrepancy:
     """Distance from a reference shock to the shocks that explain an outcome."""
 
     def __init__(self, simulator: Simulator, settings: TestSettings) -> None:
-        self._simulator, cached = simulator, simulator.cached
+        self._simulator = simulator
+        cached = simulator.cached
         weighted = settings.discrepancy == "latent"
         self._x = cached.white_x if weighted else cached.x - cached.x.mean(axis=0)
         is_uniform = simulator.law.shock_distribution == "uniform"
@@ -97,7 +100,8 @@ class LatentDiscrepancy:
 
     def columns(self, sets: Listed) -> Sets:
         """The shocks that would give these outcomes, in weighted coordinates."""
-        simulator, owners = self._simulator, sets.owners()
+        simulator = self._simulator
+        owners = sets.owners()
         x = simulator.cached.x[owners % simulator.cached.size]
         box = simulator.law.invert(simulator.theta, x, sets.outcomes, simulator.cached.block.shocks)
         return self._boxes(box.lower, box.upper, owners, sets.starts)

@@ -18,7 +18,8 @@ from raysearch.transport.totals import Samples
 _PILOTS = 4
 _PILOT_ACCURACY = 0.02
 # Merging equal columns is quicker from this many observations, and this many for each distinct column.
-_SIZE_WORTH_MERGING, _TIES_WORTH_MERGING = 400, 5
+_SIZE_WORTH_MERGING = 400
+_TIES_WORTH_MERGING = 5
 _MOST_MERGED_COSTS = 2_500_000  # which the worker's memory allows
 _QUADRATIC_FROM = 2000  # the size from which a solve's time grows more like its square than like itself
 
@@ -33,14 +34,18 @@ class MatchedBlock:
         enumeration_limit: int,
         parameter_free: bool = False,
     ) -> None:
-        self._simulator, self.discrepancy, self._cached = simulator, discrepancy, simulator.cached
-        self._log_limit, self._parameter_free = np.log(enumeration_limit + 0.5), parameter_free
+        self._simulator = simulator
+        self.discrepancy = discrepancy
+        self._cached = simulator.cached
+        self._log_limit = np.log(enumeration_limit + 0.5)
+        self._parameter_free = parameter_free
         self.tiled = tile_rows(discrepancy.rows())
         self._work = self._cached.size * (1 + self._cached.size / _QUADRATIC_FROM)
 
     def _simulate(self, purpose: Purpose, samples: range) -> tuple[Sets, bool, Ints]:
         """The samples' columns, whether their options are ends of a continuum, and their counts of no equilibrium."""
-        shocks, none = self._cached.shocks(purpose, samples), np.zeros(len(samples), dtype=np.int64)
+        shocks = self._cached.shocks(purpose, samples)
+        none = np.zeros(len(samples), dtype=np.int64)
         if self._parameter_free:
             assert isinstance(self.discrepancy, LatentDiscrepancy)
             return self.discrepancy.shock_columns(shocks), False, none
@@ -56,8 +61,10 @@ class MatchedBlock:
 
         Every draw starts from these and not from the draw before it, so none depends on who computed which others.
         """
-        size, (columns, _, _) = self._cached.size, self._simulate(Purpose.PILOT, range(_PILOTS))
-        prices, typical = np.zeros(size), float(np.median(paired_costs(self.tiled.rows, columns))) / size
+        size = self._cached.size
+        columns, _, _ = self._simulate(Purpose.PILOT, range(_PILOTS))
+        prices = np.zeros(size)
+        typical = float(np.median(paired_costs(self.tiled.rows, columns))) / size
         for pilot in range(_PILOTS):
             solver = Assignment(self.tiled, columns.part(pilot * size, (pilot + 1) * size), prices, typical)
             solver.solve(np.ones(solver.starts[-1]), True, _PILOT_ACCURACY)
@@ -79,7 +86,8 @@ class MatchedBlock:
         return self._samples(*self._simulate(Purpose.DRAW, samples))
 
     def _samples(self, columns: Sets, continuum: bool, no_equilibrium: Ints) -> Samples:
-        size, upper = self._cached.size, paired_costs(self.tiled.rows, columns)
+        size = self._cached.size
+        upper = paired_costs(self.tiled.rows, columns)
         # Over a continuum the best corner is only a lower bound, so enumeration would not do.
         relaxed = log_selections(columns.starts, len(upper)) > (0.0 if continuum else self._log_limit)
 
@@ -100,7 +108,8 @@ class MatchedBlock:
         boxes = np.hstack([columns.points, columns.ends])
         order = np.lexsort(boxes.T[::-1])
         starts = runs_of_equal_rows(boxes[order])
-        first, counts = order[starts[:-1]], np.diff(starts)
+        first = order[starts[:-1]]
+        counts = np.diff(starts)
         if len(first) > most:
             return None
         distinct = Sets.of(columns.points[first], ends=columns.ends[first])

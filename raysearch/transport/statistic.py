@@ -28,7 +28,9 @@ class TransportStatistic:
     """A pure function of job, data and θ. Bounds are on totals over the observations, and results are means."""
 
     def __init__(self, design: TransportDesign, theta: Theta) -> None:
-        self.design, self.theta, self.batch_size = design, theta, design.batch_size
+        self.design = design
+        self.theta = theta
+        self.batch_size = design.batch_size
         try:
             self.blocks = [self._prepare(cached) for cached in design.blocks]
         except np.linalg.LinAlgError:
@@ -37,7 +39,8 @@ class TransportStatistic:
 
     def _prepare(self, cached: CachedBlock) -> MatchedBlock | MergedBlock:
         settings = self.design.settings
-        simulator, limit = Simulator(self.design.law, self.theta, cached), settings.enumeration_limit
+        simulator = Simulator(self.design.law, self.theta, cached)
+        limit = settings.enumeration_limit
         if settings.reference == "exact":
             return ExactMasses(simulator, limit)
         if settings.discrepancy != "outcome":
@@ -49,7 +52,8 @@ class TransportStatistic:
 
     @functools.cached_property
     def _only_parameter_free(self) -> bool:
-        law, settings = self.design.law, self.design.settings
+        law = self.design.law
+        settings = self.design.settings
         if settings.critical_value == "parameter_free":
             return True
         if settings.discrepancy == "outcome" or law.affine_inverse:
@@ -75,7 +79,8 @@ class TransportStatistic:
 
     def draws(self, tally: Threshold, draws: range) -> Iterator[Draw]:
         """Place each draw on its side of the tally's statistic. The tally's floor is read as it rises."""
-        design, size = self.design, self.design.size
+        design = self.design
+        size = self.design.size
         threshold = exceedance_threshold(tally.statistic) * size
         for batch in design.batches(draws):
             wanted = range(max(batch.start, draws.start), min(batch.stop, draws.stop))
@@ -89,7 +94,8 @@ class TransportStatistic:
             relaxed = np.any([block.relaxed for block in samples], axis=0).tolist()
             none = np.sum([block.no_equilibrium for block in samples], axis=0).tolist()
             for draw in wanted:
-                place, floor = draw - batch.start, tally.floor * size
+                place = draw - batch.start
+                floor = tally.floor * size
                 upper = min(uppers[place], design.parameter_free.known(draw))
                 if upper >= min(threshold, floor):
                     upper = self._settle(BoundedTotal(samples, place), draw, threshold, floor)

@@ -25,7 +25,8 @@ class BoundedTotal:
     """One sample's total cost, between `lower` and `upper`."""
 
     def __init__(self, blocks: Sequence[Samples], sample: int) -> None:
-        self._blocks, self._sample = blocks, sample
+        self._blocks = blocks
+        self._sample = sample
         self.lowers = [0.0] * len(blocks)
         self.uppers = [float(block.upper[sample]) for block in blocks]
         self._gains = [upper / block.work for upper, block in zip(self.uppers, blocks, strict=True)]

@@ -117,7 +117,8 @@ def test_a_worker_on_another_machine_gets_the_files_that_a_model_names(reading_j
     send += "pickle.dump(p.recipe(), open('../sent', 'wb')); print(p.tester.transport_at(p.theta()).statistic)"
     expected = python(send, cwd=reading_job.parent, check=True).stdout
     shutil.rmtree(reading_job.parent)
-    receive = "import pickle; r = pickle.load(open('sent', 'rb')); print(r.build().transport_at(r.recipe.start).statistic)"
+    receive = "import pickle; r = pickle.load(open('sent', 'rb')); "
+    receive += "print(r.build().transport_at(r.recipe.start).statistic)"
     assert python(receive, cwd=tmp_path, check=True).stdout == expected
 
 

@@ -45,14 +45,16 @@ def _header_place(rows: list[Row]) -> int:
     """The first row that is about as full as most, unless a fuller row of words follows it."""
     comments = next((place for place, (_, cells) in enumerate(rows) if not _is_comment(cells)), 0)
     if comments:  # numpy.savetxt writes the header as the last line of a comment
-        last, following = rows[comments - 1][1], rows[comments][1]
+        last = rows[comments - 1][1]
+        following = rows[comments][1]
         first = comments - (not _all_words(following) and len(last) - len(following) in (0, 1))
     else:
         sample = sorted(_filled(cells) for _, cells in rows[:_ROWS_SAMPLED])
         usual = sample[len(sample) // 2]
         first = next(place for place, (_, cells) in enumerate(rows) if _filled(cells) >= max(usual - 1, min(usual, 2)))
     while first + 1 < len(rows):
-        above, below = rows[first][1], rows[first + 1][1]
+        above = rows[first][1]
+        below = rows[first + 1][1]
         has_row_names = len(above) == len(below) and all(map(is_filled, above[1:])) and any(map(_is_value, below[1:]))
         if has_row_names or not _all_words(below) or _filled(below) <= _filled(above):
             break
@@ -75,7 +77,8 @@ def _names(cells: Sequence[Any], body: list[Row], in_sheet: bool) -> list[str]:
 
 def _sort_empty_rows(rows: list[Row], filled: list[Row], width: int, in_sheet: bool) -> EmptyRows:
     """`rows` are all those below the header, and `filled` those of them that are not empty."""
-    lines, found = {line for line, _ in filled}, EmptyRows(in_sheet=in_sheet)
+    lines = {line for line, _ in filled}
+    found = EmptyRows(in_sheet=in_sheet)
     last = max(lines, default=0)
     for line, cells in rows:
         if line in lines or (in_sheet and line > last and not cells):
@@ -99,14 +102,21 @@ def body_of(all_rows: list[Row], source: Source, in_sheet: bool = False) -> Body
     if not rows:
         raise InputError(f"{source.name} is empty. Give a table with a header and one row an observation.")
     if source.settings.columns:
-        names, header, where = list(source.settings.columns), "columns named by the job", "data.columns"
+        names = list(source.settings.columns)
+        header = "columns named by the job"
+        where = "data.columns"
         first = next((place for place, (_, cells) in enumerate(rows) if not _is_comment(cells)), 0)
-        body, header_row = rows[first:], rows[first - 1][0] if first else 0
+        body = rows[first:]
+        header_row = rows[first - 1][0] if first else 0
     else:
         first = _header_place(rows)
-        body, header_row, header = rows[first + 1 :], rows[first][0], f"header in row {rows[first][0]}"
-        names, where = _names(rows[first][1], body, in_sheet), f"the {header}"
-    width, named = len(names), max((place + 1 for place, name in enumerate(names) if name), default=0)
+        body = rows[first + 1 :]
+        header_row = rows[first][0]
+        header = f"header in row {rows[first][0]}"
+        names = _names(rows[first][1], body, in_sheet)
+        where = f"the {header}"
+    width = len(names)
+    named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     if in_sheet:
         body = [(line, cells[:named]) for line, cells in body if any(map(is_filled, cells[:named]))]
     for line, cells in [] if in_sheet else body:
@@ -118,7 +128,8 @@ def body_of(all_rows: list[Row], source: Source, in_sheet: bool = False) -> Body
     empty = _sort_empty_rows([row for row in all_rows if row[0] > header_row], body, named, in_sheet)
     if source.settings.empty_rows == "keep":
         kept = empty.likely + empty.unlikely
-        body, empty = sorted([*body, *((line, [""] * width) for line in kept)]), EmptyRows(layout=empty.layout)
+        body = sorted([*body, *((line, [""] * width) for line in kept)])
+        empty = EmptyRows(layout=empty.layout)
     elif source.settings.empty_rows == "skip":
         empty = EmptyRows(layout=empty.likely + empty.unlikely + empty.layout)
     cells_by_row = [[*cells[:width], *[None] * (width - len(cells))] for _, cells in body]

@@ -49,7 +49,8 @@ def read_xlsx(source: Source) -> Tables:
 
     if b"opendocument" in source.content[:200]:
         raise InputError(f"{source.name} is an OpenDocument file. Save it as .xlsx or CSV.")
-    sheets, distrust_zeros = {}, xlsx_layout.awaits_calculation(source.content)
+    sheets = {}
+    distrust_zeros = xlsx_layout.awaits_calculation(source.content)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         reader = ExcelReader(io.BytesIO(source.content), read_only=True, data_only=True)

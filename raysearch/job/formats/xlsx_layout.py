@@ -34,7 +34,8 @@ def _cells(sheet: bytes) -> Iterator[tuple[Place, Element]]:
     row = 0
     for _, element in iterparse(io.BytesIO(sheet)):
         if element.tag.endswith("}row"):
-            row, column = int(float(element.get("r", row + 1))), 0
+            row = int(float(element.get("r", row + 1)))
+            column = 0
             for cell in element:
                 column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
                 yield (row, column), cell
@@ -46,11 +47,13 @@ def uncomputed_formulas(sheet: bytes, distrust_zeros: bool) -> list[Place]:
     if not re.search(rb"<(\w+:)?f[\s>/]", sheet):
         return []
     zeros: dict[int, list[Place]] = defaultdict(list)
-    unsaved, computed_columns = [], set()
+    unsaved = []
+    computed_columns = set()
     for (row, column), cell in _cells(sheet):
         if (formula := cell.find("{*}f")) is None:
             continue
-        places, value = [(row, column)], cell.findtext("{*}v")
+        places = [(row, column)]
+        value = cell.findtext("{*}v")
         if formula.get("t") in ("array", "dataTable") and "ref" in formula.attrib:  # one formula for several cells
             rows, columns = _area(formula.attrib["ref"])
             places = [(row, column) for row in rows for column in columns]

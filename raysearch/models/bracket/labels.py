@@ -18,7 +18,8 @@ def read_labels(data: Table, column: str, read_as: Mapping[str, str], has_limits
     labels, places, counts = np.unique(data.labels(column, True), return_inverse=True, return_counts=True)
     reworded = {as_label(label): wording for label, wording in read_as.items()}
     wordings = [reworded.get(label, label) for label in labels.tolist()]
-    decimal, ends = data.decimal or decimal_mark(wordings), np.empty((len(labels), 2))
+    decimal = data.decimal or decimal_mark(wordings)
+    ends = np.empty((len(labels), 2))
     for place, wording in enumerate(wordings):
         try:
             ends[place] = parse_range(wording, decimal)

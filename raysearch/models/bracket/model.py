@@ -21,7 +21,8 @@ from raysearch.models.shock_laws import SYMMETRIC_LAWS
 from raysearch.support.arrays import Flags, Floats
 
 Limit = Annotated[FiniteFloat | str, Field(union_mode="left_to_right")]  # a number, or a column
-_MOST_CUTS, _MOST_CUTS_IN_ALL = 1000, 50_000_000
+_MOST_CUTS = 1000
+_MOST_CUTS_IN_ALL = 50_000_000
 _IF_TOO_FINE = "Remove model.cut_points: with brackets so fine, allowing any loses little."
 
 
@@ -52,10 +53,12 @@ class BracketRegression(Model):
         if self._cuts > _MOST_CUTS:
             raise InputError(f"There are {self._cuts:,} cut points, and the limit is {_MOST_CUTS:,}. {_IF_TOO_FINE}")
         self._rule, limits = _rule_and_limits(cut_points, bottom_code, top_code, nonresponse)
-        self._scale, self._law = Scale(limits, divide_by, log), SYMMETRIC_LAWS[shock_law]
+        self._scale = Scale(limits, divide_by, log)
+        self._law = SYMMETRIC_LAWS[shock_law]
         bottom, top = (None if isinstance(code, str) else code for code in (bottom_code, top_code))
         self._reader = Reader(lower, upper, label, read_as or {}, (bottom, top), self._rule, self._scale)
-        self._regressors, self._divisors = list(covariates), [divide_by] if divide_by else []
+        self._regressors = list(covariates)
+        self._divisors = [divide_by] if divide_by else []
         self.covariates, self.outcomes = [*covariates, *self._scale.columns], self._rule.names
         self.narrow_sets = not nonresponse
         self.parameters = distinct_parameters(
@@ -82,7 +85,8 @@ class BracketRegression(Model):
 
     def blank_outcomes(self, data: Table) -> Mapping[str, ArrayLike]:
         """Everybody reports what a value of 0 would give, or of 1 under `log`."""
-        x, zeros = self._scale.read(data), np.zeros(len(data))
+        x = self._scale.read(data)
+        zeros = np.zeros(len(data))
         if isinstance(self._rule, AnyBracket):
             return self._reader.as_columns(np.column_stack([zeros, zeros]), x)
         sets = as_listed(self._rule.predict(zeros, self._scale.limits(x)))
@@ -98,7 +102,8 @@ class BracketRegression(Model):
 
     def instruments(self, x: Floats) -> Named:
         """The covariates, and where each row's cut points or codes lie, if they differ."""
-        found, limits = dict(zip(self._regressors, x.T, strict=False)), self._scale.limits(x)
+        found = dict(zip(self._regressors, x.T, strict=False))
+        limits = self._scale.limits(x)
         if self._scale.columns and limits.size:
             found["mean limit"] = limits[:, np.isfinite(limits[0])].mean(axis=1)
         return found
@@ -113,7 +118,8 @@ class BracketRegression(Model):
         return theta["constant"] + x[:, : len(self._regressors)] @ coefficients(theta, "", self._regressors)
 
     def _as_shocks(self, theta: Theta, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        means, (lower, upper) = self._means(theta, x), self._rule.brackets(y, self._scale.limits(x))
+        means = self._means(theta, x)
+        lower, upper = self._rule.brackets(y, self._scale.limits(x))
         return (lower - means) / theta["sigma"], (upper - means) / theta["sigma"]
 
     def _limits_as_shocks(self, theta: Theta, x: Floats, limits: Floats) -> Floats:
@@ -143,7 +149,8 @@ class BracketRegression(Model):
         lower, upper = self._as_shocks(theta, x, y)
         # In the lower tail, probabilities keep their digits.
         is_high = lower + upper > 0
-        outer, inner = np.where(is_high, -upper, lower), np.where(is_high, -lower, upper)
+        outer = np.where(is_high, -upper, lower)
+        inner = np.where(is_high, -lower, upper)
         below_inner = self._law.log_cdf(inner)
         with np.errstate(divide="ignore"):
             masses = below_inner + np.log(-np.expm1(self._law.log_cdf(outer) - below_inner))

@@ -47,7 +47,8 @@ class Reader(NamedTuple):
 
     def outcomes(self, data: Table, lower: Floats, upper: Floats, x: Floats) -> Floats:
         """What these ends stand for under the rule."""
-        limits, ends = self.scale.limits(x), self.scale.scaled(np.column_stack([lower, upper]), x)
+        limits = self.scale.limits(x)
+        ends = self.scale.scaled(np.column_stack([lower, upper]), x)
         fix = "A logarithm needs positive values, though a bracket may begin at 0. Use model.log = false."
         data.refuse(ends[:, 1] == -np.inf, "a bracket has no positive value", fix, *self.columns)
         outcomes, impossible = self.rule.outcomes(ends[:, 0], ends[:, 1], limits)

@@ -81,7 +81,8 @@ class CutPoints:
 
     def brackets(self, y: Floats, limits: Floats) -> tuple[Floats, Floats]:
         """The ends of each reported bracket."""
-        edges, numbers = with_open_ends(limits), y[:, 0].astype(np.int64)
+        edges = with_open_ends(limits)
+        numbers = y[:, 0].astype(np.int64)
         rows = np.arange(len(y)) if len(edges) > 1 else 0
         return edges[rows, np.maximum(numbers, 0)], edges[rows, np.where(numbers < 0, -1, numbers + 1)]
 
@@ -94,7 +95,8 @@ class Censored:
     def outcomes(self, lower: Floats, upper: Floats, limits: Floats) -> tuple[Floats, Flags]:
         """The value or the code that it passed, and which brackets are neither."""
         bottom, top = limits.T
-        is_low, is_high = _is_at(bottom, upper, lower), _is_at(top, lower, upper)
+        is_low = _is_at(bottom, upper, lower)
+        is_high = _is_at(top, lower, upper)
         is_exact = (lower == upper) & (bottom < lower) & (upper < top)
         return np.select([is_low, is_high], [bottom, top], lower)[:, None], ~(is_low | is_high | is_exact)
 
@@ -104,7 +106,8 @@ class Censored:
 
     def brackets(self, y: Floats, limits: Floats) -> tuple[Floats, Floats]:
         """A value at a code is an open bracket, and any other is exact."""
-        values, (bottom, top) = y[:, 0], limits.T
+        values = y[:, 0]
+        bottom, top = limits.T
         return np.where(values <= bottom, -OPEN, values), np.where(values >= top, OPEN, values)
 
 

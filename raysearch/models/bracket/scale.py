@@ -21,7 +21,9 @@ class Scale:
     """
 
     def __init__(self, limits: Sequence[float | str], divide_by: str | None, log: bool) -> None:
-        self._limits, self._divide_by, self._log = list(limits), divide_by, log
+        self._limits = list(limits)
+        self._divide_by = divide_by
+        self._log = log
         self._named = [limit for limit in limits if isinstance(limit, str)]
         self.columns = list(dict.fromkeys([*self._named, *([divide_by] if divide_by else [])]))
         numbers = np.array([limit for limit in limits if not isinstance(limit, str)], dtype=np.float64)
@@ -40,7 +42,8 @@ class Scale:
         if self._divide_by:
             problem = f"'{self._divide_by}' is not positive"
             data.refuse(self._column(x, self._divide_by)[:, 0] <= 0, problem, "Correct it.", self._divide_by)
-        limits, fix = self.stated(x), f"List them from the lowest to the highest. {_KNOWN_BEFOREHAND}"
+        limits = self.stated(x)
+        fix = f"List them from the lowest to the highest. {_KNOWN_BEFOREHAND}"
         data.refuse(np.diff(limits).min(axis=1, initial=0) < 0, "the cut points or codes fall", fix, *self._named)
         if self._log:
             is_low = limits.min(axis=1, initial=1, where=np.isfinite(limits)) <= 0

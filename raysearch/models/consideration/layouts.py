@@ -60,10 +60,12 @@ class Long(Layout):
 
     def read(self, data: Table) -> tuple[MemberTable, dict[tuple[str, ...], Floats]]:
         """The menus, and for each set of alternatives which one is chosen, as (choices, alternatives)."""
-        most, advice = MOST_ALTERNATIVES - (self.outside is not None), f"Keep one row for each. {_IF_REPEATED}"
+        most = MOST_ALTERNATIVES - (self.outside is not None)
+        advice = f"Keep one row for each. {_IF_REPEATED}"
         menus = LongTable(data, self.choice, self.alternative, most, if_repeated=advice)
         if self.alternatives:
-            unlisted, fix = ~np.isin(data.labels(self.alternative), self.alternatives), "Add it to model.alternatives."
+            unlisted = ~np.isin(data.labels(self.alternative), self.alternatives)
+            fix = "Add it to model.alternatives."
             data.refuse(unlisted, f"'{self.alternative}' is none of the alternatives", fix, self.alternative)
         data.require_apart([self.chosen], self.attributes)
         chosen = data.flags(self.chosen).astype(np.float64)

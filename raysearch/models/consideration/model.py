@@ -56,7 +56,8 @@ class Consideration(Model):
         constants: bool = False,
         outside_name: str | int = "none",
     ) -> None:
-        names, outside = list(dict.fromkeys(map(str, alternatives))), str(outside_name) if outside_option else None
+        names = list(dict.fromkeys(map(str, alternatives)))
+        outside = str(outside_name) if outside_option else None
         if constants and not names:
             raise InputError("model.constants needs the alternatives' names. List them in model.alternatives.")
         form = Wide if any(ALTERNATIVE in column for column in (*attributes, chosen)) else Long
@@ -65,10 +66,15 @@ class Consideration(Model):
         self.attributes = [coefficient_name(column, ALTERNATIVE) for column in attributes]
         self.attributes += [f"alternative_{name}" for name in self._with_constants] + ["constant"] * outside_option
         self.random = [coefficient_name(own, ALTERNATIVE) for own in ([random] if isinstance(random, str) else random)]
-        self.kappa, self.outside_option, self.task = kappa, outside_option, task
+        self.kappa = kappa
+        self.outside_option = outside_option
+        self.task = task
         self._sees_whole_menus = kappa == "all"
-        self.individual, self.alternative, self.chosen = self._layout.person, alternative, chosen
-        self.taste_shocks, self._law = taste_shocks or shock_law is not None, LAWS[shock_law or "normal"]
+        self.individual = self._layout.person
+        self.alternative = alternative
+        self.chosen = chosen
+        self.taste_shocks = taste_shocks or shock_law is not None
+        self._law = LAWS[shock_law or "normal"]
         if not attributes or not (self.random or self.taste_shocks):
             raise InputError(
                 "The consideration model needs model.attributes, and model.random to name one of them or "
@@ -93,16 +99,19 @@ class Consideration(Model):
             return [self._block(menus, names, chosen, people) for names, chosen in choices.items()]
 
     def _block(self, menus: MemberTable, names: tuple[str, ...], chosen: Floats, people: np.ndarray | None) -> Block:
-        rows, alternatives = menus.configurations[names], [*names, *[OUTSIDE] * self.outside_option]
+        rows = menus.configurations[names]
+        alternatives = [*names, *[OUTSIDE] * self.outside_option]
         if len(alternatives) < self._considered(len(alternatives)):
-            problem, shown = f"an individual has fewer than {self.kappa} alternatives", menus.unit_columns
+            problem = f"an individual has fewer than {self.kappa} alternatives"
+            shown = menus.unit_columns
             fix = 'Lower model.kappa, or set it to "all" if everybody considers their whole menu.'
             menus.data.refuse(np.isin(np.arange(len(menus.data)), rows), problem, fix, *shown)
         values = [menus.by_member(column, names) for column in self._layout.attributes]
         values += [np.equal(names, name) for name in self._with_constants] + [np.ones(1)] * self.outside_option
         x = np.stack(np.broadcast_arrays(*values), axis=2)
         if self.outside_option:
-            x, chosen = np.pad(x, ((0, 0), (0, 1), (0, 0))), np.column_stack([chosen, 1 - chosen.sum(axis=1)])
+            x = np.pad(x, ((0, 0), (0, 1), (0, 0)))
+            chosen = np.column_stack([chosen, 1 - chosen.sum(axis=1)])
         return Block(
             "+".join(names),
             x.reshape(len(x), -1),
@@ -163,7 +172,8 @@ class Consideration(Model):
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
         """An attribute's name stands for its value at every alternative but the outside option."""
-        count, pairs = len(self.attributes), zip(self._layout.attributes, self.attributes, strict=False)
+        count = len(self.attributes)
+        pairs = zip(self._layout.attributes, self.attributes, strict=False)
         end = width - count * self.outside_option
         return {name: range(place, end, count) for place, names in enumerate(pairs) for name in names}
 
@@ -193,11 +203,14 @@ class Consideration(Model):
 
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
         """The chosen alternative's attributes beside the others', and how unlikely θ makes it that it can be chosen."""
-        menus, rows, chosen = x.reshape(len(x), -1, len(self.attributes)), np.arange(len(x)), y.argmax(axis=1)
+        menus = x.reshape(len(x), -1, len(self.attributes))
+        rows = np.arange(len(x))
+        chosen = y.argmax(axis=1)
         gaps = menus[rows, chosen][:, None] - menus  # (rows, alternatives, attributes)
         features = {}
         for place, name in enumerate(self.attributes):
-            below, above = (gaps[:, :, place] > 0).sum(axis=1), (gaps[:, :, place] < 0).sum(axis=1)
+            below = (gaps[:, :, place] > 0).sum(axis=1)
+            above = (gaps[:, :, place] < 0).sum(axis=1)
             features[f"chosen {name} less the mean"] = gaps[:, :, place].mean(axis=1)
             features[f"chose the highest {name}"] = (above == 0) & (below > 0)
             features[f"chose the lowest {name}"] = (below == 0) & (above > 0)

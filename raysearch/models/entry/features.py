@@ -45,7 +45,8 @@ def of_many_players(
     Large and unequal rival effects leave nearly any firms free to be the entrants, so that counts of entry say little
     against them. But equilibria still agree roughly on the entrants' total effect, and none needs unlikely shocks.
     """
-    is_in, payoffs = np.ascontiguousarray(entered.T > 0), np.ascontiguousarray((alone + effects).T)
+    is_in = np.ascontiguousarray(entered.T > 0)
+    payoffs = np.ascontiguousarray((alone + effects).T)
     weakest_in = np.where(is_in, payoffs, np.inf).min(axis=0)
     strongest_out = np.where(is_in, -np.inf, payoffs).max(axis=0)
     needed = {

@@ -57,7 +57,8 @@ class EntryGame(Model):
         self._shocks = Shocks(len(self.players), market_shock, SYMMETRIC_LAWS[shock_law])
         self.shocks, self.profiles, self._outlets = self._shocks.count, profiles_of(len(self.players), outlets), outlets
         own = {name: [*covariates, *player.covariates] for name, player in self.players.items()}
-        columns, is_long = {name: [*common, *own[name]] for name in own}, market is not None or firm is not None
+        columns = {name: [*common, *own[name]] for name in own}
+        is_long = market is not None or firm is not None
         self._layout = Long(market or "market", firm or "firm", columns) if is_long else Wide(columns)
         self._outcome = choose_outcome(self.players, columns, entered, number, is_long, self.profiles)
         self.outcomes, self.covariates = self._outcome.names, self._layout.columns
@@ -83,7 +84,8 @@ class EntryGame(Model):
         def terms(has_constant: bool, columns: Sequence[str]) -> list[str]:
             return ["constant"] * has_constant + [coefficient_name(column, PLAYER) for column in columns]
 
-        pairs, effects = [(name, Parameter()) for name in terms(not own_constants, common)], list(self._rival_terms)
+        pairs = [(name, Parameter()) for name in terms(not own_constants, common)]
+        effects = list(self._rival_terms)
         for player, columns in own.items():
             pairs += [(f"{player}_{term}", Parameter()) for term in terms(own_constants, columns)]
             if f"{player}_rival" in effects:
@@ -142,7 +144,8 @@ class EntryGame(Model):
 
     def _payoffs(self, theta: Theta, x: Floats) -> tuple[Floats, Floats]:
         """Each player's payoff alone, before its shock, and what its rivals add in each profile."""
-        slopes, players = np.zeros((len(self.covariates), len(self.players))), list(self.players)
+        slopes = np.zeros((len(self.covariates), len(self.players)))
+        players = list(self.players)
         for parameter, player, column in self._slopes:
             slopes[self.covariates.index(self._layout.name(player, column)), players.index(player)] += theta[parameter]
         alone = x @ slopes + np.array([theta[name] for name in self._constants])
@@ -151,7 +154,8 @@ class EntryGame(Model):
 
     def latent(self, theta: Theta, x: Floats, shocks: Floats) -> Floats:
         """The players' shocks."""
-        latent, order = self._shocks.latent(theta, shocks), self._shocks.order
+        latent = self._shocks.latent(theta, shocks)
+        order = self._shocks.order
         return latent if order is None or latent.shape[1] == 1 else latent.take(order, axis=1)
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Discrete:
@@ -162,7 +166,8 @@ class EntryGame(Model):
 
     def probabilities(self, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:
         """Exact, for two players."""
-        (alone, effects), (deviation, correlation) = self._payoffs(theta, x), self._shocks.spread(theta)
+        alone, effects = self._payoffs(theta, x)
+        deviation, correlation = self._shocks.spread(theta)
         sets, chances = set_probabilities(alone / deviation, effects / deviation, correlation, self._shocks.law)
         return self._outcome.sets(sets.allowed, sets.no_equilibrium), chances
 
@@ -175,20 +180,25 @@ class EntryGame(Model):
             return of_outlets(players, y, self._outlets)
         if len(players) == 2:
             return of_two_players(players, y)
-        (alone, effects), (deviation, correlation) = self._payoffs(theta, x), self._shocks.spread(theta)
-        profiles, unit = (y @ 2.0 ** np.arange(len(players))).astype(np.int64), deviation * self._shocks.law.deviation
+        alone, effects = self._payoffs(theta, x)
+        deviation, correlation = self._shocks.spread(theta)
+        profiles = (y @ 2.0 ** np.arange(len(players))).astype(np.int64)
+        unit = deviation * self._shocks.law.deviation
         return of_many_players(players, y, alone / unit, (effects / unit)[profiles], correlation)
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
         """What each constant and slope multiplies in the payoff of each potential entrant."""
         names = dict.fromkeys([*self._constants, *(parameter for parameter, _, _ in self._slopes)])
-        rows, zeros = self.is_potential(x) > 0, dict.fromkeys(self.parameters, 0.0)
+        rows = self.is_potential(x) > 0
+        zeros = dict.fromkeys(self.parameters, 0.0)
         return {name: self._payoffs(zeros | {name: 1.0}, x)[0][rows] for name in names}
 
     def guess(self, blocks: Sequence[Block]) -> Theta:
         """Constants and slopes from a regression of entry that ignores rivals, rescaled to about a probit's."""
-        x, y = np.vstack([block.covariates for block in blocks]), np.vstack([block.outcomes for block in blocks])
-        names, potential = self.regressors(x), self.is_potential(x)
+        x = np.vstack([block.covariates for block in blocks])
+        y = np.vstack([block.outcomes for block in blocks])
+        names = self.regressors(x)
+        potential = self.is_potential(x)
         entered = y * potential / potential.sum(axis=1, keepdims=True) if isinstance(self._outcome, Number) else y
         terms = np.column_stack(list(names.values()))
         signs, units = 2 * entered[potential > 0] / self._outlets - 1, np.linalg.norm(terms, axis=0) + 1e-300

@@ -19,7 +19,8 @@ class Layout:
 
     def __init__(self, covariates: Mapping[str, Sequence[str]]) -> None:
         """`covariates` are by player."""
-        self._covariates, self._players = covariates, list(covariates)
+        self._covariates = covariates
+        self._players = list(covariates)
         pairs = [(player, column) for player, own in covariates.items() for column in own]
         self.columns = list(dict.fromkeys(self.name(*pair) for pair in pairs))
         self.sources = list(dict.fromkeys(column.replace(PLAYER, player) for player, column in pairs))
@@ -83,7 +84,8 @@ class Long(Layout):
 
     def __init__(self, market: str, firm: str, covariates: Mapping[str, Sequence[str]]) -> None:
         super().__init__(covariates)
-        self.market, self._firm = market, firm
+        self.market = market
+        self._firm = firm
         self.columns += [f"{player} is a potential entrant" for player in covariates]
         self.of_market: Sequence[str] = ()  # covariates that `market_level` has found
 
@@ -97,7 +99,8 @@ class Long(Layout):
 
     def markets(self, data: Table) -> LongTable:
         """The data, by market and player."""
-        players, firms = self._players, data.labels(self._firm)
+        players = self._players
+        firms = data.labels(self._firm)
         if (unlisted := ~np.isin(firms, players)).any():
             fix = f"{suggestion(firms[unlisted][0], players)} Correct the name, or add it to model.players."
             data.refuse(unlisted, f"'{self._firm}' is none of the players", fix, self._firm)
@@ -137,7 +140,8 @@ class Long(Layout):
 
     def instruments(self, x: Floats) -> dict[str, Floats]:
         """A market's covariates once each, then the firms' own, and who the potential entrants are."""
-        found, count = self._by_covariate(x), len(self._players)
+        found = self._by_covariate(x)
+        count = len(self._players)
         instruments = {column: next(iter(found.pop(column).values())) for column in self.of_market if column in found}
         for column, by_player in found.items():
             instruments |= {self.name(player, column): values for player, values in by_player.items()}

@@ -16,18 +16,23 @@ class ByPlayer:
 
     def __init__(self, columns: Mapping[str, str], is_long: bool, profiles: Floats) -> None:
         """`columns` has each player's."""
-        self._players, self._is_long, self._profiles = list(columns), is_long, profiles
+        self._players = list(columns)
+        self._is_long = is_long
+        self._profiles = profiles
         self._column_of = {player: column.replace(PLAYER, player) for player, column in columns.items()}
         self.columns = list(self._column_of.values())[: 1 if is_long else None]
         self.names = self._players if is_long else self.columns
 
     def read(self, markets: MemberTable) -> dict[tuple[str, ...], Floats]:
         """The outcomes of each configuration. They are 0 for a player who is absent."""
-        most, values = int(self._profiles.max()), {name: markets.data.numbers(name) for name in self.columns}
+        most = int(self._profiles.max())
+        values = {name: markets.data.numbers(name) for name in self.columns}
         for name, own in values.items():
-            problem, fix = "is neither 0 nor 1", "Use 0 and 1, or FALSE and TRUE."
+            problem = "is neither 0 nor 1"
+            fix = "Use 0 and 1, or FALSE and TRUE."
             if most > 1:
-                problem, fix = f"is not a whole number from 0 to {most}", "Correct it."
+                problem = f"is not a whole number from 0 to {most}"
+                fix = "Correct it."
             if own.max() > most:
                 fix += f" If it counts outlets, set model.outlets = {np.max(list(values.values())):g}."
             markets.data.refuse(~np.isin(own, range(most + 1)), f"'{name}' {problem}", fix, name)
@@ -55,14 +60,17 @@ class Number:
 
     def __init__(self, column: str, is_long: bool, profiles: Floats) -> None:
         self.columns = self.names = [column]
-        self._is_long, self._outlets = is_long, int(profiles.max())
+        self._is_long = is_long
+        self._outlets = int(profiles.max())
         self._support = np.arange(profiles.sum(axis=1).max() + 1)
         self._has_number = (profiles.sum(axis=1)[:, None] == self._support).astype(np.float32)
 
     def read(self, markets: MemberTable) -> dict[tuple[str, ...], Floats]:
         """The outcomes of each configuration."""
-        data, (name,) = markets.data, self.columns
-        numbers, most = data.numbers(name), np.zeros(len(data))
+        data = markets.data
+        (name,) = self.columns
+        numbers = data.numbers(name)
+        most = np.zeros(len(data))
         data.refuse((numbers < 0) | (numbers % 1 != 0), f"'{name}' is not a whole number from 0", "Correct it.", name)
         fix = f"Raise model.players, or write any number above {self._support[-1]:g} as {self._support[-1]:g}."
         if isinstance(markets, LongTable):

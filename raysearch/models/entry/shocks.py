@@ -22,7 +22,9 @@ class Shocks:
     order: Ints | None = None  # which of the shocks each player takes, if not its own
 
     def __init__(self, players: int, market_shock: MarketShock, law: SymmetricLaw) -> None:
-        self._players, self._market_shock, self.law = players, market_shock, law
+        self._players = players
+        self._market_shock = market_shock
+        self.law = law
         self.has_copula = not market_shock or (market_shock is True and law is NORMAL)  # as a sum of normals has
         self.count = 1 if market_shock == "only" else players + (not self.has_copula)
 

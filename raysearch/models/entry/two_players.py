@@ -13,7 +13,8 @@ from raysearch.support.arrays import Floats
 
 _FAR = 40  # standard deviations, beyond which a normal has no mass in floating point
 _FEWEST_NODES, _NODES_A_UNIT = 3, 7  # for an error below 1e-12
-_LEAST_EXPONENT, _LEAST_CHANCE = -100.0, 1e-40
+_LEAST_EXPONENT = -100.0
+_LEAST_CHANCE = 1e-40
 _PROFILES = profiles_of(2)
 # The sets of profiles that can be predicted; the last stands for no equilibrium.
 _SETS = np.array(
@@ -55,7 +56,8 @@ def _added_by_correlation(first: Floats, second: Floats, correlation: float) -> 
     Near ρ = 1 the integrand is steep in t but smooth in its logarithm, so the quadrature is in that.
     """
     sign = math.copysign(1.0, correlation)
-    least, greatest = math.log(math.acos(abs(correlation))), math.log(math.pi / 2)
+    least = math.log(math.acos(abs(correlation)))
+    greatest = math.log(math.pi / 2)
     nodes, weights = _gauss_legendre(_FEWEST_NODES + math.ceil(_NODES_A_UNIT * (greatest - least)))
     angles = np.exp(least + (greatest - least) * (nodes + 1) / 2)
     terms = np.array([(first - sign * second) ** 2, sign * first * second])

@@ -91,7 +91,8 @@ class Law:
 
     def predict(self, theta: Theta, x: Floats, shocks: Floats, width: int) -> Listed | Discrete | Interval:
         """The predicted sets at standard `shocks`: for each row, one that is finite, not empty, and `width` wide."""
-        name, x = f"{self.name}.predict", _read_only(x)
+        name = f"{self.name}.predict"
+        x = _read_only(x)
         prediction = guarded(self.model.predict, theta, x, guarded(self.model.latent, theta, x, _read_only(shocks)))
         if not isinstance(prediction, Prediction):
             raise InputError(
@@ -111,9 +112,11 @@ class Law:
                 )
             return prediction
         if isinstance(prediction, Discrete):
-            outcomes, sizes = prediction.support, prediction.allowed @ np.ones(len(prediction.support), dtype=bool)
+            outcomes = prediction.support
+            sizes = prediction.allowed @ np.ones(len(prediction.support), dtype=bool)
         else:
-            outcomes, sizes = prediction.outcomes, np.diff(prediction.starts)
+            outcomes = prediction.outcomes
+            sizes = np.diff(prediction.starts)
             if outcomes.ndim != 2 or prediction.starts[0] != 0 or prediction.starts[-1] != len(outcomes):
                 raise InputError(
                     f"{name} gave a Listed whose `starts` do not run from 0 to the rows of its 2-D outcomes."
@@ -147,7 +150,8 @@ class Law:
         returned = guarded(self.model.probabilities, theta, _read_only(x))
         if not (isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[0], Discrete)):
             raise InputError(f"{name} must return a Discrete, which lists the sets, and their probabilities.")
-        sets, masses = returned[0], np.atleast_2d(np.asarray(returned[1], dtype=np.float64))
+        sets = returned[0]
+        masses = np.atleast_2d(np.asarray(returned[1], dtype=np.float64))
         _require_shape(masses.shape, (len(x), len(sets.allowed)), name, "probabilities")
         _require_finite(masses, name, theta)
         if masses.min() < -1e-9 or np.abs(masses.sum(axis=1) - 1).max() > 1e-6 or not sets.allowed.any(axis=1).all():
@@ -274,7 +278,8 @@ def _require_finite(values: Floats, name: str, theta: Theta) -> None:
 
 def _require_closed(box: Interval, name: str, theta: Theta) -> None:
     """Tell a set that is open on one side by design from one that has overflowed."""
-    open_below, open_above = box.lower == -np.inf, box.upper == np.inf
+    open_below = box.lower == -np.inf
+    open_above = box.upper == np.inf
     if ((open_below & np.isfinite(box.upper)) | (open_above & np.isfinite(box.lower))).any():
         cap = "np.minimum(LEAST, upper), upper" if open_below.any() else "lower, np.maximum(GREATEST, lower)"
         raise NumericalError(

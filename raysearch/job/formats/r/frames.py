@@ -47,7 +47,8 @@ def _code_page(encoding: str | None) -> str | None:
 
 class _Converter:
     def __init__(self, source: Source, decoder: CellDecoder) -> None:
-        self._source, self._decoder = source, decoder
+        self._source = source
+        self._decoder = decoder
 
     def texts(self, strings: Sequence[RObject]) -> list[str | None]:
         """A string may be marked with its encoding. The others of one vector are decoded together."""
@@ -68,7 +69,8 @@ class _Converter:
         """The values as they are stored, with R's NA as missing."""
         if item.info.type is RObjectType.STR:
             return pd.Series(self.texts(item.value), dtype=object)
-        values, is_missing = np.ma.getdata(item.value), np.ma.getmaskarray(item.value)
+        values = np.ma.getdata(item.value)
+        is_missing = np.ma.getmaskarray(item.value)
         if "integer64" in self._attribute(item, b"class"):  # whole numbers in the bytes of doubles
             values = values.view(np.int64)
             return pd.Series(pd.arrays.IntegerArray(values, values == _MISSING_INTEGER64))
@@ -119,11 +121,13 @@ class _Converter:
         return abs(int(names[1])) if len(names) == 2 and names[0] is pd.NA else len(names)  # 1 to n is kept as (NA, n)
 
     def table(self, item: RObject, name: str) -> Callable[[], Table]:
-        rows, names = self._row_count(item), [str(name) for name in self._attribute(item, b"names")]
+        rows = self._row_count(item)
+        names = [str(name) for name in self._attribute(item, b"names")]
         label_sets = self.members(attributes_of(item).get(b"label.table"))
         label_set_of = dict(enumerate(map(label_sets.get, self._attribute(item, b"val.labels"))))
         columns: dict[int, pd.Series | None] = {}
-        labels, unreadable = {}, {}
+        labels = {}
+        unreadable = {}
         for place, (header, column) in enumerate(zip(names, item.value, strict=False)):
             columns[place] = None
             if column.info.type is RObjectType.VEC or math.prod(self._attribute(column, b"dim")[1:]) != 1:

@@ -20,9 +20,18 @@ from rdata.parser._xdr import ParserXDR
 
 from raysearch.job.limits import require_few_cells
 
-_PAIR, _CALL, _STRING, _BYTECODE, _WEAK_REFERENCE, _RAW = 2, 6, 9, 21, 23, 24
-_PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES, _REPEATED, _TO_BE_REPEATED = 239, 240, 243, 244
-_NAMED_ENVIRONMENTS, _MARKERS = (247, 248, 249), (250, 252)
+_PAIR = 2
+_CALL = 6
+_STRING = 9
+_BYTECODE = 21
+_WEAK_REFERENCE = 23
+_RAW = 24
+_PAIR_WITH_ATTRIBUTES = 239
+_CALL_WITH_ATTRIBUTES = 240
+_REPEATED = 243
+_TO_BE_REPEATED = 244
+_NAMED_ENVIRONMENTS = (247, 248, 249)
+_MARKERS = (250, 252)
 _BYTECODE_CELLS = (_PAIR, _CALL, _PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES, _REPEATED, _TO_BE_REPEATED)
 _KIND, _HAS_ATTRIBUTES = 0xFF, 0x200  # of an object's flags
 
@@ -39,7 +48,8 @@ class _Parser(Parser):
     _unread: int | None = None
 
     def parse_int(self) -> int:
-        number, self._unread = self._unread, None
+        number = self._unread
+        self._unread = None
         return self._next_int() if number is None else number
 
     def _next_int(self) -> int:
@@ -89,7 +99,8 @@ class _Parser(Parser):
                 self.parse_int()
                 return
             if kind == _TO_BE_REPEATED:
-                _, kind = self.parse_int(), self.parse_int()
+                _ = self.parse_int()
+                kind = self.parse_int()
             if kind in (_PAIR_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES):
                 self.parse_R_object(references)
             self.parse_R_object(references)  # the tag
@@ -164,7 +175,8 @@ def parse(content: bytes) -> tuple[list[tuple[RObject | None, RObject]], str | N
 
 def attributes_of(item: RObject) -> dict[bytes, RObject]:
     """An object's attributes, by name."""
-    found, pair = {}, item.attributes
+    found = {}
+    pair = item.attributes
     while pair is not None and pair.tag is not None:
         found[resolved(pair.tag).value.value], pair = pair.value
     return found
