@@ -16,12 +16,14 @@ nav:
       - tutorials/entry.ipynb
       - tutorials/brackets.ipynb
       - tutorials/own-model.ipynb
+      - tutorials/merger.ipynb
       - worked-study.md
   - Using it:
       - job.md
       - models.md
       - own-model.md
       - notebook.md
+      - counterfactuals.md
       - quantities.md
       - estimates.md
       - inequalities.md

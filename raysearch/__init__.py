@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from raysearch.quantities.simulation import Simulation
     from raysearch.results.comparison import Comparison
     from raysearch.results.estimate import Estimate
+    from raysearch.results.findings import Counterfactual, Findings
     from raysearch.results.markup import Math
     from raysearch.results.region import Region
     from raysearch.results.value_test import ValueTest
@@ -24,10 +25,10 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
-    "Block", "Checkup", "ClusterError", "Comparison", "Discrete", "Estimate", "Finite", "Inequalities",
-    "InputError", "Interval", "Listed", "Math", "Model", "ModelError", "NumericalError", "Parameter",
-    "RaysearchError", "Region", "Simulation", "StoreError", "StudyResult", "Table", "TestResult", "ValueTest",
-    "check", "compare", "estimate", "load", "p_value_of", "run", "run_study", "simulate", "test",
+    "Block", "Checkup", "ClusterError", "Comparison", "Counterfactual", "Discrete", "Estimate", "Findings", "Finite",
+    "Inequalities", "InputError", "Interval", "Listed", "Math", "Model", "ModelError", "NumericalError",
+    "Parameter", "RaysearchError", "Region", "Simulation", "StoreError", "StudyResult", "Table", "TestResult",
+    "ValueTest", "check", "compare", "estimate", "load", "p_value_of", "run", "run_study", "simulate", "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
@@ -42,6 +43,7 @@ _HOMES = {
     "quantities.simulation": ("Simulation",),
     "results.comparison": ("Comparison",),
     "results.estimate": ("Estimate",),
+    "results.findings": ("Counterfactual", "Findings"),
     "results.markup": ("Math",),
     "results.region": ("Region",),
     "results.value_test": ("ValueTest",),

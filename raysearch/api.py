@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from raysearch.commands.analyst import Analyst
 from raysearch.errors import InputError
 from raysearch.inference.result import TestResult
 from raysearch.results.comparison import Comparison
@@ -168,7 +169,9 @@ def run(
     with Command(address, workers, time_limit, progress) as command:
         problem = Problem(job, data, overrides)
         folder = run_search(problem, None if location is None else open_folder(location, True), command)
-    return Region(location or folder)
+    region = Region(location or folder)
+    region._with_analyst(Analyst(region.manifest, problem))
+    return region
 
 
 def estimate(
@@ -217,7 +220,10 @@ def estimate(
 
     folder = None if out is None else open_folder(output_location(job, out), writing=True)
     with Command(address, workers, time_limit, progress) as command:
-        return Estimate(run_estimate(Problem(job, data, overrides), folder, command))
+        problem = Problem(job, data, overrides)
+        result = Estimate(run_estimate(problem, folder, command))
+    result._with_analyst(Analyst(problem.description(), problem))
+    return result
 
 
 def simulate(
@@ -226,7 +232,7 @@ def simulate(
     *,
     data: "Frame | None" = None,
     size: int | None = None,
-    selection: "Selection" = "uniform",
+    selection: "Selection" = None,
     seed: "int | np.random.Generator | None" = None,
     overrides: Iterable[str] = (),
 ) -> pd.DataFrame:
@@ -239,7 +245,8 @@ def simulate(
         size: In place of `data`, a number of observations whose covariates the model makes up, if it can.
         selection: Which outcome of each predicted set occurs: any with equal chance, the "first" or the "last", which
             for an interval are its ends. Or a function from the covariates and the sets, as a `Listed` or an
-            `Interval`, to a row of outcomes for each.
+            `Interval`, to a row of outcomes for each. Or any other rule that a job's `selection` can name. By default
+            it is the job's, or else "uniform".
         seed: Of the random numbers, or a generator of them. By default, the job's.
         overrides: Changes to the job, each like "model.log=true".
 
@@ -287,11 +294,16 @@ def compare(
     return Comparison(results, rows, labels)
 
 
-def load(run: Location) -> Region | Estimate:
-    """Read a run's folder, whether or not the run has finished. It needs neither the data nor the model.
+def load(run: Location, *, job: JobSource | None = None, data: "Frame | None" = None) -> Region | Estimate:
+    """Read a run's folder, whether or not the run has finished. Its tables need neither the data nor the model.
+
+    Predictions, effects and new counterfactuals need both, and a folder keeps neither. They use a built-in model, and
+    the job's data file where it was. Otherwise give `job` or `data`, which are checked against the result.
 
     Args:
         run: The folder's path or URI.
+        job: The result's job, for a model of your own or a data file that has moved.
+        data: The result's data, if they were a DataFrame.
 
     Returns:
         The region as it stands now. For a folder that `estimate` wrote, the estimate.
@@ -306,12 +318,16 @@ def load(run: Location) -> Region | Estimate:
     """
     folder = open_folder(run)
     if kind_of_folder(folder) != "fit":
-        return Region(folder)
+        region = Region(folder)
+        region._with_analyst(Analyst(region.manifest, None, job, data))
+        return region
     manifest = read_manifest(folder, "fit")
     document = folder.read_json(ESTIMATE)
     if not manifest or not document or document["key"] != manifest["estimate_key"]:
         raise InputError(f"The estimate in {folder.shown} has not finished. Run the same command again to resume it.")
-    return Estimate(document)
+    result = Estimate(document)
+    result._with_analyst(Analyst(manifest, None, job, data))
+    return result
 
 
 def check(job: JobSource, *, data: "Frame | None" = None, overrides: Iterable[str] = ()) -> "Checkup":

@@ -177,6 +177,20 @@ def test_the_page_on_quantities(tmp_path, monkeypatch):
     assert 0 < found["monopoly"][0] <= found["monopoly"][1] < 1
 
 
+@pytest.mark.long
+def test_the_page_on_counterfactuals(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    model = 'model = { name = "entry", players = ["A", "B"], common = ["size"], rival_effects = "common" }'
+    job = tomllib.loads(model) | {"parameters": {"correlation": {"fixed": 0}}}
+    sizes = pd.DataFrame({"size": np.arange(900) % 3 - 1.0})
+    raysearch.simulate(job, {"size": 0.7, "rival": -0.8}, data=sizes).to_csv("data.csv")
+    lines = ['data.path = "data.csv"', model, "parameters.correlation.fixed = 0"]
+    Path("job.toml").write_text("\n".join(lines + code_in("docs/counterfactuals.md", "toml")))
+    exec(*code_in("docs/counterfactuals.md", "python"), names := {"raysearch": raysearch})
+    assert "markets served" in capsys.readouterr().out
+    assert [own.to_frame().lower["entrants"] > 0 for own in names["estimate"].counterfactuals.values()] == [True, True]
+
+
 def test_every_key_and_column_is_documented():
     keys, columns = ((ROOT / "docs" / page).read_text() for page in ("job.md", "results.md"))
     assert [

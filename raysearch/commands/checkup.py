@@ -173,7 +173,7 @@ def _search_costs(problem: Problem, test_seconds: float, screen_seconds: float) 
         evaluations = min((search.rounds or 0) * (search.rays or 0) * search.tests_per_ray, search.max_tests or 10**18)
         return evaluations, evaluations * _COST_ON_A_RAY * test_seconds
     evaluations = search.max_tests or 0
-    ends = 2 * (dimension + len(problem.quantities))
+    ends = 2 * (len(problem.reported) + len(problem.quantities))
     screens = _screens_an_end(problem)
     screen_seconds += _PLANNING_SECONDS[0] + _PLANNING_SECONDS[1] * dimension**2
     share = min(evaluations / max(ends * (screens + _TESTS_AN_END), 1), 1.0)

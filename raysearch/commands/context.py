@@ -16,7 +16,8 @@ from raysearch.runtime.placement import Placement
 from raysearch.runtime.signals import Signals, held_signals
 from raysearch.runtime.worker import Workload
 from raysearch.store.cache import borrowed_writer
-from raysearch.store.folder import Folder
+from raysearch.store.folder import Folder, copy_folder
+from raysearch.store.manifest import kind_of_folder
 from raysearch.store.writer import Recheck, Writer
 from raysearch.support.progress import Progress, Report
 
@@ -88,11 +89,17 @@ class Command(contextlib.ExitStack):
         description: Mapping[str, Any],
         schemas: Mapping[str, pa.Schema],
         recheck: Recheck = lambda writer, stored: {},
+        earlier: Folder | None = None,
     ) -> Iterator[Writer]:
-        """Hold the `folder`, or else borrow one. A stop ends this context, and the writer's `status` tells of it."""
+        """Hold the `folder`, or else borrow one. A new one begins as a copy of any `earlier` one.
+
+        A stop ends this context, and the writer's `status` tells of it.
+        """
 
         def writer_for(folder: Folder) -> Writer:
             folder.gives_up = self._is_stopping
+            if earlier is not None and kind_of_folder(folder) is None:
+                copy_folder(earlier, folder)
             return Writer(folder, kind, description, schemas, recheck)
 
         self._writer = borrowed_writer(kind, description, writer_for) if folder is None else writer_for(folder)

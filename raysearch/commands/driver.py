@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from raysearch.commands.context import Command
-from raysearch.commands.estimating import description, estimate_in_run
+from raysearch.commands.estimating import Document, description, estimate_in_run
 from raysearch.commands.inspection import Inspector
 from raysearch.commands.measurement import Measurer
 from raysearch.commands.recheck import recheck_run
@@ -40,10 +40,17 @@ _PARAMETER_FREE_CHUNK = 20
 _LONG_PLANNING = 0.5  # seconds
 
 
-def run_search(problem: Problem, folder: Folder | None, command: Command) -> Folder:
+def run_search(
+    problem: Problem,
+    folder: Folder | None,
+    command: Command,
+    earlier: Folder | None = None,
+    fitted: Document | None = None,
+) -> Folder:
     """Search, or resume the search, until it ends or the command is stopped. Returns the folder with its results.
 
-    Without a `folder` it borrows one, so that it can resume, and returns a copy in memory.
+    Without a `folder` it borrows one, so that it can resume, and returns a copy in memory. That may begin as a copy
+    of an `earlier` run, whose estimate is `fitted`.
     """
     if not problem.space.dimension:
         raise InputError("Every parameter is fixed, so there is nothing to search. Free one, or use `raysearch test`.")
@@ -53,8 +60,9 @@ def run_search(problem: Problem, folder: Folder | None, command: Command) -> Fol
     problem.try_quantities()
     schemas = run_schemas(list(problem.space.values)) | ({QUANTITIES: QUANTITY_SCHEMA} if problem.quantities else {})
     described = description(problem) | {"definitions": {quantity.name: "1" for quantity in problem.quantities}}
-    with command.writing(folder, "run", described, schemas, functools.partial(recheck_run, problem)) as writer:
-        _Driver(problem, writer, command).run()
+    recheck = functools.partial(recheck_run, problem)
+    with command.writing(folder, "run", described, schemas, recheck, earlier) as writer:
+        _Driver(problem, writer, command).run(fitted)
     return writer.folder
 
 
@@ -73,12 +81,12 @@ class _Driver:
         self._planning_seconds = math.inf
         self._written_ends = writer.folder.read_json(ENDS)
 
-    def run(self) -> None:
+    def run(self, fitted: Document | None) -> None:
         journal = StoredJournal(self._writer, self._problem.space.names)
         if len(journal.history()):
             log.info("Resuming after %s evaluations.", f"{len(journal.history()):,}")
         if self._problem.job.estimate.in_run:  # first, so that a run which is stopped has a table
-            estimate_in_run(self._problem, self._command, self._writer)
+            estimate_in_run(self._problem, self._command, self._writer, fitted)
         self._command.report = lambda: Report("preparing the search")
         if shares_parameter_free(self._problem.job.test):
             self._share_parameter_free()
@@ -96,7 +104,7 @@ class _Driver:
         job = self._problem.job
         space = self._problem.space
         best_fit = (self._writer.folder.read_json(ESTIMATE) or {}).get("theta") if job.estimate.in_run else None
-        targets = targets_of(space, job.combinations) + self._measurer.targets()
+        targets = targets_of(space, job.combinations, job.report) + self._measurer.targets()
         self._schedule = schedule = start_schedule(self._problem.outset(best_fit), targets, job.search, journal)
         self._command.report = self._report
         self._measurer.measure(schedule.history)

@@ -16,6 +16,7 @@ from raysearch.runtime.worker import Failure
 from raysearch.search.endpoints import UNBOUNDED, End, Target
 from raysearch.search.history import History
 from raysearch.search.quantity_targets import needs_value, quantity_targets
+from raysearch.store.manifest import names_in_tables
 from raysearch.store.quantities import Key, QuantityValues, keys_of
 from raysearch.store.schema import QUANTITIES
 from raysearch.store.writer import Writer
@@ -46,9 +47,10 @@ class Measurer:
     def unbounded_ends(self, history: History) -> dict[str, End]:
         """The ends of quantities that have a pole among the accepted points, by their aims."""
         ends = {}
+        in_tables = names_in_tables(self._writer.manifest)
         for target in self.targets():
             accepted = history[history.counts_for(target.name)]
-            if len(accepted) > 1 and self._has_a_pole(target, accepted):
+            if target.name not in in_tables and len(accepted) > 1 and self._has_a_pole(target, accepted):
                 ends[target.aim] = End(UNBOUNDED, sys.float_info.max)
         return ends
 

@@ -15,7 +15,7 @@ from raysearch.estimation.plans import Failed, Plan, Result, Task
 from raysearch.runtime.executor import Done, Executor
 from raysearch.runtime.local import ProcessPool
 from raysearch.runtime.worker import Failure
-from raysearch.store.schema import ESTIMATE, ESTIMATE_STEPS, ESTIMATE_STEPS_SCHEMA
+from raysearch.store.schema import ESTIMATE, ESTIMATE_STEPS_SCHEMA
 from raysearch.store.writer import Writer
 
 
@@ -26,13 +26,15 @@ class StaleResults(Exception):
 class TaskStore:
     """Results by their tasks. An estimate resumes by following its plan again, and computing only what is missing."""
 
-    def __init__(self, writer: Writer, key: str, are_current: Callable[[Sequence[tuple[Task, Any]]], bool]) -> None:
+    def __init__(
+        self, writer: Writer, table: str, key: str, are_current: Callable[[Sequence[tuple[Task, Any]]], bool]
+    ) -> None:
         """`key` names the job and the data that the tasks belong to."""
         self._writer = writer
         self._key = key
         self._are_current = are_current
         self._unconfirmed: list[tuple[Task, Any]] = []
-        self._table = writer.add_table(ESTIMATE_STEPS, ESTIMATE_STEPS_SCHEMA)
+        self._table = writer.add_table(table, ESTIMATE_STEPS_SCHEMA)
         stored = self._table.recover()
         self._earlier = dict(zip(stored["task"].to_pylist(), stored["result"].to_pylist(), strict=True))
 

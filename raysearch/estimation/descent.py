@@ -30,6 +30,7 @@ _MOST_CORRECTIONS = 4
 _SHRINKING = 0.3
 _MOST_SHRINKS = 14
 _MOST_DOUBLINGS = 20
+_GRADIENT_HOLDS = 4.0  # unit steps. An error in a gradient's direction shortens an interval only by its square
 
 
 class Place(NamedTuple):
@@ -48,6 +49,8 @@ class Place(NamedTuple):
     state: Literal["moving", "converged", "stuck"] = "moving"
     failures: int = 0  # in the latest task
     error: str | None = None  # of the first failure
+    gradient: Stored | None = None  # of a height that is dear, in the parameters' own units
+    gradient_point: Stored | None = None  # where that was measured
 
     def under_another_criterion(self) -> "Place":
         """The frame is still about right, and nothing else is."""
@@ -59,7 +62,7 @@ class Height(NamedTuple):
 
     at: Callable[[Floats], float]
     weights: Floats | None  # if it is linear
-    is_simulated: bool = False
+    is_dear: bool = False  # whether it runs the model on the data, perhaps by simulation
 
     def slopes(self, frame: Frame, level: float) -> Floats:
         """At the frame's point, where the height is at this `level`."""
@@ -73,7 +76,7 @@ class Height(NamedTuple):
                 return None
             return np.array([value]) if math.isfinite(value - level) else None
 
-        length = _SIMULATED_PROBE if self.is_simulated else 1e-5
+        length = _SIMULATED_PROBE if self.is_dear else 1e-5
         return frame.slopes(if_finite, np.array([level]), length, both_ways=True)[0][0]
 
 
@@ -104,6 +107,8 @@ class Descent:
         self._small_gains = place.small_gains
         self.state = place.state
         self._slopes = place.slopes
+        self._gradient = place.gradient
+        self._gradient_point = place.gradient_point
         self.has_measured = False
         self._point = place.point
         self._frame: Frame | None = None
@@ -135,6 +140,8 @@ class Descent:
             state=self.state,
             failures=self._failures,
             error=self._error,
+            gradient=self._gradient,
+            gradient_point=self._gradient_point,
         )
 
     @property
@@ -194,7 +201,17 @@ class Descent:
 
     def rise(self) -> Floats:
         """The slopes of the height."""
-        return self._height.slopes(self.frame, self._level) if self._height else np.zeros(len(self._point))
+        height = self._height
+        frame = self.frame
+        if height is None:
+            return np.zeros(len(self._point))
+        if not height.is_dear:
+            return height.slopes(frame, self._level)
+        if self._gradient_point is None or np.linalg.norm(frame.steps_to(self._gradient_point)) > _GRADIENT_HOLDS:
+            self._gradient = height.slopes(frame, self._level) @ frame.inverse
+            self._gradient_point = self._point
+        assert self._gradient is not None
+        return self._gradient @ frame.axes
 
     def moves(self, damping: float, hold: float | None = None) -> Moves:
         """The steps from here. They are pulled as the descent is, or else `hold` the height with this strength.

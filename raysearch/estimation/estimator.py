@@ -17,11 +17,13 @@ from raysearch.models.inequalities import observed_rows
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
 from raysearch.quantities.definitions import Quantity
+from raysearch.quantities.families import Member
 from raysearch.quantities.measuring import Bounds, bounds_function
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
 _QUANTITY_SEED = 0
+_COPIES_OF_A_FAMILY = 16  # of its simulation, at the best fit
 
 
 class Anchor(NamedTuple):
@@ -61,7 +63,7 @@ class Estimator:
         """`data` is for a model of `Inequalities`. `omitted` has patterns of moments to leave out."""
         self.space = space.in_alphabetical_order()
         self._given = law, blocks, survey
-        self._quantities = {quantity.name: quantity for quantity in quantities}
+        self.quantities = {quantity.name: quantity for quantity in quantities}
         self._omitted = omitted
         self._data = data
         self.criterion = functools.lru_cache(maxsize=2)(self._build_criterion)
@@ -132,9 +134,15 @@ class Estimator:
 
     def _build_bounds(self, name: str) -> tuple[Callable[[Theta], Bounds], bool]:
         """A quantity's function, and whether it simulates."""
-        quantity = self._quantities[name]
+        quantity = self.quantities[name]
         function = bounds_function(quantity, self._given[0], self._observations[0], _QUANTITY_SEED)
-        return function, quantity.bind(quantity.code.load())[1]
+        return function, isinstance(quantity, Member) or quantity.bind(quantity.code.load())[1]
+
+    def correction(self, name: str, point: Floats) -> Floats:
+        """What many more draws add to each quantity of this one's family, as (quantities, 2)."""
+        member = self.quantities[name]
+        assert isinstance(member, Member)
+        return member.family.correction(self._given[0], self.space.theta(point), _COPIES_OF_A_FAMILY)
 
     def height(self, end: End) -> Height:
         """The function of a point whose greatest value is this end."""

@@ -1,6 +1,5 @@
 """A whole estimate, as a document that a folder can keep."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,21 +8,22 @@ import numpy as np
 from raysearch.errors import InputError, NumericalError
 from raysearch.estimation import tasks
 from raysearch.estimation.descent import Place
+from raysearch.estimation.ends import document_of, finite_or_none, walk_all
 from raysearch.estimation.estimator import Anchor, End, Estimator
 from raysearch.estimation.fitting import BestFit, Fitting
-from raysearch.estimation.plans import Failed, Plan, do, together
-from raysearch.estimation.profiles import SCORES, WIDEST, Profile, share_of_cut
+from raysearch.estimation.plans import Failed, Plan, do
+from raysearch.estimation.profiles import SCORES, Profile
+from raysearch.estimation.quantities import basis_of
 from raysearch.estimation.tasks import Centre, Node
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
-from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, SETTLED, Target
+from raysearch.search.endpoints import Target
 from raysearch.search.space import Space
 from raysearch.support.arrays import Floats
 
 _FEWEST_OBSERVATIONS = 15
 _FEWEST_A_PARAMETER = 5
 _MOST_MOVES = 3  # of the best fit, to a better one that a profile has found
-_MOST_ROUNDS = 3  # of starting each profile again from the others
 _LEAST_P_VALUE = 0.001  # no approximation is worth more digits
 
 
@@ -51,14 +51,14 @@ class Procedure:
         estimator: Estimator,
         starts: Sequence[Theta],
         combinations: Mapping[str, Mapping[str, float]] | None = None,
-        quantities: Sequence[str] = (),
+        report: Sequence[str] | None = None,
     ) -> None:
         self._estimator = estimator
         self._space = estimator.space
         self._starts = starts
-        parameters = {name: {name: 1.0} for name in self._space.values if name in self._space.names}
+        reported = self._space.reported(report)
+        parameters = {name: {name: 1.0} for name in self._space.values if name in reported}
         self._linear = parameters | dict(combinations or {})
-        self._quantities = quantities
         self._fitting = Fitting(estimator, self._note_best)
         self.doing = "best fit"
         self._theta: dict[str, float] = {}
@@ -103,7 +103,7 @@ class Procedure:
             anchor = anchor._replace(set_aside=())
             place = place._replace(misses=None)
         verdict = self._needed((yield from do(tasks.verdict, anchor, place)))
-        return self._document(fit, verdict, profiles)
+        return self._document(fit, verdict, profiles) | {"basis": basis_of(fit.anchor, best.place, profiles)}
 
     def _needed(self, result: Any) -> Any:
         if isinstance(result, Failed):
@@ -111,36 +111,18 @@ class Procedure:
         return result
 
     def _profiles(self, fit: BestFit, best: Centre) -> Plan[list[Profile]]:
-        """Each is walked from the best fit, and again from where the others, or other minima, have been."""
-        profiles: list[Profile] = []
-
-        def has_found_better() -> bool:
-            return any(profile.better for profile in profiles)
-
-        for name in [*self._linear, *self._quantities]:
-            weights = self._space.linear(self._linear[name])[0] if name in self._linear else None
+        profiles = []
+        for name, of_all in self._linear.items():
+            weights = self._space.linear(of_all)[0]
             for sign in (-1.0, 1.0):
-                end = End(name, sign, None if weights is None else tuple(weights))
-                limit = math.inf if weights is None else Target(name, "", sign * weights).limit(self._space)
+                end = End(name, sign, tuple(weights))
+                limit = Target(name, "", sign * weights).limit(self._space)
                 profiles.append(Profile(fit.anchor, best, end, limit, self._estimator.sample.size))
-        yield from together([profile.walk() for profile in profiles], until=has_found_better)
-
-        minima = [Node(place, excess) for place, excess in fit.others]
-        for number in range(_MOST_ROUNDS):
-            if has_found_better():
-                break
-            plans = [profile.start_again(_starts_beside(profile, profiles, minima), number > 0) for profile in profiles]
-            if not any((yield from together(plans, until=has_found_better))):
-                break
+        yield from walk_all(profiles, [Node(place, excess) for place, excess in fit.others], always_twice=True)
         return profiles
 
     def _document(self, fit: BestFit, verdict: tasks.Verdict, profiles: Sequence[Profile]) -> dict[str, Any]:
-        ends: dict[str, dict[str, Any]] = {}
-        for profile in profiles:
-            name, sign, _ = profile.end
-            constant = self._space.linear(self._linear.get(name, {}))[1]
-            ends.setdefault(name, {})["upper" if sign > 0 else "lower"] = _tabulated(profile, constant)
-        errors = [error for profile in profiles for error in profile.errors]
+        constants = [self._space.linear(self._linear[profile.end.name])[1] for profile in profiles]
         held_at = self._space.theta(np.array(fit.anchor.point)) if fit.anchor.point else None
         return {
             "theta": self._space.theta(fit.place.point),
@@ -158,10 +140,8 @@ class Procedure:
             "no_equilibrium": verdict.no_equilibrium,
             "has_converged": fit.place.state == "converged",
             "scores": list(SCORES),
-            "ends": ends,
-            "moments": [{key: _finite(value) for key, value in row.items()} for row in verdict.moments],
-            "failures": sum(profile.failures for profile in profiles),
-            "first_failure": errors[0] if errors else None,
+            "moments": [{key: finite_or_none(value) for key, value in row.items()} for row in verdict.moments],
+            **document_of(profiles, constants),
         }
 
 
@@ -171,34 +151,3 @@ def _require_enough(size: int, dimension: int) -> None:
             f"There are {size} observations for {dimension} free parameters, and large-sample intervals need at least "
             f"{needed}. Fix some parameters, or use `raysearch run`, whose intervals hold at any sample size."
         )
-
-
-def _starts_beside(profile: Profile, profiles: Sequence[Profile], minima: Sequence[Node]) -> list[Node]:
-    """The nodes that other walks have found within their intervals."""
-    nodes = [*minima, *(node for other in profiles if other is not profile for node in other.nodes[1:])]
-    return [node for node in nodes if share_of_cut(node, WIDEST) <= 1]
-
-
-def _tabulated(profile: Profile, constant: float) -> dict[str, Any]:
-    """An end's row of the document."""
-    sign = profile.end.sign
-    status = profile.status
-    if not profile.nodes:
-        return {"best": None, "values": [None] * len(SCORES), "limit": None, "status": AT_FAILURES, "is_bound": False}
-    heights = np.maximum.accumulate([profile.height_at(score) for score in SCORES])
-    is_held = status in (AT_CONSTRAINT, AT_FAILURES)
-    limit = heights[-1] if is_held else profile.limit
-    if status == AT_CONSTRAINT and not profile.nodes[-1].is_walled:
-        status = SETTLED
-    best, limit, *values = (_finite(float(sign * height + constant)) for height in (heights[0], limit, *heights))
-    return {
-        "best": best,
-        "values": values,
-        "limit": limit,
-        "status": AT_BOUND if heights[-1] == profile.limit < math.inf else status,
-        "is_bound": not is_held and math.isfinite(profile.limit),
-    }
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value

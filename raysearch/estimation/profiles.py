@@ -321,7 +321,7 @@ class Profile:
             self.status = UNBOUNDED if heights[chosen] > 0 else self.status
             return False
         self._tried.add(others[chosen].place.point.tobytes())
-        start = Node(others[chosen].place._replace(height=heights[chosen]))
+        start = Node(others[chosen].place._replace(height=heights[chosen], gradient_point=None))
 
         if is_beyond:
             node = yield from self._go(start, start.place.height, cut_root(others[chosen], USUAL), 0.0)

@@ -33,11 +33,11 @@ def _is_current(estimator: Estimator, task: Task, result: Any) -> bool:
     """A descent is dear, and rounding can change its path. So only the place at which it ended is evaluated."""
     match task.function:
         case tasks.descend:
-            return _has_its_value(estimator, task.arguments[0], result)
+            return has_its_value(estimator, task.arguments[0], result)
         case tasks.climb:
             anchor, _, _, leg = task.arguments
             height = estimator.height(leg.end).at(result.place.point)
-            return are_close(result.place.height, height) and _has_its_value(estimator, anchor, result.place)
+            return are_close(result.place.height, height) and has_its_value(estimator, anchor, result.place)
         case tasks.outlook:
             best, end = task.arguments
             return are_close(result.height, estimator.height(end).at(best.place.point))
@@ -47,7 +47,8 @@ def _is_current(estimator: Estimator, task: Task, result: Any) -> bool:
     return True  # the others are at the place of a descent
 
 
-def _has_its_value(estimator: Estimator, anchor: Anchor, place: Place) -> bool:
+def has_its_value(estimator: Estimator, anchor: Anchor, place: Place) -> bool:
+    """Whether the criterion there is still what the place says."""
     assert place.misses is not None
     criterion = estimator.criterion(anchor)
     if len(place.misses) != len(criterion.noise):

@@ -151,6 +151,11 @@ def heights(host: Host, end: End, points: Sequence[Floats]) -> list[float]:
     return found
 
 
+def correction(host: Host, name: str, point: Floats) -> Stored:
+    """Near one θ, most of a simulation's error is constant. This is that of a quantity's whole family."""
+    return host.estimator.correction(name, point)
+
+
 class Leg(NamedTuple):
     """A descent to one point of a profile."""
 

@@ -24,7 +24,7 @@ def table_of(data: object, what: str = "`data`", decimal: str | None = None) -> 
     """`what` names the frame, for the message if it is none."""
     unreadable: dict[int, Flaw] = {}
     if isinstance(data, pd.DataFrame):
-        frame = with_named_index(data)
+        frame = with_named_index(data.copy(deep=False))  # the user may go on to change its columns
     elif hasattr(data, "__arrow_c_stream__") and hasattr(data, "columns"):
         frame, unreadable = column_by_column(pa.table(data))
     else:
@@ -32,7 +32,9 @@ def table_of(data: object, what: str = "`data`", decimal: str | None = None) -> 
             f"{what} is a {type(data).__name__}. Give a DataFrame: of pandas, or any that speaks Arrow. A file is "
             "named in data.path."
         )
-    return Table(frame, decimal=decimal, flaws={place: [flaw] for place, flaw in unreadable.items()})
+    table = Table(frame, decimal=decimal, flaws={place: [flaw] for place, flaw in unreadable.items()})
+    table.users_index = data.index if isinstance(data, pd.DataFrame) else None
+    return table
 
 
 def column_by_column(table: pa.Table) -> tuple[pd.DataFrame, dict[int, Flaw]]:

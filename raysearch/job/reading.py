@@ -31,7 +31,7 @@ def read_job(source: JobSource, overrides: Iterable[str] = ()) -> Job:
 def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable[str] = ()) -> Settings:
     """Paths in the file count from its folder; paths in a dict or an override count from the working directory."""
     if isinstance(source, Mapping):
-        document = _copied(source)
+        document = as_in_a_file(source)
         name = "The job"
     elif is_uri(os.fspath(source)):
         raise InputError(f"The job {shown(os.fspath(source))} is a URI. Give a file on this machine.")
@@ -46,15 +46,15 @@ def read_settings(schema: type[Settings], source: JobSource, overrides: Iterable
     return validate(schema, document, name)
 
 
-def _copied(value: Any) -> Any:
+def as_in_a_file(value: Any) -> Any:
     """As a file would give it, in Python's own numbers and lists. A model or a function stays itself."""
     if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {_copied(key): _copied(own) for key, own in value.items()}
+        return {as_in_a_file(key): as_in_a_file(own) for key, own in value.items()}
     if isinstance(value, list | range):
-        return list(map(_copied, value))
-    return tuple(map(_copied, value)) if type(value) is tuple else value
+        return list(map(as_in_a_file, value))
+    return tuple(map(as_in_a_file, value)) if type(value) is tuple else value
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -92,6 +92,10 @@ def _anchor_paths(document: dict[str, Any], base: Path) -> None:
         model["name"] = _anchored_code(model["name"], base)
     if isinstance(study := document.get("study"), dict) and "sample" in study:
         study["sample"] = _anchored_code(study["sample"], base)
+    counterfactuals = document.get("counterfactuals")
+    for settings in counterfactuals.values() if isinstance(counterfactuals, dict) else []:
+        if isinstance(settings, dict) and isinstance(settings.get("data"), str | os.PathLike):
+            settings["data"] = absolute(settings["data"], base)
     if isinstance(quantities := document.get("quantities"), dict):
         for name, quantity in quantities.items():
             if isinstance(quantity, dict) and "function" in quantity:

@@ -9,11 +9,13 @@ from pydantic import (
     ConfigDict,
     Field,
     FiniteFloat,
+    PlainSerializer,
     PrivateAttr,
     field_serializer,
     model_validator,
 )
 
+_LONGEST_LIST = 100  # a longer one holds data, which no folder keeps
 _OF_TRANSPORT = frozenset(("discrepancy", "critical_value", "covariance_rows", "enumeration_limit"))
 
 
@@ -25,6 +27,14 @@ def _no_booleans(value: Any) -> Any:
 
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
+
+
+def _names(value: Any) -> Any:
+    """Players may be numbers."""
+    value = [value] if isinstance(value, str | int) else value
+    return (
+        [str(name) if isinstance(name, int) else name for name in value] if isinstance(value, list | tuple) else value
+    )
 
 
 Count = Annotated[int, BeforeValidator(_no_booleans), Field(ge=1)]
@@ -199,10 +209,104 @@ class QuantitySettings(BaseModel):
         return self
 
 
+class Order(Section):
+    """A rule of selection: each of these players in turn gets the equilibrium that it prefers."""
+
+    order: Annotated[list[str], Field(min_length=1), BeforeValidator(_names)]
+
+
+SelectionRule = Literal["uniform", "first", "last", "most_profitable"] | Order | Callable[..., Any]
+
+
+def _rule(value: Any) -> Any:
+    """None stands for any selection."""
+    is_named = isinstance(value, str) and value in ("any", "uniform", "first", "last", "most_profitable")
+    if isinstance(value, Mapping) and list(value) == ["order"]:
+        return Order.model_validate(value)
+    if not (is_named or value is None or callable(value) or isinstance(value, Order)):
+        raise ValueError(
+            'is not known. Give "any", "uniform", "first", "last" or a function, or for an entry game '
+            '"most_profitable" or { order = ["A", "B"] }'
+        )
+    return None if value == "any" else value
+
+
+def described(value: Any) -> Any:
+    """A setting as a manifest keeps it. A function is given by its name, and an array or a table only by its kind."""
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        return {str(key): described(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(described, value)) if len(value) <= _LONGEST_LIST else "list"
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def rule_in_words(rule: Any) -> str:
+    """For a note. The rule may be as a manifest keeps it."""
+    rule = described(rule)
+    return f"by the order {', '.join(rule['order'])}" if isinstance(rule, Mapping) else f"by the rule '{rule}'"
+
+
+class Assumption(Section):
+    """What a job assumes of which outcome in a set occurs."""
+
+    selection: Annotated[SelectionRule | None, BeforeValidator(_rule), PlainSerializer(described)] = None
+
+
+class Shift(Section):
+    """A change that a job file can state."""
+
+    times: FiniteFloat = 1.0
+    plus: FiniteFloat = 0.0
+
+    def __call__(self, old: Any) -> Any:
+        """The new value."""
+        return self.times * old + self.plus
+
+
+def _shift(value: Any) -> Any:
+    if isinstance(value, Mapping) and not value.keys() <= Shift.model_fields.keys():
+        raise ValueError("should be a value, or a table such as { times = 1.1 } or { plus = 2 }")
+    return Shift.model_validate(value) if isinstance(value, Mapping) else value
+
+
+def _holding(value: Any) -> Any:
+    try:
+        return value if isinstance(value, str) and value in ("any", "kept") else _rule(value)
+    except ValueError as error:
+        raise ValueError(f'{error}, or else "kept"') from None
+
+
+def _by_name(value: Any) -> Any:
+    return dict.fromkeys(_names(value)) if isinstance(value, str | list | tuple) else value
+
+
+Names = Annotated[list[str], BeforeValidator(_names)]
+
+
+class CounterfactualSettings(Section):
+    """One of the job's `[counterfactuals]`. `Estimate.counterfactual` explains each key."""
+
+    change: dict[str, Annotated[Any, BeforeValidator(_shift)]] = {}
+    where: Any = None
+    remove: Names = []
+    merge: Names = []
+    merged: Literal["best", "mean", "new"] = "best"
+    parameters: dict[str, Annotated[FiniteFloat | Callable[..., Any], BeforeValidator(_shift)]] = {}
+    data: Any = None
+    measures: Annotated[dict[str, Callable[..., Any] | None] | None, BeforeValidator(_by_name)] = None
+    selection: Annotated[Literal["any", "kept"] | SelectionRule | None, BeforeValidator(_holding)] = None
+    given_outcomes: bool = False
+    moves: bool = False
+
+
 Categories = Annotated[dict[str, str | float | bool] | None, BeforeValidator(lambda bases: bases or None)]
 
 
-class Job(Section):
+class Job(Assumption):
     """A whole job file. The manual's page on jobs explains each key."""
 
     seed: Seed = 0
@@ -213,6 +317,8 @@ class Job(Section):
     search: SearchSettings = SearchSettings()
     estimate: EstimateSettings = EstimateSettings()
     parameters: dict[str, ParameterSettings] = {}
+    report: Annotated[list[str], BeforeValidator(_listed)] | None = None  # the parameters that get intervals
     combinations: dict[str, dict[str, FiniteFloat]] = {}
     quantities: dict[str, QuantitySettings] | None = None
+    counterfactuals: Annotated[dict[str, CounterfactualSettings] | None, PlainSerializer(described)] = None
     truth: dict[str, FiniteFloat] = {}  # of simulated data, shown beside the intervals

@@ -5,7 +5,7 @@ import copy
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from raysearch.job.empty_rows import IF_NO_OBSERVATIONS, EmptyRows
 from raysearch.job.flaws import NESTED, SHOWN_ROWS, Flaw, Flaws, in_rows, unconvertible
 from raysearch.job.numbers import SHEET_ERROR, decimal_marks, is_ambiguous, parse_number, stray_truth_words
 from raysearch.job.table_errors import MissingColumnError, MissingValueError, TextColumnError
+from raysearch.job.terms import HOW_TO_WRITE, Term, Terms
 from raysearch.support.arrays import Flags, Floats
 from raysearch.support.notes import Note
 
@@ -49,8 +50,9 @@ def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
 class Table:
     """The data, as a model's `blocks` is given them. It converts columns on request, and its errors cite rows.
 
-    A name finds its column whatever their letter case and spacing. Each method raises an `InputError` if there is no
-    such column, or if a cell is not of the kind asked for.
+    A name finds its column whatever their letter case and spacing. A number may also be a term that the job lists, such
+    as `log(size)`. Each method raises an `InputError` if there is no such column, or if a cell is not of the kind asked
+    for.
 
     Attributes:
         frame: The cells as they were read. Its index holds the row numbers that messages cite. Read columns by the
@@ -90,6 +92,9 @@ class Table:
         self._flaws = flaws or {}
         self.empty_rows = empty_rows or EmptyRows()
         self._is_kept: Flags | None = None
+        self.terms = Terms()
+        self.users_index: pd.Index | None = None  # of a DataFrame, with any rows that have been left out
+        self._scales: dict[str, tuple[float, float]] = {}  # the mean and the deviation of each standardised column
         self._forget_readings()
 
     def _forget_readings(self) -> None:
@@ -118,7 +123,24 @@ class Table:
         table._value_labels = {name: labels[~rows] for name, labels in self._value_labels.items()}
         table._forget_readings()
         table.notes = list(self.notes)
+        table._scales = {}
         return table
+
+    def with_columns(self, columns: Mapping[str, Any]) -> "Table":
+        """The table with new values in these columns, and with nothing read yet. It standardises as this one does."""
+        table = copy.copy(self)
+        table.frame = self.frame.copy(deep=False)
+        table._value_labels = dict(self._value_labels)
+        for name, values in columns.items():
+            header = self.header(name) if self.has_column(name) else name
+            table.frame[header] = values
+            table._value_labels.pop(str(header), None)
+        table._forget_readings()
+        return table
+
+    def standardize_like(self, other: "Table") -> None:
+        """From now on, `standardized` uses the means and deviations of that table."""
+        self._scales = other._scales
 
     @contextlib.contextmanager
     def if_a_column_is_missing(self, advice: str) -> Iterator[None]:
@@ -128,13 +150,30 @@ class Table:
         except MissingColumnError as error:
             raise MissingColumnError(f"{error} {advice}") from None
 
-    def _place(self, name: str) -> int:
+    def _places(self, name: str) -> list[int]:
         headers = list(self.frame.columns)
         places = [place for place, header in enumerate(headers) if header == name]
-        places = places or [place for place, header in enumerate(headers) if _key(header) == _key(name)]
+        return places or [place for place, header in enumerate(headers) if _key(header) == _key(name)]
+
+    def has_column(self, name: str) -> bool:
+        """Whether this name finds a column of the data."""
+        return bool(self._places(name))
+
+    def header(self, name: str) -> Hashable:
+        """The data's own name for the column that this name finds."""
+        return self._column(name).name
+
+    def _term(self, name: str) -> Term | None:
+        """A column of the same name comes first."""
+        term = self.terms.find(name)
+        return None if term is None or self.has_column(name) else term
+
+    def _place(self, name: str) -> int:
+        headers = list(self.frame.columns)
+        places = self._places(name)
         if not places:
             numbers = sum(any(parse_number(str(header), mark) is not None for mark in ".,") for header in headers)
-            fix = suggestion(name, headers)
+            fix = HOW_TO_WRITE if re.search(r"\w\(|[*^:+/<>=]", name) else suggestion(name, headers)
             if 2 * numbers >= len(headers) and "header in row" in self.description:
                 fix = (
                     f"It seems to have no header: that row is {', '.join(map(str, headers[:8]))}. Add one, or name "
@@ -187,18 +226,20 @@ class Table:
         if labels is not None and wanted in _names(column) - _names(labels):
             del self._value_labels[str(column.name)]
 
-    def _source(self, name: str) -> str:
-        """The column behind a name, which may be a dummy's."""
-        return next((column for column, dummies in self._dummies.items() if name in dummies), name)
+    def sources(self, name: str) -> list[str]:
+        """The columns behind a name, which may be a dummy's or a term's."""
+        if term := self._term(name):
+            return [source for column in term.columns for source in self.sources(column)]
+        return [next((column for column, dummies in self._dummies.items() if name in dummies), name)]
 
     def require_apart(self, outcomes: Sequence[str], covariates: Sequence[str]) -> None:
         """Refuse a column that is two of the `outcomes`, or is one of them and among the `covariates` too."""
-        places = [self._place(self._source(name)) for name in outcomes]
+        places = [self._place(self.sources(name)[0]) for name in outcomes]
         for name, place in zip(outcomes, places, strict=True):
-            if places.count(place) > 1 and name == self._source(name):
+            if places.count(place) > 1 and [name] == self.sources(name):
                 raise InputError(f"The job reads two outcomes from the column '{name}'. Give each a column of its own.")
         for name in covariates:
-            if self._place(self._source(name)) in places:
+            if any(self._place(source) in places for source in self.sources(name)):
                 raise InputError(
                     f"The job uses the outcome '{name}' as a covariate too. The test needs covariates that the shocks "
                     "do not affect, so remove it from them."
@@ -239,7 +280,7 @@ class Table:
 
     def _message(self, flags: Flags, problem: str, fix: str, columns: Sequence[str]) -> Note:
         rows = np.flatnonzero(flags)
-        shown = [self._column(column) for column in columns]
+        shown = [self._column(source) for column in columns for source in self.sources(column)]
         cells = {row: ", ".join(f"{c.name} = {str(c.iloc[row])[:40]!r}" for c in shown) for row in rows[:SHOWN_ROWS]}
         cited = [f"{self.frame.index[row]} ({own})" if own else self.frame.index[row] for row, own in cells.items()]
         if self.empty_rows.admitted and self.frame.index[rows].isin(self.empty_rows.admitted).any():
@@ -296,20 +337,40 @@ class Table:
 
     def numbers(self, name: str, allow_missing: bool = False) -> Floats:
         """A column of finite numbers. With `allow_missing`, an empty cell is NaN; otherwise it is refused."""
+        if term := self._term(name):
+            return self._evaluated(term, [self.numbers(column, allow_missing) for column in term.columns])
         if allow_missing:
             self._admit_empty_rows(name)
-        values = self._any_numbers(name)
+        values = self.any_numbers(name)
         self.refuse(np.abs(values) > _HUGE, f"'{name}' is infinite or huge", "Give a finite value.", name)
         if not allow_missing:
-            self._require_filled(self._source(name), np.isnan(values), "Fill it in, or remove the observation.")
+            self._require_filled(self.sources(name)[0], np.isnan(values), "Fill it in, or remove the observation.")
         self._remember(name, np.nan_to_num(values) + 0.0)
         return values.copy()
+
+    def _evaluated(self, term: Term, columns: Sequence[Floats]) -> Floats:
+        values = term.evaluate(columns)
+        is_undefined = ~(np.abs(values) <= _HUGE) & ~np.isnan(columns).any(axis=0)
+        fix = "Change the term, as from log(a) to log(1 + a), or remove those observations."
+        self.refuse(is_undefined, f"the term '{term.name}' has no finite value", fix, term.name)
+        return values
+
+    def standardized(self, name: str) -> Floats:
+        """A column of finite numbers, brought to mean 0 and variance 1 over all rows."""
+        values = self.numbers(name)
+        if name not in self._scales:
+            ordered = np.sort(values)  # so that rounding does not depend on the order of rows
+            if ordered[0] == ordered[-1]:
+                raise InputError(f"{self.source}: '{name}' is constant. Remove it from model.standardize.")
+            self._scales[name] = ordered.mean(), ordered.std()
+        mean, deviation = self._scales[name]
+        return (values - mean) / deviation
 
     def incomplete(self, names: Sequence[str], together: str | None = None) -> Flags:
         """The rows that lack any of these numbers, and all that agree with one of them in the column `together`."""
         rows = np.zeros(len(self), dtype=bool)
         for name in names:
-            rows |= np.isnan(self._any_numbers(name))
+            rows |= np.isnan(self.any_numbers(name))
         if together is None:
             return rows
         units = self.labels(together)
@@ -320,7 +381,7 @@ class Table:
         self._admit_empty_rows(lower, upper)
         ends = []
         for name, open_end in ((lower, -np.inf), (upper, np.inf)):
-            values = self._any_numbers(name)
+            values = self.any_numbers(name)
             is_open = np.isnan(values) | (values == open_end)
             fix = f"Give a finite value, or leave an open end empty or {open_end}."
             self.refuse(~is_open & (np.abs(values) > _HUGE), f"'{name}' is infinite or huge", fix, name)
@@ -334,7 +395,10 @@ class Table:
         self.refuse(ends[0] > ends[1], f"'{lower}' is above '{upper}'", "Correct or swap the bounds.", lower, upper)
         return ends[0], ends[1]
 
-    def _any_numbers(self, name: str) -> Floats:
+    def any_numbers(self, name: str) -> Floats:
+        """A column of numbers, which may be NaN or infinite. A resumed run does not compare it."""
+        if term := self._term(name):
+            return self._evaluated(term, [self.any_numbers(column) for column in term.columns])
         for categorical, dummies in self._dummies.items():
             if name in dummies:
                 return dummies[name]
@@ -410,7 +474,7 @@ class Table:
         for name in frame.columns[~frame.columns.duplicated(keep=False)] if self.description != _IN_MEMORY else []:
             if frame[name].dtype.kind in "OT" and not frame[name].astype(str).str.match(r"\s*0\d").any():
                 with contextlib.suppress(InputError):
-                    frame[name] = self._any_numbers(name)
+                    frame[name] = self.any_numbers(name)
         return frame.assign(**{name: values for dummies in self._dummies.values() for name, values in dummies.items()})
 
     def matrix(self, names: Sequence[str]) -> Floats:

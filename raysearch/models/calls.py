@@ -33,7 +33,8 @@ def guarded_without_theta(method: Callable[..., Returned], *arguments: Any) -> R
     except (RaysearchError, MemoryError):
         raise
     except Exception as error:
-        raise ModelError(f"{method.__qualname__} crashed:\n{own_traceback(error)}") from None
+        name = getattr(method, "__qualname__", repr(method))
+        raise ModelError(f"{name} crashed:\n{own_traceback(error)}") from None
 
 
 def own_traceback(error: Exception) -> str:

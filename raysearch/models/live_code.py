@@ -1,5 +1,6 @@
 """A user's object that no file holds, such as a model from a notebook, on its way to workers."""
 
+import pickle
 import sys
 import sysconfig
 import types
@@ -44,3 +45,18 @@ def pickled(value: Any, name: str) -> bytes:
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class Live:
+    """A `value` that may hold users' functions. It is pickled with their code. `name` is for messages."""
+
+    def __init__(self, value: Any, name: str) -> None:
+        self.value = value
+        self.name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (pickled(self.value, self.name), self.name)
+
+
+def _received(content: bytes, name: str) -> Live:
+    return Live(pickle.loads(content), name)

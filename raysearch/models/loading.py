@@ -14,10 +14,12 @@ from pydantic import ConfigDict, create_model
 from raysearch.errors import InputError, ModelError, RaysearchError, suggestion
 from raysearch.job.categories import Dummies, expanded
 from raysearch.job.reading import validate
-from raysearch.job.settings import ModelSettings
+from raysearch.job.settings import ModelSettings, SelectionRule
+from raysearch.job.terms import Terms
+from raysearch.models.live_code import Live
 from raysearch.models.protocol import Model
 from raysearch.models.user_code import Code, LiveCode, find_code
-from raysearch.models.view import require_complete
+from raysearch.models.view import assuming, require_complete
 
 BUILT_IN = {
     "airline": "raysearch.models.airline:Airline",
@@ -36,6 +38,7 @@ class ModelRecipe:
     class_name: str
     options: Mapping[str, Any]
     dummies: Dummies = field(default_factory=dict)
+    selection: Live | None = None  # the rule that the job assumes
 
     def build(self) -> Model:
         """Import the model's code, and make the model."""
@@ -64,15 +67,21 @@ class ModelRecipe:
 
     def _prepared(self, model: Model) -> Model:
         require_complete(model)
-        if any(column in model.covariates for column in self.dummies):  # a user's class may list them itself
-            model.covariates = expanded(list(model.covariates), self.dummies)
-        return model
+        # A user's class may list its covariates itself.
+        model._job_terms = Terms([self.options, list(model.covariates)], self.dummies)
+        if (covariates := expanded(list(model.covariates), self.dummies)) != list(model.covariates):
+            model.covariates = covariates
+        return assuming(model, self.selection.value) if self.selection else model
 
 
-def load_model(settings: ModelSettings, dummies: Dummies | None = None) -> tuple[Model, ModelRecipe]:
+def load_model(
+    settings: ModelSettings, dummies: Dummies | None = None, selection: SelectionRule | None = None
+) -> tuple[Model, ModelRecipe]:
     """The job's model, and the recipe from which workers build the same."""
+    rule = None if selection is None else Live(selection, "selection")
     if settings._live is not None:
-        recipe = ModelRecipe(LiveCode(settings.name, _own_copy(settings._live)), settings.name, {}, dummies or {})
+        live = LiveCode(settings.name, _own_copy(settings._live))
+        recipe = ModelRecipe(live, settings.name, {}, dummies or {}, rule)
         return recipe.build(), recipe
     where, colon, class_name = BUILT_IN.get(settings.name, settings.name).rpartition(":")
     if not colon:
@@ -80,7 +89,7 @@ def load_model(settings: ModelSettings, dummies: Dummies | None = None) -> tuple
             f"Unknown model '{settings.name}'. {suggestion(settings.name, BUILT_IN)} Your own is named file.py:Class."
         )
     module, code = find_code(where, "model.name", settings.model_extra)
-    recipe = ModelRecipe(code, class_name, settings.model_extra or {}, dummies or {})
+    recipe = ModelRecipe(code, class_name, settings.model_extra or {}, dummies or {}, rule)
     return recipe._instantiate(module), recipe
 
 

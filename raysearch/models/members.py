@@ -13,18 +13,22 @@ import pandas as pd
 
 from raysearch.errors import InputError
 from raysearch.job.table import Table
+from raysearch.job.terms import columns_in, parse_term, renamed
 from raysearch.support.arrays import Floats, Ints
 
 
 def coefficient_name(column: str, placeholder: str) -> str:
-    """`presence_{player}` and `{player}.presence` both have the coefficient `presence`."""
+    """`presence_{player}` and `{player}.presence` both have the coefficient `presence`, also in a term."""
     if placeholder not in column:
         return column
+    if parse_term(column):
+        return renamed(column, lambda name: coefficient_name(name, placeholder))
     return "_".join(filter(None, (part.strip("_.- ") for part in column.split(placeholder)))) or placeholder[1:-1]
 
 
 def members_named_in(data: Table, columns: Sequence[str], placeholder: str) -> list[str]:
     """The members for which the table has any of these columns. It reads the header alone."""
+    columns = [*columns, *(name for column in columns for name in columns_in(column))]
     patterns = ["(.+)".join(map(re.escape, column.split(placeholder))) for column in columns if placeholder in column]
     matches = (re.fullmatch(own, str(name).strip(), re.IGNORECASE) for own in patterns for name in data.frame.columns)
     return sorted({match[1].casefold(): match[1] for match in matches if match}.values())

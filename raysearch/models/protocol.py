@@ -1,7 +1,8 @@
 """The protocol that built-in models and users' own share."""
 
+import copy
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError
 from raysearch.job.table import Table
+from raysearch.job.terms import Terms
 from raysearch.models.features import Named
 from raysearch.models.predictions import Discrete, Interval, Prediction
 from raysearch.support.arrays import Flags, Floats, Ints, runs_of_equal_rows
@@ -147,6 +149,9 @@ class Model:
     affine_inverse: bool = False  # whether the bounds from `invert` are affine in the outcome
     narrow_sets: bool = True  # whether most finite sets hold one outcome, so that whitening features gains power
     sets_the_scale: str | None = None
+    # raysearch sets these two from the job.
+    _job_terms = Terms()
+    _assumed_rule: str | Callable[..., ArrayLike] | None = None
 
     def blocks(self, data: Table) -> list[Block]:
         """Optional: split the data into blocks in a way of your own. The split must not depend on outcomes."""
@@ -261,6 +266,15 @@ class Model:
                 "`blocks` does not simply read the columns of `outcomes`."
             )
         return dict(zip(self.outcomes, y.T, strict=True))
+
+    def _keeping_preferred(self, rule: Any) -> "Model":
+        """A copy that predicts only the outcomes that a rule of its own prefers, or with None, all."""
+        if rule is None:
+            return copy.copy(self)
+        raise InputError(
+            f"Only an entry game can select by profit or by an order. For {type(self).__name__}, give selection = "
+            '"uniform", "first", "last" or a function.'
+        )
 
     def provides(self, method: str) -> bool:
         """Whether this model has written the optional method of this name."""

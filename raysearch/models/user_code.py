@@ -16,7 +16,7 @@ from typing import Any
 
 from raysearch.errors import InputError, ModelError
 from raysearch.models.companions import find_companions
-from raysearch.models.live_code import is_installed, pickled
+from raysearch.models.live_code import Live, is_installed
 from raysearch.models.scratch import scratch_folder
 
 _local_modules: set[str] = set()  # users' modules imported so far, forgotten before each load so that edits count
@@ -56,20 +56,13 @@ class LiveCode(Code):
 
     def __init__(self, name: str, value: Any) -> None:
         super().__init__(name)
-        vars(self)["_value"] = value  # the base class is frozen
+        vars(self)["_live"] = Live(value, name)  # the base class is frozen
 
     def load(self) -> ModuleType:
         """A module that holds the object."""
         module = ModuleType(self.module)
-        setattr(module, self.module, vars(self)["_value"])
+        setattr(module, self.module, vars(self)["_live"].value)
         return module
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self.module, pickled(vars(self)["_value"], self.module))
-
-
-def _received(name: str, content: bytes) -> LiveCode:
-    return LiveCode(name, pickle.loads(content))
 
 
 @functools.cache

@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     COMMON = 5
     SHARED = 6
     QUANTITY = 7
+    CONTRAST = 8
 
 
 def stream(seed: int, purpose: Purpose, block: int, sample: int = 0) -> np.random.Generator:

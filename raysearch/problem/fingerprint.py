@@ -19,6 +19,8 @@ def portable(job: dict[str, Any]) -> dict[str, Any]:
     for quantity in job.get("quantities", {}).values():
         if "function" in quantity:
             quantity["function"] = os.path.basename(quantity["function"])
+    for settings in job.get("counterfactuals", {}).values():
+        settings["data"] = settings["data"] and os.path.basename(shown(settings["data"]))
     if "sample" in job.get("study", {}):
         job["study"]["sample"] = os.path.basename(job["study"]["sample"])
     name = job["model"]["name"]

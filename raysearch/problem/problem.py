@@ -1,9 +1,10 @@
 """A job joined with its data and model: validated, and ready to test or search."""
 
 import contextlib
+import copy
 import functools
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
 from raysearch.job.frames import Frame, table_of
 from raysearch.job.reading import JobSource, read_job
-from raysearch.job.settings import Job, unused_design
+from raysearch.job.settings import CounterfactualSettings, Job, unused_design
 from raysearch.job.table import Table
 from raysearch.job.table_errors import MissingColumnError
 from raysearch.models import calls
@@ -26,6 +27,7 @@ from raysearch.models.trial import try_model
 from raysearch.models.view import Law, Layout
 from raysearch.problem.blocks import canonical_blocks, logged_warnings
 from raysearch.problem.collinearity import collinearity_warnings
+from raysearch.problem.counterfactuals import counterfactual_table
 from raysearch.problem.fingerprint import fingerprint, portable
 from raysearch.problem.incomplete import complete_part
 from raysearch.problem.limits import require_within_limits, worker_bytes
@@ -33,9 +35,11 @@ from raysearch.problem.outcomes import with_predictable_outcomes
 from raysearch.problem.parameters import parameter_space, require_known, scale_setting, whole_theta
 from raysearch.problem.proof import RecipeWithProof
 from raysearch.problem.recipe import EstimatorRecipe, JobTester, TesterRecipe
+from raysearch.problem.states import States
 from raysearch.problem.survey import read_survey, repeated_by_counts
 from raysearch.problem.targets import TargetsRecipe
-from raysearch.quantities.definitions import define
+from raysearch.quantities.definitions import Quantity, define
+from raysearch.quantities.families import QuantityTable
 from raysearch.quantities.measuring import Tried
 from raysearch.runtime.limits import GIVE_UP_AFTER, parse_duration, time_limited
 from raysearch.runtime.worker import Workload
@@ -52,7 +56,7 @@ class Problem:
         # Categories name parameters, so they are read first. Otherwise a job's own faults come before its data's.
         table = _table(unresolved, data) if unresolved.categorical else None
         dummies = add_dummies(table, unresolved.categorical)
-        self.model, self.model_recipe = load_model(unresolved.model, dummies)
+        self.model, self.model_recipe = load_model(unresolved.model, dummies, unresolved.selection)
         self.law = Law(self.model)
         self.space = parameter_space(self.law, unresolved.parameters)
         self.table = table or _table(unresolved, data)
@@ -73,7 +77,35 @@ class Problem:
         self.job = unresolved.model_copy(update={"test": test, "search": search})
         self.give_up_after = parse_duration(search.give_up_after or GIVE_UP_AFTER)
         self._check_names()
-        self.quantities = [define(name, own, self.model) for name, own in (self.job.quantities or {}).items()]
+        self._functions = [define(name, own, self.model) for name, own in (self.job.quantities or {}).items()]
+        self.tables = [self.counterfactual(name, own) for name, own in (self.job.counterfactuals or {}).items()]
+
+    @functools.cached_property
+    def states(self) -> States:
+        """Reads the data with changes."""
+        self.law.require_shocks()
+        return States(self.job, self.model, self.model_recipe.dummies, self.table)
+
+    def counterfactual(self, name: str, settings: CounterfactualSettings) -> QuantityTable:
+        """Its quantities."""
+        return counterfactual_table(name, settings, self.states, self.law, self.theta(), self.job.selection)
+
+    def with_table(self, table: QuantityTable) -> "Problem":
+        """The same job, with this in place of its counterfactuals."""
+        problem = copy.copy(self)
+        problem.tables = [table]
+        vars(problem).pop("tester", None)
+        return problem
+
+    @property
+    def quantities(self) -> Sequence[Quantity]:
+        """The job's own, and then those of its tables."""
+        return [*self._functions, *(member for table in self.tables for member in table.members)]
+
+    @property
+    def reported(self) -> list[str]:
+        """The free parameters that get intervals."""
+        return self.space.reported(self.job.report)
 
     def _check_names(self) -> None:
         derived = [*self.job.combinations, *(self.job.quantities or {})]
@@ -81,6 +113,9 @@ class Problem:
             if name in self.law.parameters or derived.count(name) > 1:
                 kind = "combination" if name in self.job.combinations else "quantity"
                 raise InputError(f"The {kind} '{name}' has the name of a parameter, or of another. Rename it.")
+        require_known(self.job.report or [], self.law.parameters, "report")
+        if self.job.report is not None and not self.reported:
+            raise InputError("`report` names no free parameter. Name at least one, or remove it to get all.")
         require_known(self.job.truth, [*self.law.parameters, *derived], "[truth]")
         for pair in self.job.search.outlines or []:
             require_known(pair, self.space.names, "search.outlines")
@@ -104,7 +139,7 @@ class Problem:
 
     def _tester_recipe(self) -> TesterRecipe:
         job = self.job
-        targets = TargetsRecipe(job.parameters, job.combinations, self.quantities) if self.own_tests else None
+        targets = TargetsRecipe(job.parameters, job.combinations, self._functions) if self.own_tests else None
         return TesterRecipe(self._estimator_recipe(), job.test, job.seed, self.space.values, targets)
 
     @property
@@ -135,7 +170,7 @@ class Problem:
 
     @property
     def own_tests(self) -> list[str]:
-        """The targets that get a test of their own."""
+        """The targets that get a test of their own. A table's numbers may rest on the outcomes, so they get none."""
         job = self.job
         is_each = job.test.coverage == "each" and self.space.dimension
         return [*self.space.names, *job.combinations, *(job.quantities or {})] if is_each else []
@@ -190,9 +225,17 @@ class Problem:
                 raise InputError(str(error)) from None
         # An estimate needs a quantity only near the best fit, so one that has no value at the start does no harm.
         with time_limited(self.give_up_after, f"the quantities of {calls.describe(theta)}"):
-            for quantity in self.quantities:
+            for quantity in self._functions:
                 with contextlib.suppress(NumericalError, ModelError):
                     self.tester.quantities.try_one(quantity.name, theta)
+        self.try_tables(theta)
+
+    def try_tables(self, theta: Mapping[str, float]) -> None:
+        """A crash of a user's function shows here. A number may well have no value at this θ."""
+        with time_limited(self.give_up_after, f"the counterfactuals of {calls.describe(theta)}"):
+            for member in (member for table in self.tables for member in table.members):
+                with contextlib.suppress(NumericalError):
+                    member.bounds(self.law, theta)
 
     def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
         """Call the model at θ, so that its mistakes are named before any long work. `with_moments` is for estimates."""
@@ -236,6 +279,7 @@ class Problem:
 
     def try_quantities(self) -> Tried:
         """Each quantity's bounds at the start values. A fault in one shows here, before any long work."""
+        self.try_tables(self.theta())
         with time_limited(self.give_up_after, f"the quantities of {calls.describe(self.theta())}"):
             return self.tester.quantities.try_all(self.theta())
 
@@ -248,6 +292,7 @@ class Problem:
             "job": job,
             "fingerprint": inputs,
             "observations": sum(map(len, self.blocks)),
+            "tables": {table.name: table.description() for table in self.tables},
             **stored_warnings(self.table.warnings),
         }
 
@@ -271,7 +316,7 @@ def _whole_table(job: Job, data: Frame | None) -> Table:
 def _has_columns(job: Job, table: Table) -> bool:
     """Whether the model finds every column that it asks for. A table's other faults are reported once it is chosen."""
     try:
-        load_model(job.model, add_dummies(table, job.categorical))[0].blocks(table)
+        Layout(load_model(job.model, add_dummies(table, job.categorical))[0]).blocks(table)
     except Exception as error:
         return not isinstance(error, MissingColumnError)
     return True

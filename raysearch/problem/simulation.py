@@ -1,29 +1,29 @@
 """Data that a job's model could have made, in the layout that it reads."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError
 from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
 from raysearch.job.frames import Frame, table_of
-from raysearch.job.settings import Job
+from raysearch.job.reading import validate
+from raysearch.job.settings import Assumption, Job
 from raysearch.job.table import Table
 from raysearch.models.loading import load_model
-from raysearch.models.predictions import OPEN, Discrete, Interval, Listed, as_listed, uniform_selection
+from raysearch.models.predictions import uniform_selection
 from raysearch.models.protocol import Block, Theta
+from raysearch.models.selection import RULES_OF_EVERY_MODEL, Rule, Sets, picked, require_closed
 from raysearch.models.view import Law, Layout
 from raysearch.problem.incomplete import complete_part
 from raysearch.problem.limits import MOST_DISTINCT, MOST_OBSERVATIONS
 from raysearch.problem.parameters import parameter_space, whole_theta
 from raysearch.support.arrays import Floats
 
-Sets = Listed | Discrete | Interval
-Selection = str | Callable[[Floats, Listed | Interval], ArrayLike]
+Selection = Rule | Mapping[str, Sequence[str]] | None
 
 
 def generator(seed: int) -> np.random.Generator:
@@ -37,11 +37,16 @@ def simulate_data(
     job: Job, values: Theta, data: Frame | None, size: int | None, selection: Selection, rng: np.random.Generator
 ) -> pd.DataFrame:
     """The covariates of `data`, of the job's file or of the model's own making, with simulated outcomes."""
-    if not callable(selection) and selection not in ("uniform", "first", "last"):
-        raise InputError(f'selection = {selection!r} is not known. Give "uniform", "first", "last" or a function.')
+    rule: Rule = "uniform"
+    assumed = (
+        job.selection if selection is None else validate(Assumption, {"selection": selection}, "simulate").selection
+    )
+    if callable(assumed) or (selection is not None and assumed in RULES_OF_EVERY_MODEL):
+        rule = assumed
+        assumed = None
     table = _given_covariates(job, data, size)
     table = table and complete_part(table, job.data, job.model, job.categorical)
-    model = load_model(job.model, add_dummies(table, job.categorical))[0]
+    model = load_model(job.model, add_dummies(table, job.categorical), assumed)[0]
     layout = Layout(model)
     law = Law(model)
     law.require_shocks()
@@ -55,7 +60,7 @@ def simulate_data(
     blocks = [_in_order_of_rows(layout, block) for block in layout.blocks(table)]
     for block, shocks in zip(blocks, law.shocks_of_blocks(blocks, rng), strict=True):
         sets = law.predict(theta, block.covariates, shocks, block.outcomes.shape[1])
-        for name, own in layout.outcomes_as_columns(block, _selected(selection, block, sets, rng)).items():
+        for name, own in layout.outcomes_as_columns(block, _selected(rule, block, sets, rng)).items():
             columns.setdefault(name, np.zeros(len(frame), np.asarray(own).dtype))[block.rows] = own
     return frame.assign(**columns)
 
@@ -94,30 +99,8 @@ def _in_order_of_rows(layout: Layout, block: Block) -> Block:
     return block.subset(np.argsort(np.reshape(block.rows, (len(block), -1))[:, 0], kind="stable"))
 
 
-def _selected(selection: Selection, block: Block, sets: Sets, rng: np.random.Generator) -> Floats:
-    sets = sets if isinstance(sets, Interval) else as_listed(sets)
-    if callable(selection):
-        return _checked(np.asarray(selection(block.covariates, sets), dtype=np.float64), sets, block)
-    if isinstance(sets, Interval) and max(-sets.lower.min(), sets.upper.max()) >= OPEN**0.5:
-        raise InputError(
-            "The predicted sets have an open end, so nothing can be drawn from them evenly. Say how outcomes arise, as "
-            "model.cut_points does for brackets, or give a function for `selection`."
-        )
-    if selection == "uniform":
-        return uniform_selection(sets, rng)
-    if isinstance(sets, Interval):
-        return sets.lower if selection == "first" else sets.upper
-    return sets.outcomes[sets.starts[:-1] if selection == "first" else sets.starts[1:] - 1]
-
-
-def _checked(outcomes: Floats, sets: Listed | Interval, block: Block) -> Floats:
-    if outcomes.size != block.outcomes.size or len(outcomes) != len(block):
-        raise InputError(f"`selection` returned the shape {outcomes.shape}. Return {block.outcomes.shape}.")
-    outcomes = outcomes.reshape(block.outcomes.shape)
-    if isinstance(sets, Interval):
-        is_inside = ((sets.lower <= outcomes) & (outcomes <= sets.upper)).all(axis=1)
-    else:
-        is_inside = np.logical_or.reduceat((sets.outcomes == outcomes[sets.owners()]).all(axis=1), sets.starts[:-1])
-    if not is_inside.all():
-        raise InputError(f"`selection` chose {(~is_inside).sum():,} outcomes outside their sets. Choose a member.")
-    return outcomes
+def _selected(rule: Rule, block: Block, sets: Sets, rng: np.random.Generator) -> Floats:
+    if rule != "uniform":
+        return picked(rule, block.covariates, sets)
+    require_closed(sets)
+    return uniform_selection(sets, rng)

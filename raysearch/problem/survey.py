@@ -23,7 +23,7 @@ def repeated_by_counts(table: Table, settings: EstimateSettings, blocks: Sequenc
     values = table.numbers(column)
     fix = "Give the number of observations that each row stands for. Sampling weights go in estimate.weights."
     table.refuse((values < 0) | (values % 1 != 0), f"'{column}' is not a whole number from 0", fix, column)
-    counts = _by_observation(table, column, values, blocks)
+    counts = by_observation(table, column, values, blocks)
     if not 0 < counts.sum() <= MOST_OBSERVATIONS:
         raise InputError(
             f"estimate.counts = '{column}' adds up to {counts.sum():,.0f} observations, where 1 to "
@@ -47,7 +47,7 @@ def read_survey(table: Table, settings: EstimateSettings, blocks: Sequence[Block
             weights = _read_weights(table, settings.weights, blocks)
         if settings.cluster is not None:
             codes = np.unique(table.labels(settings.cluster), return_inverse=True)[1]
-            clusters = _by_observation(table, settings.cluster, codes, blocks)
+            clusters = by_observation(table, settings.cluster, codes, blocks)
             _check_clusters(settings.cluster, clusters[weights > 0], simple.clusters[weights > 0])
 
     # Observations that are otherwise the same must not keep the file's order.
@@ -68,7 +68,7 @@ def _unrecorded(table: Table) -> Iterator[None]:
 def _read_weights(table: Table, column: str, blocks: Sequence[Block]) -> Floats:
     values = table.numbers(column)
     table.refuse(values < 0, f"'{column}' is negative", "Give sampling weights, or 0 to leave a row out.", column)
-    weights = _by_observation(table, column, values, blocks)
+    weights = by_observation(table, column, values, blocks)
     if not weights.any():
         raise InputError(f"estimate.weights = '{column}' is 0 in every row. Give positive sampling weights.")
 
@@ -83,7 +83,8 @@ def _read_weights(table: Table, column: str, blocks: Sequence[Block]) -> Floats:
     return weights
 
 
-def _by_observation(table: Table, column: str, values: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
+def by_observation(table: Table, column: str, values: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
+    """From a value for each row of a column to one for each observation of each block in turn."""
     varies = np.zeros(len(table), dtype=bool)
     found = []
     for block in blocks:

@@ -11,14 +11,15 @@ from raysearch.job.settings import QuantitySettings
 from raysearch.models.loading import checked_options
 from raysearch.models.protocol import Model
 from raysearch.models.user_code import Code, LiveCode, find_code
+from raysearch.quantities.families import Member
 
 _BUILT_IN = "raysearch.quantities.built_in"
 SIMULATION = "simulation"  # a function whose second argument has this name is given a Simulation
 
 
 @dataclass(frozen=True)
-class Quantity:
-    """A function of θ, by its place in some code, and the job's options for it."""
+class Function:
+    """The quantity that is a function of θ, by its place in some code, and the job's options for it."""
 
     name: str
     code: Code
@@ -49,7 +50,10 @@ class Quantity:
             raise InputError(f"{error} {usage}") from None
 
 
-def define(name: str, settings: QuantitySettings, model: Model) -> Quantity:
+Quantity = Function | Member
+
+
+def define(name: str, settings: QuantitySettings, model: Model) -> Function:
     """Find the quantity's function, and check the job's options against it."""
     options = dict(settings.model_extra or {})
     key = f"quantities.{name}"
@@ -74,6 +78,6 @@ def define(name: str, settings: QuantitySettings, model: Model) -> Quantity:
                 f"{key}: this model has no quantity '{function}'. {hint}"
                 'A job holds no formulas: give ratio = ["A", "B"], or write a function and name it as "file.py:name".'
             )
-    quantity = Quantity(name, code, function, options)
+    quantity = Function(name, code, function, options)
     quantity.bind(module)
     return quantity

@@ -12,6 +12,7 @@ from raysearch.models import calls
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
 from raysearch.quantities.definitions import Quantity
+from raysearch.quantities.families import Member
 from raysearch.quantities.simulation import Simulation
 
 Bounds = tuple[float, float]
@@ -27,6 +28,8 @@ class Measured(NamedTuple):
 
 def bounds_function(quantity: Quantity, law: Law, blocks: Sequence[Block], seed: int) -> Callable[[Theta], Bounds]:
     """From θ to the quantity's least and greatest value there."""
+    if isinstance(quantity, Member):
+        return functools.partial(quantity.bounds, law)
     function, simulates, options = quantity.bind(quantity.code.load())
     arguments = [Simulation(law.model, blocks, seed)] if simulates else []
     return lambda theta: _as_bounds(calls.guarded(function, dict(theta), *arguments, **options), quantity.name, theta)
@@ -60,6 +63,7 @@ class Quantities:
     def __init__(self, quantities: Sequence[Quantity], law: Law, blocks: Sequence[Block], seed: int) -> None:
         by_name = {quantity.name: quantity for quantity in quantities}
         self.names = list(by_name)
+        self._of_functions = [quantity.name for quantity in quantities if not isinstance(quantity, Member)]
         self._function = functools.cache(lambda name: bounds_function(by_name[name], law, blocks, seed))
 
     def measure(self, name: str, theta: Theta) -> Measured:
@@ -74,7 +78,7 @@ class Quantities:
         """Raises if a function fails at θ, or gives two answers."""
         found = {}
         seconds = 0.0
-        for name in self.names:
+        for name in self._of_functions:
             try:
                 found[name], taken = self.try_one(name, theta)
             except NumericalError as error:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError, suggestion
+from raysearch.job.terms import columns_in
 from raysearch.models.predictions import Listed, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.models.view import Law
@@ -129,6 +130,7 @@ class Simulation:
         """Each block's covariates."""
         changed = [block.covariates.copy() for block in self._blocks]
         places = [self._law.covariate_places(x.shape[1]) for x in changed]
+        _require_terms_changed(list(changes or {}), places[0])
         for name, change in (changes or {}).items():
             if not all(name in own for own in places):
                 hint = suggestion(name, places[0])
@@ -161,6 +163,18 @@ class Simulation:
             ) from None
 
 
+def _require_terms_changed(changed: Sequence[str], places: Mapping[str, Sequence[int]]) -> None:
+    """Here a term is a covariate like any other, so it would not follow its column."""
+    covered = {place for name in changed for place in places.get(name, ())}
+    for term, columns in places.items():
+        sources = [name for name in changed if name != term and name in columns_in(term)]
+        if sources and not covered.issuperset(columns):
+            raise InputError(
+                f"A quantity changes '{sources[0]}' and not the term '{term}'. Change the term too, or use "
+                "[counterfactuals], in which terms follow their columns."
+            )
+
+
 def _with_positions(blocks: Sequence[Block]) -> Sequence[Block]:
     """Blocks that were read from no table are taken to be in their order."""
     if blocks[0].positions is not None:
@@ -183,10 +197,15 @@ def _by_covariates(block: Block) -> Block:
 
 
 def _row_values(function: OfOutcome, x: Floats, y: Floats) -> Floats:
-    values = np.asarray(function(x, y), dtype=np.float64)
-    if values.shape not in ((len(y),), (len(y), 1)):
+    return row_values(function(x, y), len(y), "The function given to `mean`")
+
+
+def row_values(returned: ArrayLike, rows: int, name: str) -> Floats:
+    """What a user's function of covariates and outcomes returned, checked to be a number for each row."""
+    values = np.asarray(returned, dtype=np.float64)
+    if values.shape not in ((rows,), (rows, 1)):
         raise InputError(
-            f"The function given to `mean` returned the shape {values.shape}, where ({len(y)},) is needed. Return a "
+            f"{name} returned the shape {values.shape}, where ({rows},) is needed. Return a "
             "number for each row. Note that x and y have two axes: take a column as y[:, 0]."
         )
     return values.ravel()

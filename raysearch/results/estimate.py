@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from raysearch.errors import InputError, last_line, suggestion
 from raysearch.inference.result import MANY_WITHOUT_EQUILIBRIUM
 from raysearch.results import layouts
+from raysearch.results.analysis import Analysis
 from raysearch.results.listing import (
     COLUMNS,
     LARGE_SAMPLE,
@@ -21,13 +22,15 @@ from raysearch.results.listing import (
     Listing,
     omission_note,
     p_value_text,
+    specification_notes,
 )
 from raysearch.results.listing import level as percent
 from raysearch.results.markup import Latex
 from raysearch.results.misses import WORST_MOMENTS, fit_table, worst_moments
 from raysearch.results.rendering import Sheet, records
-from raysearch.results.tabular import Labels, Rows, Tabular
+from raysearch.results.tabular import Labels, Rows
 from raysearch.search.endpoints import AT_BOUND, AT_FAILURES, MOVING, SETTLED, STALLED, UNBOUNDED
+from raysearch.store.manifest import names_in_tables
 from raysearch.support.notes import Note, prefixed, warnings_stored_in
 
 OF_THE_FIT = "The large-sample test of the model's fit has a p-value of"
@@ -40,7 +43,7 @@ _BEST = {
 _SO_FAR = "The best point so far, which is no estimate yet"
 
 
-class Estimate(Tabular):
+class Estimate(Analysis):
     """The best fit of a model's moments, with a large-sample interval for each parameter, combination and quantity.
 
     Get one from `raysearch.estimate`. It prints as a table, also in a notebook. Each interval holds by itself, and only
@@ -80,9 +83,9 @@ class Estimate(Tabular):
             level: Such as 0.9. By default, 1 − `test.alpha`. Another level takes no new search.
 
         Returns:
-            A row for each free parameter, combination and quantity. The best-fitting values run from `estimate_lower`
-            to `estimate_upper`, and `estimate` is their middle. `lower` and `upper` are the interval's ends, which may
-            be infinite. `lower_basis` and `upper_basis` are "large-sample", and each end has a status.
+            A row for each reported parameter, combination and quantity. The best-fitting values run from
+            `estimate_lower` to `estimate_upper`, and `estimate` is their middle. `lower` and `upper` are the interval's
+            ends, which may be infinite. `lower_basis` and `upper_basis` are "large-sample", and each end has a status.
 
         Raises:
             InputError: The level is not between 0 and 1.
@@ -92,16 +95,26 @@ class Estimate(Tabular):
             >>> bool(row.lower < row.estimate < row.upper)
             True
         """
+        in_tables = names_in_tables(self._document)
+        return self._intervals_of([name for name in self._ends if name not in in_tables], level)
+
+    def _intervals_of(self, quantities: Sequence[str], level: float | None = None) -> pd.DataFrame:
         level = 1 - self._document["alpha"] if level is None else level
         if not (isinstance(level, int | float | np.floating) and 0 < level < 1):
             raise InputError(f"level = {level!r} is not between 0 and 1. For 90%, give 0.9.")
         score = self._score((1 + float(level)) / 2)
-        rows = {name: self._row(name, score) for name in self._ends}
+        rows = {name: self._row(name, score) for name in quantities}
         for name in self._document.get("free", []):  # of a stopped estimate
             rows[name] = dict.fromkeys(("estimate", "estimate_lower", "estimate_upper"), self.theta[name])
             rows[name] |= {f"{side}_status": MOVING for side in OUTWARD}
         table = pd.DataFrame.from_dict(rows, "index", columns=COLUMNS).rename_axis("parameter")
         return table if self.state == "finished" else table.assign(state=UNFINISHED)
+
+    def _best_theta(self) -> Mapping[str, float]:
+        return self.theta
+
+    def _table_descriptions(self) -> Mapping[str, Any]:
+        return self._document.get("tables", {}) if self._ends else {}
 
     def _row(self, name: str, score: float) -> dict[str, Any]:
         row: dict[str, Any] = {}
@@ -235,6 +248,7 @@ class Estimate(Tabular):
     def notes(self) -> list[str]:
         """What every form of the table carries: the sample's size, `method`, and `warnings`."""
         found = [f"{self.observations:,} observations.", *self.method]
+        found += specification_notes(self._document.get("selection"), self._document.get("unreported", []))
         if omitted := self._document["omit_features"]:
             found.append(omission_note(omitted))
         return found + [prefixed(WARNING, warning) for warning in self.warnings]
@@ -250,7 +264,9 @@ class Estimate(Tabular):
         kind = f"{percent(document['alpha'] if level is None else 1 - level)} {LARGE_SAMPLE}"
         is_finished = self.state == "finished"
         # An estimate of 0.2.0 does not say which parameters were tied, so it shows their values.
-        held = {name: value for name, value in self.theta.items() if name not in intervals.index}
+        others = {name: value for name, value in self.theta.items() if name not in intervals.index}
+        included = {name: value for name, value in others.items() if name in document.get("unreported", [])}
+        held = {name: value for name, value in others.items() if name not in included}
         return Listing(
             intervals,
             caption=f"Estimates, each with a {kind} interval" if is_finished else _SO_FAR,
@@ -261,6 +277,7 @@ class Estimate(Tabular):
             truth=document["truth"],
             observations=self.observations,
             p_value=self.p_value,
+            included=included,
         )
 
     def to_latex(self, level: float | None = None, rows: Rows = None, labels: Labels = None) -> str:
@@ -291,6 +308,7 @@ class Estimate(Tabular):
             "observations": self.observations,
             "clusters": self.clusters,
             "intervals": records(self.intervals()),
+            "counterfactuals": self._document_of_counterfactuals(),
             "theta": self.theta,
             "estimand": self.estimand,
             "p_value": self.p_value if self._ends else None,
@@ -302,9 +320,10 @@ class Estimate(Tabular):
 
     def _parts(self) -> list[Sheet | str]:
         if self.state != "finished":
-            table = [dataclasses.replace(self._for_a_screen(), notes=())] if self.theta else []
-            return [f"{self.method[0]} Run the same command again to resume.", *table]
-        return [dataclasses.replace(self._for_a_screen(), notes=()), worst_moments(self.fit()), *self.notes]
+            so_far = [dataclasses.replace(self._for_a_screen(), notes=())] if self.theta else []
+            return [f"{self.method[0]} Run the same command again to resume.", *so_far]
+        table = dataclasses.replace(self._for_a_screen(), notes=())
+        return [table, worst_moments(self.fit()), *self.notes, *self._parts_of_counterfactuals()]
 
 
 def _along(place: float, places: list[float], values: list[float]) -> float:

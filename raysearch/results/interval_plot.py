@@ -12,7 +12,10 @@ _DRAWN = ["lower", "upper", "estimate_lower", "estimate_upper"]
 
 
 def draw_intervals(listings: Mapping[str, Listing], labels: Mapping[str, str]) -> Picture:
-    """A panel for each of the rows in `labels` that has an interval, with a line for each result."""
+    """A panel for each of the rows in `labels` that has an interval, with a line for each result.
+
+    A dashed line marks an observed value.
+    """
     names = [name for name in labels if any(name in listing.intervals.index for listing in listings.values())]
     if not names:
         return message("There are no intervals yet.")
@@ -20,6 +23,9 @@ def draw_intervals(listings: Mapping[str, Listing], labels: Mapping[str, str]) -
     for name, axes in zip(names, grid, strict=True):
         numbers = np.vstack([listing.intervals[_DRAWN].reindex([name]) for listing in listings.values()])
         lines = _draw_panel(axes, numbers.astype(float))
+        for listing in listings.values():
+            for seen in filter(np.isfinite, listing.observed.get(name, ())):
+                axes.axvline(seen, color="black", lw=1, ls="--")
         axes.set_title(plain(labels[name]), fontsize=9)
     legends = [
         f"{plain(name)}: {plain(listing.kind)}" if name else f"{plain(listing.kind)} intervals"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -19,13 +19,14 @@ _MEANINGS = {DAGGER: "set by the large-sample interval"} | {mark: status for sta
 
 @dataclass(frozen=True)
 class Entry:
-    """What one result says of one row. The last three have an item for each end, or none."""
+    """What one result says of one row. Ends, statuses and marks have an item for each end, or none."""
 
     estimate: Sequence[str] = ()
     remark: str = ""  # in place of an interval
     ends: Sequence[str] = ()
     statuses: Sequence[str] = ()
     marks: Sequence[str] = ()
+    observed: Sequence[str] = ()  # a number, or the two ends of a range
 
 
 def chosen_rows(
@@ -35,7 +36,8 @@ def chosen_rows(
     listings = list(listings)
     names = [name for listing in listings for name in listing.intervals.index]
     names += [name for listing in listings for name in listing.held]
-    rows = names if rows is None else [rows] if isinstance(rows, str) else list(rows)
+    rows = list(names) if rows is None else [rows] if isinstance(rows, str) else list(rows)
+    names += [name for listing in listings for name in listing.included]
     for name in [*rows, *(labels or {})]:
         if name not in names:
             raise InputError(f"The table has no row '{name}'. {suggestion(name, names)}")
@@ -49,9 +51,9 @@ def spelled_out(listing: Listing, labels: Mapping[str, str]) -> Sheet:
         (entry,) = _entries([listing], name)
         truth = f"{listing.truth[name]:g}" if name in listing.truth else ""
         ends = entry.ends or ("", "")
-        statuses = entry.statuses or (entry.remark if name in listing.held else "", "")
-        lines.append([Plain().estimate(entry.estimate), *ends, truth, *statuses])
-    columns = ["estimate", "lower", "upper", "true", "lower end", "upper end"]
+        statuses = entry.statuses or (entry.remark if name in {*listing.held, *listing.included} else "", "")
+        lines.append([Plain().estimate(entry.observed), Plain().estimate(entry.estimate), *ends, truth, *statuses])
+    columns = ["observed", "estimate", "lower", "upper", "true", "lower end", "upper end"]
     cells = pd.DataFrame(lines, list(map(str, labels.values())), columns)
     return Sheet(cells.loc[:, (cells != "").any()], listing.caption, notes=listing.notes)
 
@@ -60,17 +62,21 @@ def marked(listing: Listing, labels: Mapping[str, str], markup: Plain) -> Sheet:
     """One result for a paper: the estimate and the interval, with a mark on each end that is not simply settled."""
     entries = [_entries([listing], name)[0] for name in labels]
     columns = {
+        "Observed": [markup.estimate(entry.observed) for entry in entries],
         "Estimate": [markup.estimate(entry.estimate) for entry in entries],
         markup.text(listing.heading): [_interval(entry, markup) for entry in entries],
     }
     cells = pd.DataFrame(columns, [markup.text(label) for label in labels.values()])
-    if not any(columns["Estimate"]):
-        cells = cells.drop(columns="Estimate")
-    return Sheet(cells.rename_axis(columns="Parameter"), key=_key(entries, markup), notes=listing.notes)
+    cells = cells.drop(columns=[name for name in ("Observed", "Estimate") if not any(columns[name])])
+    return Sheet(cells.rename_axis(columns=listing.row_heading), key=_key(entries, markup), notes=listing.notes)
 
 
 def side_by_side(
-    listings: Mapping[str, Listing], labels: Mapping[str, str], notes: Sequence[str], markup: Plain
+    listings: Mapping[str, Listing],
+    labels: Mapping[str, str],
+    notes: Sequence[str],
+    markup: Plain,
+    with_facts: bool = True,
 ) -> Sheet:
     """Several results: a column for each, with intervals under their estimates, and facts about each at the foot."""
     index = []
@@ -90,6 +96,7 @@ def side_by_side(
         ],
         "intervals": [listing.kind for listing in listings.values()],
     }
+    facts = facts if with_facts else {}
     index += map(markup.text, facts)
     lines += [list(map(markup.text, line)) for line in facts.values()]
     cells = pd.DataFrame(lines, index, list(map(markup.text, listings)))
@@ -110,6 +117,12 @@ def _entries(listings: Sequence[Listing], name: str) -> list[Entry]:
             entries.append(Entry(remark=f"equal to {held}"))
         elif held is not None:
             entries.append(Entry([f"{held:.12g}"], "fixed"))
+        elif name in listing.included:
+            estimate = listing.included[name]
+            entries.append(Entry([] if math.isnan(estimate) else [f"{estimate:.3g}"], "included"))
+        elif name in listing.observed:
+            seen = dict(zip(("estimate_lower", "estimate_upper"), listing.observed[name], strict=True))
+            entries.append(replace(_free_entry(listing, row, digit), observed=digits.estimate_texts(seen, digit)))
         else:
             entries.append(_free_entry(listing, row, digit) if row else Entry())
     return entries

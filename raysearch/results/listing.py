@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from raysearch.job.settings import rule_in_words
 from raysearch.search.endpoints import UNBOUNDED
 
 FINITE_SAMPLE = "finite-sample"
@@ -16,6 +17,7 @@ WARNING = "Warning: "
 OUTWARD = {"lower": -1.0, "upper": 1.0}  # the sign of a step away from the estimate
 NUMBERS = ["estimate", "estimate_lower", "estimate_upper", "lower", "upper"]
 COLUMNS = [*NUMBERS, "lower_basis", "upper_basis", "lower_status", "upper_status"]
+_MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Listing:
         missing: What to say of a row that has no interval.
         observations: The size of the sample, if it is known.
         p_value: Of the large-sample test of the model's fit, or NaN.
+        included: The estimate, or NaN, of each free parameter that gets no interval.
+        observed: For a table of the fit: the least and the greatest value of each row that the data allow.
+        row_heading: What the rows are.
     """
 
     intervals: pd.DataFrame
@@ -45,6 +50,9 @@ class Listing:
     missing: str = "no interval"
     observations: int | None = None
     p_value: float = math.nan
+    included: Mapping[str, float] = field(default_factory=dict)
+    observed: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    row_heading: str = "Parameter"
 
 
 def held_parameters(settings: Mapping[str, Mapping[str, Any]]) -> dict[str, float | str]:
@@ -85,3 +93,13 @@ def omission_note(omitted: Sequence[str]) -> str:
         f"These moments are left out: {', '.join(omitted)}. If they were chosen after seeing the fit, the level "
         "does not hold."
     )
+
+
+def specification_notes(selection: Any, unreported: Sequence[str]) -> list[str]:
+    """What a table must say of a job's `selection` and its `report`."""
+    notes = [f"Selection is assumed to be {rule_in_words(selection)}."] if selection else []
+    if unreported:
+        names = ", ".join(unreported[:_MOST_NAMED])
+        more = f" and {len(unreported) - _MOST_NAMED} more" if len(unreported) > _MOST_NAMED else ""
+        notes.append(f"Also included, and free: {names}{more}.")
+    return notes

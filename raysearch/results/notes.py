@@ -1,7 +1,7 @@
 """What goes with every table of a run, in whatever form: how it was computed, and all that limits its meaning."""
 
 from raysearch.job.settings import unused_design
-from raysearch.results.listing import WARNING, level, omission_note
+from raysearch.results.listing import WARNING, level, omission_note, specification_notes
 from raysearch.results.record import Record
 from raysearch.search.endpoints import MOVING
 from raysearch.support.notes import prefixed
@@ -23,6 +23,7 @@ def notes(region: Record, with_estimates: bool = True) -> list[str]:
     kind = _HULL.format(_GUARANTEES[region.coverage]) if estimate else _INNER[region.coverage]
     found = [_method(region), _progress(region), kind if region.has_intervals else None]
     found += [*(estimate.method if estimate else [])]
+    found += specification_notes(region.job.get("selection"), region._unreported)
     found += [unused_design(region.job.get("estimate", {})), *_changes_of_level(region)]
     return [*filter(None, found), *(prefixed(WARNING, warning) for warning in region.warnings)]
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,14 @@ from raysearch.results.estimate import Estimate
 from raysearch.results.listing import UNFINISHED, hull
 from raysearch.results.misses import fit_table
 from raysearch.search import endpoints
+from raysearch.search.endpoints import Target
 from raysearch.search.history import History
 from raysearch.search.quantity_targets import quantity_targets
 from raysearch.search.space import Space
 from raysearch.store import lock
 from raysearch.store.folder import Folder, open_folder
 from raysearch.store.journal import history_of
-from raysearch.store.manifest import read_manifest
+from raysearch.store.manifest import names_in_tables, read_manifest
 from raysearch.store.parts import PartTable
 from raysearch.store.quantities import QuantityValues
 from raysearch.store.schema import (
@@ -44,7 +45,7 @@ from raysearch.support.rounding import rounded_up
 _RATIO_DECIMALS = 8  # the test counts a statistic that is nearer its critical value as a tie, and accepts
 
 
-def _reached(target: endpoints.Target, accepted: History) -> Floats:
+def _reached(target: Target, accepted: History) -> Floats:
     """How far each accepted point goes towards an end, if it counts for it."""
     return np.where(accepted.counts_for(target.name), target.values(accepted), -np.inf)
 
@@ -81,10 +82,12 @@ class Record:
         schemas = run_schemas(list(self._space.values))
         self._tables = {name: PartTable(folder, name, schemas[name]).read() for name in EVALUATION_TABLES}
         self.counts = {name: table.num_rows for name, table in self._tables.items()}
-        self._quantities = list(manifest.get("definitions", {}))
-        self._quantity_values = QuantityValues(manifest.get("definitions", {}))
+        definitions = manifest.get("definitions", {})
+        in_tables = names_in_tables(manifest)
+        self._quantities = [name for name in definitions if name not in in_tables]
+        self._quantity_values = QuantityValues(definitions)
         stored = PartTable(folder, QUANTITIES, QUANTITY_SCHEMA)
-        for row in stored.read().to_pylist() if self._quantities and stored.exists() else []:
+        for row in stored.read().to_pylist() if definitions and stored.exists() else []:
             self._quantity_values.add(row)
 
     def _frame(self, name: str) -> pd.DataFrame:
@@ -142,20 +145,24 @@ class Record:
         return history[np.lexsort((history.step, history.ray, history.round))]  # the order of `accepted`
 
     @functools.cached_property
-    def _targets(self) -> list[endpoints.Target]:
-        targets = endpoints.targets_of(self._space, self.job["combinations"])
-        for name in self._quantities:
+    def _targets(self) -> list[Target]:
+        linear = endpoints.targets_of(self._space, self.job["combinations"], self.job.get("report"))
+        return linear + self._targets_of(self._quantities)
+
+    def _targets_of(self, quantities: Sequence[str]) -> list[Target]:
+        targets = []
+        for name in quantities:
             targets += quantity_targets(self._space, name, functools.partial(self._quantity_values.bounds, name))
         return targets
 
-    def _as_reported(self, target: endpoints.Target, values: Floats) -> Floats:
+    def _as_reported(self, target: Target, values: Floats) -> Floats:
         """From how far points go towards an end to the values of its parameter, combination or quantity."""
         constant = self._space.linear(self.job["combinations"].get(target.name, {}))[1]
         return np.where(np.isfinite(values), -values if target.side == "lower" else values, np.nan) + constant
 
-    def _end_rows(self) -> dict[endpoints.Target, tuple[int, float]]:
+    def _end_rows(self, targets: Sequence[Target]) -> dict[Target, tuple[int, float]]:
         """For each end that is known: the row of `accepted` that attains it, and how far that goes."""
-        found = {target: _reached(target, self._accepted_history) for target in self._targets}
+        found = {target: _reached(target, self._accepted_history) for target in targets}
         return {target: (int(own.argmax()), own.max()) for target, own in found.items() if np.isfinite(own).any()}
 
     def endpoints(self) -> pd.DataFrame:
@@ -165,8 +172,11 @@ class Record:
             >>> list(region.endpoints().loc["quality", "upper"].index)
             ['value', 'status', 'theta']
         """
+        return self._endpoints(self._targets)
+
+    def _endpoints(self, targets: Sequence[Target]) -> pd.DataFrame:
         rows = {}
-        for target, (row, best) in self._end_rows().items():
+        for target, (row, best) in self._end_rows(targets).items():
             status = endpoints.current_status(self._space, target, best, self._ends.get(target.aim))
             theta = self._space.theta(self._accepted_history.points[row])
             rows[target.name, target.side] = [float(self._as_reported(target, np.array(best))), status, theta]
@@ -202,8 +212,11 @@ class Record:
             >>> bool(interval.lower < 0.2 < interval.upper), interval.upper_status
             (True, 'settled')
         """
-        ends = self.endpoints()
-        names = pd.Index([target.name for target in self._targets[::2]], name="parameter")
+        return self._projections(self._targets)
+
+    def _projections(self, targets: Sequence[Target]) -> pd.DataFrame:
+        ends = self._endpoints(targets)
+        names = pd.Index([target.name for target in targets[::2]], name="parameter")
         table = pd.DataFrame(index=names)
         for column, suffix in (("value", ""), ("status", "_status")):
             for side in ("lower", "upper"):
@@ -230,6 +243,15 @@ class Record:
         """
         estimates = self.estimate.intervals() if self.estimate else None
         return self._qualified(hull(self.projections(), estimates))
+
+    def _intervals_of(self, quantities: Sequence[str]) -> pd.DataFrame:
+        estimates = self.estimate._intervals_of(quantities) if self.estimate else None
+        return self._qualified(hull(self._projections(self._targets_of(quantities)), estimates))
+
+    @property
+    def _unreported(self) -> list[str]:
+        reported = self._space.reported(self.job.get("report"))
+        return [name for name in self.parameters if name not in reported]
 
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
         """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter.
@@ -404,7 +426,7 @@ class Record:
     def _shares_without_equilibrium(self) -> dict[str, float]:
         """At each end, the share of the simulated observations that had none."""
         shares = (self.accepted["no_equilibrium"] / self.accepted["draws_used"] / self._sample_size).to_numpy()
-        return {target.aim: shares[row] for target, (row, _) in self._end_rows().items()}
+        return {target.aim: shares[row] for target, (row, _) in self._end_rows(self._targets).items()}
 
     @property
     def warnings(self) -> list[str]:

@@ -1,15 +1,17 @@
 """The object that `run` and `load` return: a run's numbers, and ways to show them."""
 
 import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from raysearch.errors import InputError
 from raysearch.results import layouts, notes, summary
+from raysearch.results.analysis import Analysis, Analyst
 from raysearch.results.listing import Listing
 from raysearch.results.markup import Latex
 from raysearch.results.record import Record
 from raysearch.results.rendering import Sheet
-from raysearch.results.tabular import Labels, Rows, Tabular
+from raysearch.results.tabular import Labels, Rows
 from raysearch.store.folder import copy_folder, open_folder
 
 if TYPE_CHECKING:
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 # Plots and reports are imported on first use, so that `raysearch show` does not wait for Matplotlib.
 
 
-class Region(Record, Tabular):
+class Region(Record, Analysis):
     """A run as it stood when it was loaded. It prints as a table of intervals, also in a notebook.
 
     Get one from `raysearch.run` or `raysearch.load`. `intervals()` gives the estimates with their intervals,
@@ -129,7 +131,7 @@ class Region(Record, Tabular):
             >>> region.to_dict()["state"]
             'finished'
         """
-        return summary.document(self)
+        return summary.document(self) | {"counterfactuals": self._document_of_counterfactuals()}
 
     def save(self, out: str | os.PathLike[str]) -> "Region":
         """Write the run to a new folder, from which it loads and resumes like any other.
@@ -152,7 +154,9 @@ class Region(Record, Tabular):
         if any(not name.startswith(".") for name in folder.names()):
             raise InputError(f"{folder.shown} is not empty. Choose a new folder.")
         copy_folder(self._folder, folder)
-        return Region(folder)
+        saved = Region(folder)
+        saved._with_analyst(self._analyst)
+        return saved
 
     def report(self, out: str | os.PathLike[str] | None = None) -> list[str]:
         """Write report.html, projections.tex, projections.csv, fit.csv, intervals.tex and intervals.csv.
@@ -179,4 +183,19 @@ class Region(Record, Tabular):
         return summary.listing(self)
 
     def _parts(self) -> list[Sheet | str]:
-        return summary.parts(self, self._for_a_screen())
+        return [*summary.parts(self, self._for_a_screen()), *self._parts_of_counterfactuals()]
+
+    def _with_analyst(self, analyst: Analyst | None) -> None:
+        self._analyst = analyst
+        if self.estimate:
+            self.estimate._with_analyst(analyst)
+
+    def _best_theta(self) -> Mapping[str, float]:
+        if self.estimate:
+            return self.estimate.theta
+        if self.best is None:
+            raise InputError("This run has neither an estimate nor a best point. Use `raysearch.estimate`.")
+        return self.best["theta"]
+
+    def _table_descriptions(self) -> Mapping[str, Any]:
+        return self.manifest.get("tables", {}) if self.estimate or self.has_intervals else {}

@@ -58,6 +58,7 @@ def listing(region: Record, with_estimates: bool = True) -> Listing:
         "no interval yet" if region.counts["accepted"] else "no accepted point",
         region.observations,
         estimate.p_value if estimate else math.nan,
+        {name: estimate.theta[name] if estimate else math.nan for name in region._unreported},
     )
 
 

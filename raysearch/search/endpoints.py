@@ -1,6 +1,6 @@
 """The ends of the intervals, and the words for how far each can be trusted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -62,9 +62,11 @@ class End(NamedTuple):
     valid_to: float
 
 
-def targets_of(space: Space, combinations: Mapping[str, Mapping[str, float]]) -> list[Target]:
-    """Both ends of each free parameter and of each linear combination."""
-    rows = dict(zip(space.names, np.eye(space.dimension), strict=True))
+def targets_of(
+    space: Space, combinations: Mapping[str, Mapping[str, float]], report: Sequence[str] | None = None
+) -> list[Target]:
+    """Both ends of each free parameter in the `report`, and of each linear combination."""
+    rows = {name: space.linear({name: 1.0})[0] for name in space.reported(report)}
     rows |= {name: space.linear(weights)[0] for name, weights in combinations.items()}
     return [
         Target(name, side, sign * row) for name, row in rows.items() for side, sign in (("lower", -1), ("upper", 1))

@@ -66,6 +66,11 @@ class Space:
         """The number of free parameters."""
         return len(self.names)
 
+    def reported(self, report: Sequence[str] | None) -> list[str]:
+        """The free parameters that a job's `report` names, also by one that is tied to them. None names all."""
+        leaders = {self.ties.get(name, name) for name in report or ()}
+        return [name for name in self.names if report is None or name in leaders]
+
     def theta(self, point: Floats) -> dict[str, float]:
         """The value of every parameter at this point."""
         return self.tied({**self.values, **dict(zip(self.names, point.tolist(), strict=True))})

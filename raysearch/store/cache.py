@@ -27,7 +27,11 @@ def borrowed_writer(kind: str, description: Mapping[str, Any], writer_for: Calla
     writer = _usable(path, writer_for)
     if writer is None:
         path = Path(tempfile.mkdtemp(prefix="raysearch-"))
-        writer = writer_for(LocalFolder(str(path), is_private=True))
+        try:
+            writer = writer_for(LocalFolder(str(path), is_private=True))
+        except BaseException:
+            shutil.rmtree(path, ignore_errors=True)
+            raise
 
     def give_back() -> None:
         can_resume = writer.status["state"] != "finished" and path == usual_path and writer.holds_results()

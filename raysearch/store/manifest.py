@@ -8,6 +8,7 @@ from typing import Any
 
 from raysearch.errors import InputError, StoreError
 from raysearch.search.endpoints import outline_name
+from raysearch.search.space import Space
 from raysearch.store.folder import Folder
 from raysearch.store.schema import FORMAT, MANIFEST
 from raysearch.support.version import VERSION
@@ -26,6 +27,8 @@ _MAY_CHANGE = (
     "search.give_up_after",
     "combinations",
     "quantities",
+    "counterfactuals",
+    "report",
     "estimate",
 )
 _ADDED_TEST_KEYS = {"statistic": "transport", "tolerance": 0.0, "omit_features": []}  # as format 1 implies them
@@ -72,17 +75,23 @@ def kind_of_folder(folder: Folder) -> str | None:
 
 
 def _targets(manifest: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """What gets an interval beside the parameters, each with its definition."""
-    combinations = manifest["job"]["combinations"].items()
-    return [(name, json.dumps(own, sort_keys=True)) for name, own in combinations] + [
-        *manifest.get("definitions", {}).items()
-    ]
+    """The combinations and the job's own quantities, each with its definition."""
+    combinations = [(name, json.dumps(own, sort_keys=True)) for name, own in manifest["job"]["combinations"].items()]
+    in_tables = names_in_tables(manifest)
+    return combinations + [pair for pair in manifest.get("definitions", {}).items() if pair[0] not in in_tables]
+
+
+def names_in_tables(description: Mapping[str, Any]) -> set[str]:
+    """The quantities that belong to a counterfactual or another table of their own."""
+    return {name for table in description.get("tables", {}).values() for name in table["rows"]}
 
 
 def _aims(manifest: Mapping[str, Any]) -> dict[str, str]:
-    """What the search aims at beside the parameters, by name, each with its definition."""
-    outlines = manifest["job"]["search"].get("outlines") or []
-    return dict(_targets(manifest)) | {outline_name(*pair): "" for pair in outlines}
+    """What the search aims at, by name, each with its definition."""
+    job = manifest["job"]
+    parameters = Space.from_settings(job["parameters"]).reported(job.get("report"))
+    outlines = [outline_name(*pair) for pair in job["search"].get("outlines") or []]
+    return dict.fromkeys([*parameters, *outlines], "") | dict(_targets(manifest)) | manifest.get("definitions", {})
 
 
 def needs_new_plan(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
@@ -129,10 +138,15 @@ def refuse_other_work(folder: Folder, changes: Sequence[str], fix: str = "Undo t
         )
 
 
+def changed_inputs(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """A clause for each setting, and for the data, if it differs between two descriptions of a job."""
+    new = json.loads(json.dumps(new))
+    return [*_differences(old["job"], new["job"]), *_content_differences(old["fingerprint"], new["fingerprint"])]
+
+
 def require_same_inputs(folder: Folder, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     """Refuse other settings or data than the folder's, and name each difference."""
-    new = json.loads(json.dumps(new))
-    changes = [*_differences(old["job"], new["job"]), *_content_differences(old["fingerprint"], new["fingerprint"])]
+    changes = changed_inputs(old, new)
     statistic = old["job"].get("test", {}).get("statistic")
     if statistic == new["job"].get("test", {}).get("statistic"):
         refuse_other_work(folder, changes)

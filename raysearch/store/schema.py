@@ -90,6 +90,7 @@ QUANTITY_SCHEMA = pa.schema(
 
 
 ESTIMATE_STEPS = "estimate_steps"  # each row is the result of one of an estimate's tasks, as JSON
+QUANTITY_STEPS = "estimate_quantity_steps"  # the same, for its quantities
 ESTIMATE_STEPS_SCHEMA = pa.schema({"task": pa.string(), "result": pa.string()})
 
 

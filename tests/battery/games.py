@@ -11,32 +11,32 @@ from tests.battery.design import BEST_FIT, Design, any_size, identified_ends, si
 _GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(200)
 
 
-def _profiles(players):
+def profiles(players):
     return np.array(list(itertools.product([0, 1], repeat=players)))
 
 
-def _play(payoff_of, players, preference):
+def play(payoff_of, players, preference):
     """In each market, the number of the equilibrium with the greatest `preference` (markets, profiles).
 
     `payoff_of(profile, player)` is the player's payoff if it enters beside the others of the profile.
     """
     is_stable = [
         np.all([(payoff_of(profile, player) >= 0) == profile[player] for player in range(players)], axis=0)
-        for profile in _profiles(players)
+        for profile in profiles(players)
     ]
     return np.argmax(np.transpose(is_stable) * 1e6 + preference, axis=1)
 
 
-def _entry(alone, rival, preference):
+def entry(alone, rival, preference):
     players = alone.shape[1]
 
     def payoff_of(profile, player):
         return alone[:, player] + rival * (profile.sum() - profile[player])
 
-    return _profiles(players)[_play(payoff_of, players, preference)]
+    return profiles(players)[play(payoff_of, players, preference)]
 
 
-def _shocks(size, players, correlation, rng):
+def correlated_shocks(size, players, correlation, rng):
     common = np.sqrt(correlation) * rng.standard_normal((size, 1))
     return common + np.sqrt(1 - correlation) * rng.standard_normal((size, players))
 
@@ -59,16 +59,18 @@ def game(rng, twist, players=2):
         market_size, z = rng.standard_normal((size, 1)), rng.standard_normal((size, players))
         if twist == "dummies":
             market_size, z = 1.0 * (market_size > 0), 1.0 * (z > 0)
-        shocks, cluster = _shocks(size, players, truth["correlation"], rng), rng.integers(clusters, size=size)
+        shocks, cluster = correlated_shocks(size, players, truth["correlation"], rng), rng.integers(clusters, size=size)
         if twist == "clusters":
-            shocks = 0.8**0.5 * shocks + 0.2**0.5 * _shocks(clusters, players, truth["correlation"], rng)[cluster]
+            shocks = (
+                0.8**0.5 * shocks + 0.2**0.5 * correlated_shocks(clusters, players, truth["correlation"], rng)[cluster]
+            )
         alone = truth["constant"] + truth["size"] * market_size + truth["z"] * z + shocks
         if twist == "misfit":
             alone += 0.25 * market_size**2
         preference = rng.random((size, 2**players))
         if twist == "hostile":  # the firms with the least z enter
-            preference = -z @ _profiles(players).T
-        columns = dict(zip(names, _entry(alone, truth["rival"], preference).T, strict=True))
+            preference = -z @ profiles(players).T
+        columns = dict(zip(names, entry(alone, truth["rival"], preference).T, strict=True))
         columns |= {f"z_{name}": column for name, column in zip(names, z.T, strict=True)}
         return pd.DataFrame(columns | {"size": unit * (market_size[:, 0] + origin), "cluster": cluster})
 
@@ -128,7 +130,7 @@ def bare_game(rng, twist):
 
     def draw(size, rng):
         played = rng.choice(4, size, p=[nobody, 1 - nobody - both - only_first, only_first, both])
-        return pd.DataFrame(_profiles(2)[played], columns=["A", "B"])
+        return pd.DataFrame(profiles(2)[played], columns=["A", "B"])
 
     covers = identified_ends(truth, slack, bounds, lambda values: chances(values)[:2] - [nobody, both])
     parameters = {name: {"lower": lower, "upper": upper} for name, (lower, upper) in bounds.items()}
@@ -159,7 +161,7 @@ def entrants(rng, twist):
     return Design(job, any_size(rng, 1000), draw, truths(truth), 2, log_likelihood)
 
 
-def _bertrand(quality, cost, profile, slope, nesting):
+def bertrand(quality, cost, profile, slope, nesting):
     """Prices and shares of the firms that enter, by damped iteration on their first-order conditions."""
     price = cost + 1 / slope
     for _ in range(60):
@@ -186,17 +188,15 @@ def airline(rng, twist):
         quality = truth["demand_constant"] + truth["demand_presence"] * presence + shocks[:, :, 0]
         cost = np.exp(truth["mc_constant"] + shocks[:, :, 1])
         fixed = np.exp(truth["fc_constant"] + truth["fc_hub"] * hub + shocks[:, :, 2] + rng.standard_normal((size, 1)))
-        priced = [
-            _bertrand(quality, cost, profile, -truth["demand_price"], truth["nesting"]) for profile in _profiles(2)
-        ]
+        priced = [bertrand(quality, cost, profile, -truth["demand_price"], truth["nesting"]) for profile in profiles(2)]
 
         def payoff_of(profile, player):
             price, share = priced[(profile | (np.arange(2) == player)) @ [2, 1]]
             return (people * share * (price - cost) - fixed)[:, player]
 
-        played = _play(payoff_of, 2, rng.random((size, 4)))
+        played = play(payoff_of, 2, rng.random((size, 4)))
         price, share = np.array(priced)[played, :, np.arange(size)].transpose(1, 0, 2)
-        columns = {"entered": _profiles(2)[played], "price": price, "share": share, "presence": presence, "hub": hub}
+        columns = {"entered": profiles(2)[played], "price": price, "share": share, "presence": presence, "hub": hub}
         data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
         return data.assign(market=np.arange(size).repeat(2), firm=["A", "B"] * size, size=people.repeat(2))
 

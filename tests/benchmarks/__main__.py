@@ -30,6 +30,8 @@ SECTIONS = {
     "cluster": "panel",
     "battery": "battery",
     "estimates": "estimating",
+    "findings": "findings",
+    "counterfactuals": "findings",
     "carriers": "carriers",
     "real_carriers": "carriers",
 }

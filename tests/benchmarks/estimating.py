@@ -43,16 +43,21 @@ def _carriers():
     _from_starts(carriers.MODEL, data, [{}, carriers.TRUTH, {"constant": -1.0, "size": 2.0, "presence": 0.2}])
 
 
+def two_players(last):
+    """A job of 14 parameters, whose `last` covariate is of each player or of the market, and 2,000 markets."""
+    rng = np.random.default_rng(0)
+    job = {"model": {"name": "entry", "players": ["A", "B"], "common": ["size"], "covariates": [*"abc", last]}}
+    truth = {f"{player}_{name}": rng.uniform(-0.5, 0.5) for player in "AB" for name in "abc"}
+    truth |= {"size": 0.5, "A_distance": -0.6, "B_distance": -0.4, "A_rival": -0.8, "B_rival": -0.6}
+    columns = ["size", *"abc", "distance", "distance_A", "distance_B"]
+    covariates = pd.DataFrame(rng.standard_normal((2000, len(columns))), columns=columns)
+    return job, raysearch.simulate(job, truth | {"correlation": 0.3}, data=covariates)
+
+
 def _two_players():
     """With a covariate that moves one player's payoff alone, and without, which leaves the game hardly identified."""
     for last in ("distance_{player}", "distance"):
-        rng = np.random.default_rng(0)
-        job = {"model": {"name": "entry", "players": ["A", "B"], "common": ["size"], "covariates": [*"abc", last]}}
-        truth = {f"{player}_{name}": rng.uniform(-0.5, 0.5) for player in "AB" for name in "abc"}
-        truth |= {"size": 0.5, "A_distance": -0.6, "B_distance": -0.4, "A_rival": -0.8, "B_rival": -0.6}
-        columns = ["size", *"abc", "distance", "distance_A", "distance_B"]
-        covariates = pd.DataFrame(rng.standard_normal((2000, len(columns))), columns=columns)
-        estimate, seconds = _estimate(job, raysearch.simulate(job, truth | {"correlation": 0.3}, data=covariates))
+        estimate, seconds = _estimate(*two_players(last))
         print(f"Two players with {last}, {len(estimate.intervals())} parameters: {seconds:.1f} CPU-seconds.")
 
 

@@ -101,11 +101,7 @@ class Airline(Model):
         )
         covariates = data.matrix(self.covariates)
         for column in dict.fromkeys(self.standardize):
-            values = covariates[:, self.covariates.index(column)]
-            ordered = np.sort(values)  # so that rounding does not depend on the order of rows
-            if ordered[0] == ordered[-1]:
-                raise InputError(f"{data.source}: '{column}' is constant. Remove it from model.standardize.")
-            values[:] = (values - ordered.mean()) / ordered.std()
+            covariates[:, self.covariates.index(column)] = data.standardized(column)
         return [
             Block(
                 "+".join(firms),
@@ -163,14 +159,20 @@ class Airline(Model):
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Listed:
         """Each market's equilibria, as every firm's entry, then their shares, then their prices."""
-        slopes, constants = self._coefficients(theta)
-        quality, log_costs, log_fixed_costs = _indices(
-            np.ascontiguousarray(x), np.ascontiguousarray(u), slopes, constants, _covariance(theta),
-            float(self.common_shock_variance),
-        )  # fmt: skip
+        return self.equilibria(theta, self.indices(theta, x, u))
+
+    def indices(self, theta: Theta, x: Floats, u: Floats) -> Floats:
+        """Quality, log marginal cost and log fixed cost per head, as (3, markets, firms). Money is in price units."""
+        x = np.ascontiguousarray(x)
+        u = np.ascontiguousarray(u)
+        return _indices(x, u, *self._coefficients(theta), _covariance(theta), float(self.common_shock_variance))
+
+    def equilibria(self, theta: Theta, indices: Floats) -> Listed:
+        """Those of firms that have these `indices`."""
+        quality, log_costs, log_fixed_costs = indices
         costs = np.exp(np.minimum(log_costs, _LARGEST_LOG_COST))
-        slope, nesting = -float(theta["demand_price"]), float(theta["nesting"])
-        return Listed(*equilibrium_outcomes(quality, costs, log_fixed_costs, slope, nesting, PIECES))
+        slope = -float(theta["demand_price"])
+        return Listed(*equilibrium_outcomes(quality, costs, log_fixed_costs, slope, float(theta["nesting"]), PIECES))
 
     def guess(self, blocks: Sequence[Block]) -> Theta:
         """Constants for a typical entrant with a markup of a third of its price, a tenth of which is fixed cost."""
@@ -231,7 +233,7 @@ def _covariance(theta: Theta) -> Floats:
 
 @kernel(allocates=True)
 def _indices(x: Floats, u: Floats, slopes: Floats, constants: Floats, covariance: Floats, common: float) -> Floats:
-    """Quality, log marginal cost and log fixed cost per head, as (3, markets, firms). Money is in price units."""
+    """From covariates (markets, 1 + firms × width) and shocks (markets, 3 × firms + 1) to (3, markets, firms)."""
     firms, width = u.shape[1] // 3, slopes.shape[1]
     root = np.zeros((3, 3))
     for row in range(3):

@@ -62,6 +62,7 @@ class Consideration(Model):
             raise InputError("model.constants needs the alternatives' names. List them in model.alternatives.")
         form = Wide if any(ALTERNATIVE in column for column in (*attributes, chosen)) else Long
         self._layout = form(attributes, chosen, individual, alternative, task, names, outside)
+        self.has_a_row_an_alternative = form is Long
         self._with_constants = names[1:] if constants else []
         self.attributes = [coefficient_name(column, ALTERNATIVE) for column in attributes]
         self.attributes += [f"alternative_{name}" for name in self._with_constants] + ["constant"] * outside_option
@@ -166,9 +167,11 @@ class Consideration(Model):
     def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:
         """What was chosen, in the job's layout."""
         count = y.shape[1] - self.outside_option
-        return self._layout.as_columns(
-            [name.removeprefix(_CHOSE) for name in block.outcome_names[:count]], y[:, :count]
-        )
+        return self._layout.as_columns(self.alternatives_in(block)[:count], y[:, :count])
+
+    def alternatives_in(self, block: Block) -> list[str]:
+        """Their names, with any outside option last."""
+        return [name.removeprefix(_CHOSE) for name in block.outcome_names]
 
     def covariate_places(self, width: int) -> Mapping[str, Sequence[int]]:
         """An attribute's name stands for its value at every alternative but the outside option."""

@@ -8,21 +8,32 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PositiveInt
+from scipy.special import ndtr
 
-from raysearch.errors import InputError
+from raysearch.errors import InputError, suggestion
+from raysearch.job.settings import Order
 from raysearch.job.table import Table
-from raysearch.models.entry.equilibria import best_replies, nash_profiles, profiles_of
+from raysearch.models.entry.equilibria import profiles_of
 from raysearch.models.entry.features import of_many_players, of_number, of_outlets, of_two_players
 from raysearch.models.entry.layouts import Long, Wide
-from raysearch.models.entry.options import Player, Players, as_tables, choose_outcome, require_few_profiles
+from raysearch.models.entry.options import (
+    Player,
+    Players,
+    as_tables,
+    choose_outcome,
+    require_exact_mixing,
+    require_few_profiles,
+)
 from raysearch.models.entry.outcomes import PLAYER, Number
 from raysearch.models.entry.rivals import Form, rival_terms
 from raysearch.models.entry.shocks import MarketShock, Shocks
+from raysearch.models.entry.solutions import Game
 from raysearch.models.entry.two_players import set_probabilities
 from raysearch.models.features import Named
 from raysearch.models.members import coefficient_name
 from raysearch.models.predictions import Discrete
 from raysearch.models.protocol import Block, Model, Parameter, Theta, distinct_parameters
+from raysearch.models.restructuring import Restructuring, of_merged_firm
 from raysearch.models.shock_laws import SYMMETRIC_LAWS
 from raysearch.support.arrays import Flags, Floats
 
@@ -33,6 +44,9 @@ _RIVAL_EFFECTS = {"any": Parameter(), "negative": Parameter(-0.25, upper=0.0), "
 
 class EntryGame(Model):
     """A player may open several `outlets`. Each further one then pays less, by `outlet_2`, `outlet_3` and so on."""
+
+    _preference: Order | str | None = None  # among equilibria
+    _restructuring = Restructuring()
 
     def __init__(
         self,
@@ -49,13 +63,17 @@ class EntryGame(Model):
         number: str | None = None,
         outlets: PositiveInt = 1,
         shock_law: Literal["normal", "logistic"] = "normal",
+        solution: Literal["pure", "mixed", "rationalizable"] = "pure",
     ) -> None:
         self.players = {name: Player.model_validate(player) for name, player in as_tables(players).items()}
         require_few_profiles(len(self.players), outlets)
         if market_shock == "only" and number is None:
             raise InputError('With model.market_shock = "only", nothing decides who enters. Set it to true.')
         self._shocks = Shocks(len(self.players), market_shock, SYMMETRIC_LAWS[shock_law])
-        self.shocks, self.profiles, self._outlets = self._shocks.count, profiles_of(len(self.players), outlets), outlets
+        self._solution = solution
+        self.shocks = self._shocks.count + len(self.players) * (solution == "mixed")  # a lot for each, to mix by
+        self.profiles = profiles_of(len(self.players), outlets)
+        self._outlets = outlets
         own = {name: [*covariates, *player.covariates] for name, player in self.players.items()}
         columns = {name: [*common, *own[name]] for name in own}
         is_long = market is not None or firm is not None
@@ -72,6 +90,8 @@ class EntryGame(Model):
             for column in columns
         ]
         form = rival_effects or ("own" if number is None else "by_number")
+        if solution == "mixed":
+            require_exact_mixing(len(self.players), outlets, form)
         self._rival_terms = rival_terms(form, list(own), self.profiles)
         self._crowding = [f"outlet_{place}" for place in range(2, outlets + 1)]
         self.parameters = self._name_parameters(common, own, own_constants, _RIVAL_EFFECTS[rival_sign])
@@ -127,8 +147,38 @@ class EntryGame(Model):
 
     def provides(self, method: str) -> bool:
         """Probabilities are exact only for two players with one outlet each, whose shocks have a normal copula."""
-        are_exact = len(self.profiles) == 4 and self._shocks.has_copula
+        has_rectangles = self._solution != "mixed" and self._preference != "most_profitable"
+        are_exact = len(self.profiles) == 4 and self._shocks.has_copula and has_rectangles
+        are_exact = are_exact and not self._restructuring.merge
         return super().provides(method) and (method != "probabilities" or are_exact)
+
+    def _keeping_preferred(self, rule: Order | str | None) -> "EntryGame":
+        if rule is not None and self._solution != "pure":
+            raise InputError("A selection by profit or by an order is among pure equilibria. Remove model.solution.")
+        for name in rule.order if isinstance(rule, Order) else []:
+            if name not in self.players:
+                raise InputError(
+                    f"selection.order names '{name}', which is no player. {suggestion(name, self.players)}"
+                )
+        game = copy.copy(self)
+        game._preference = rule
+        return game
+
+    def restructured(self, restructuring: Restructuring) -> "EntryGame":
+        """A copy in which some players never enter, or act as one."""
+        game = copy.copy(self)
+        game._restructuring = restructuring
+        return game
+
+    @property
+    def shows_players(self) -> bool:
+        """Whether an outcome says who entered, and not only how many."""
+        return not isinstance(self._outcome, Number)
+
+    @property
+    def firm_column(self) -> str | None:
+        """That which says whose a row is, if the data have a row for each market and firm."""
+        return self._layout.firm
 
     def entrants(self, y: Floats, player: str | None = None) -> Floats:
         """In each row of outcomes, the outlets of one player, or of all."""
@@ -150,26 +200,74 @@ class EntryGame(Model):
             slopes[self.covariates.index(self._layout.name(player, column)), players.index(player)] += theta[parameter]
         alone = x @ slopes + np.array([theta[name] for name in self._constants])
         effects = np.sum([theta[name] * term for name, term in self._rival_terms.items()], axis=0)
+        alone[:, self._places(self._restructuring.remove)] = -np.inf
         return np.where(self._layout.is_potential(x), alone, -np.inf), effects
 
+    def _places(self, players: Sequence[str]) -> list[int]:
+        return [list(self.players).index(name) for name in players]
+
+    def payoffs_by_number(self, theta: Theta, x: Floats) -> Floats:
+        """The mean firm's payoff before its shock, as (markets, 1 to all entrants), where all can enter."""
+        alone, effects = self._payoffs(theta, x)
+        entrants = self.profiles.sum(axis=1)
+        per_entrant = (effects * self.profiles).sum(axis=1) / np.maximum(entrants, 1)
+        by_number = [per_entrant[entrants == number].mean() for number in range(1, len(self.players) + 1)]
+        return alone.mean(axis=1, keepdims=True) + by_number
+
     def latent(self, theta: Theta, x: Floats, shocks: Floats) -> Floats:
-        """The players' shocks."""
-        latent = self._shocks.latent(theta, shocks)
+        """The players' shocks, and under mixed play then their lots."""
+        latent = self._in_order(self._shocks.latent(theta, shocks[:, : self._shocks.count]))
+        if self._solution != "mixed":
+            return latent
+        lots = self._in_order(ndtr(shocks[:, self._shocks.count :]))
+        return np.hstack([np.broadcast_to(latent, lots.shape), lots])
+
+    def _in_order(self, by_player: Floats) -> Floats:
         order = self._shocks.order
-        return latent if order is None or latent.shape[1] == 1 else latent.take(order, axis=1)
+        return by_player if order is None or by_player.shape[1] == 1 else by_player.take(order, axis=1)
 
     def predict(self, theta: Theta, x: Floats, u: Floats) -> Discrete:
-        """The Nash equilibria in pure strategies, or every profile where there is none."""
+        """By default the Nash equilibria in pure strategies, or every profile where there is none."""
         alone, effects = self._payoffs(theta, x)
-        crowding = np.cumsum([0.0, *(theta[name] for name in self._crowding)])
-        return self._outcome.sets(*nash_profiles(alone + u, best_replies(self.profiles, effects, crowding)))
+        game = Game(self.profiles, effects, np.cumsum([0.0, *(theta[name] for name in self._crowding)]))
+        shocks, lots = np.split(u, [len(self.players)], axis=1)
+        payoffs = self._merged(alone, shocks) if self._restructuring.merge else alone + shocks
+        if self._solution == "mixed":
+            return self._outcome.sets(game.mixed(payoffs, lots), None)
+        return self._outcome.sets(*self._solved(game, payoffs))
+
+    def _merged(self, alone: Floats, shocks: Floats) -> Floats:
+        """The payoffs alone. The merged firm plays as the part whose covariates are best, and the others stay out."""
+        parts = np.array(self._places(self._restructuring.merge))
+        payoffs = alone + shocks
+        markets = np.flatnonzero(np.isfinite(alone[:, parts]).sum(axis=1) > 1)
+        cells = np.ix_(markets, parts)
+        absent = np.where(np.isfinite(alone[cells]), 0.0, np.nan)
+        own_shocks = np.broadcast_to(shocks, alone.shape)[cells] + absent
+        payoffs[cells] = -np.inf
+        survivors = parts[alone[cells].argmax(axis=1)]
+        payoffs[markets, survivors] = of_merged_firm(alone[cells] + absent, own_shocks, self._restructuring.merged)
+        return payoffs
+
+    def _solved(self, game: Game, payoffs: Floats) -> tuple[Flags, Flags | None]:
+        """The profiles that may be played, and the markets without an equilibrium."""
+        if self._solution == "rationalizable":
+            return game.rationalizable(payoffs), None
+        allowed, has_none = game.pure(payoffs)
+        if self._preference is not None:
+            order = self._places(self._preference.order) if isinstance(self._preference, Order) else None
+            allowed = np.where(has_none[:, None], allowed, game.preferred(payoffs, allowed, order))
+        return allowed, has_none
 
     def probabilities(self, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:
         """Exact, for two players."""
         alone, effects = self._payoffs(theta, x)
         deviation, correlation = self._shocks.spread(theta)
-        sets, chances = set_probabilities(alone / deviation, effects / deviation, correlation, self._shocks.law)
-        return self._outcome.sets(sets.allowed, sets.no_equilibrium), chances
+        game = Game(self.profiles, effects / deviation, np.zeros(1))
+        sets, chances = set_probabilities(
+            alone / deviation, game.effects, correlation, self._shocks.law, lambda at: self._solved(game, at)[0]
+        )
+        return self._outcome.sets(sets.allowed, sets.no_equilibrium if self._solution == "pure" else None), chances
 
     def features(self, theta: Theta, x: Floats, y: Floats) -> Named:
         """How many enter and who, and with three players or more, how unlikely that is at θ."""

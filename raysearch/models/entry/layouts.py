@@ -15,6 +15,7 @@ class Layout:
     """`columns` names those of `x`, and `sources` those of the data that they come from."""
 
     market: str | None = None  # the column that joins a market's rows
+    firm: str | None = None
     advice: str  # for a table that lacks a column
 
     def __init__(self, covariates: Mapping[str, Sequence[str]]) -> None:
@@ -77,6 +78,7 @@ class Long(Layout):
     """A row for each market and potential entrant. `x` ends with a flag for each player, and is 0 for absent ones."""
 
     market: str
+    firm: str
     advice = (
         "With a row for each market and firm, name the columns in model.market, model.firm and model.entered. With a "
         "row a market, remove model.market and model.firm."
@@ -85,7 +87,7 @@ class Long(Layout):
     def __init__(self, market: str, firm: str, covariates: Mapping[str, Sequence[str]]) -> None:
         super().__init__(covariates)
         self.market = market
-        self._firm = firm
+        self.firm = firm
         self.columns += [f"{player} is a potential entrant" for player in covariates]
         self.of_market: Sequence[str] = ()  # covariates that `market_level` has found
 
@@ -100,13 +102,13 @@ class Long(Layout):
     def markets(self, data: Table) -> LongTable:
         """The data, by market and player."""
         players = self._players
-        firms = data.labels(self._firm)
+        firms = data.labels(self.firm)
         if (unlisted := ~np.isin(firms, players)).any():
             fix = f"{suggestion(firms[unlisted][0], players)} Correct the name, or add it to model.players."
-            data.refuse(unlisted, f"'{self._firm}' is none of the players", fix, self._firm)
+            data.refuse(unlisted, f"'{self.firm}' is none of the players", fix, self.firm)
         if missing := [player for player in players if player not in firms]:
             raise InputError(f"{data.source} has no row for the player '{missing[0]}'. Remove it from model.players.")
-        return LongTable(data, [self.market], self._firm, len(players))
+        return LongTable(data, [self.market], self.firm, len(players))
 
     def block_name(self, present: Sequence[str]) -> str:
         """There is a block for each set of potential entrants."""

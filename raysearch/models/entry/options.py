@@ -53,6 +53,15 @@ def require_few_profiles(count: int, outlets: int) -> None:
         )
 
 
+def require_exact_mixing(count: int, outlets: int, form: str) -> None:
+    """Mixed equilibria can all be found only where indifference is linear in the rivals' probabilities."""
+    if outlets > 1 or (count > 2 and form in ("by_number", "log_number")):
+        raise InputError(
+            'model.solution = "mixed" needs one outlet a player, and with three players or more, effects that add up '
+            'over rivals. Set model.rival_effects = "common", or model.solution = "rationalizable", which includes it.'
+        )
+
+
 def choose_outcome(
     players: Mapping[str, Player],
     covariates: Mapping[str, Sequence[str]],

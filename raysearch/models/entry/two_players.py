@@ -2,28 +2,34 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr
 
-from raysearch.models.entry.equilibria import best_replies, nash_profiles, profiles_of
+from raysearch.models.entry.equilibria import profiles_of
 from raysearch.models.predictions import Discrete
 from raysearch.models.shock_laws import SymmetricLaw
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Flags, Floats
 
 _FAR = 40  # standard deviations, beyond which a normal has no mass in floating point
 _FEWEST_NODES, _NODES_A_UNIT = 3, 7  # for an error below 1e-12
 _LEAST_EXPONENT = -100.0
 _LEAST_CHANCE = 1e-40
 _PROFILES = profiles_of(2)
-# The sets of profiles that can be predicted; the last stands for no equilibrium.
+# The sets of profiles that can be predicted. In pure strategies, the last stands for no equilibrium.
 _SETS = np.array(
     [[1, 0, 0, 0], [0, 1, 0, 0], [0, 1, 1, 0], [0, 0, 1, 0], [1, 0, 0, 1], [0, 0, 0, 1], [1, 1, 1, 1]], dtype=bool
 )
 
 
-def set_probabilities(alone: Floats, effects: Floats, correlation: float, law: SymmetricLaw) -> tuple[Discrete, Floats]:
-    """Each standard shock has two thresholds, so the plane falls into nine rectangles, each with one predicted set."""
+def set_probabilities(
+    alone: Floats, effects: Floats, correlation: float, law: SymmetricLaw, solve: Callable[[Floats], Flags]
+) -> tuple[Discrete, Floats]:
+    """Each standard shock has two thresholds, so the plane falls into nine rectangles, each with one predicted set.
+
+    `solve` gives the sets of profiles at some payoffs alone.
+    """
     rival = effects[-1]  # where both enter
     cuts = np.column_stack([-np.maximum(rival, 0), -np.minimum(rival, 0)])
     # Markets are on the last axis, along which NumPy is quick.
@@ -38,8 +44,7 @@ def set_probabilities(alone: Floats, effects: Floats, correlation: float, law: S
     rectangles[rectangles < _LEAST_CHANCE] = 0.0
     inside = np.column_stack([cuts[:, 0] - 1, cuts.mean(axis=1), cuts[:, 1] + 1])
     payoffs = np.column_stack([np.repeat(inside[0], 3), np.tile(inside[1], 3)])
-    predicted = nash_profiles(payoffs, best_replies(_PROFILES, effects, np.zeros(1)))[0]
-    membership = (predicted[:, None] == _SETS).all(axis=2)
+    membership = (solve(payoffs)[:, None] == _SETS).all(axis=2)
     return Discrete(_PROFILES, _SETS, _SETS.sum(axis=1) == 4), (membership.T @ rectangles).T
 
 

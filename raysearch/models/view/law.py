@@ -1,18 +1,22 @@
 """What a model predicts, as the rest of raysearch sees it. Wrong shapes and NaN are caught here, and told apart."""
 
+import copy
 import logging
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from raysearch.errors import InputError, NumericalError
+from raysearch.job.settings import Order, SelectionRule
 from raysearch.models.calls import describe, guarded, guarded_without_theta
 from raysearch.models.features import Columns
 from raysearch.models.inequalities import Inequalities
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, Prediction
 from raysearch.models.protocol import Block, Model, Theta
+from raysearch.models.selection import selected, selected_probabilities
 from raysearch.support.arrays import Flags, Floats
 from raysearch.support.rounding import rounding_error
 
@@ -31,6 +35,19 @@ class Stated(NamedTuple):
     is_inequality: Flags
 
 
+def assuming(model: Model, rule: SelectionRule | None) -> Model:
+    """A copy of the model whose `Law` selects by this rule, and is then complete. With None, it assumes nothing."""
+    if rule is not None:
+        Law(model).require_shocks()
+    if isinstance(rule, Order) or rule == "most_profitable":
+        model = model._keeping_preferred(rule)
+        rule = "uniform"  # it breaks ties
+    else:
+        model = model._keeping_preferred(None)
+    model._assumed_rule = rule
+    return model
+
+
 class Law:
     """A model's parameters, its sets or their probabilities, and its features. It knows nothing of columns.
 
@@ -40,6 +57,7 @@ class Law:
         model: The user's object. Only users' own functions need it.
         name: Of its class, for messages.
         states_moments: Whether it is given only as `Inequalities`, and so predicts nothing.
+        rule: That which picks one outcome of each set, if any is assumed. An observation then has one more shock.
     """
 
     def __init__(self, model: Model) -> None:
@@ -47,14 +65,15 @@ class Law:
         self.name = type(model).__name__
         self.parameters = model.parameters
         self.shock_distribution = model.shock_distribution
-        self.discrepancy = model.discrepancy
+        self.rule = rule = model._assumed_rule
+        self.discrepancy = "outcome" if rule else model.discrepancy
         self.affine_inverse = model.affine_inverse
-        self.narrow_sets = model.narrow_sets
+        self.narrow_sets = model.narrow_sets or rule is not None
         self.sets_the_scale = model.sets_the_scale
         self.states_moments = isinstance(model, Inequalities)
-        self.has_probabilities = model.provides("probabilities")
+        self.has_probabilities = model.provides("probabilities") and not callable(rule)
         self.has_log_likelihood = model.provides("log_likelihood")
-        self.has_inverse = model.provides("invert")
+        self.has_inverse = model.provides("invert") and rule is None
         self.has_features = model.provides("features")
         self.has_built_in_features = getattr(type(model).features, "__module__", "").startswith("raysearch.models.")
 
@@ -91,6 +110,12 @@ class Law:
 
     def predict(self, theta: Theta, x: Floats, shocks: Floats, width: int) -> Listed | Discrete | Interval:
         """The predicted sets at standard `shocks`: for each row, one that is finite, not empty, and `width` wide."""
+        if self.rule is None:
+            return self._sets(theta, x, shocks, width)
+        lots = ndtr(shocks[:, -1]) if self.shock_distribution == "normal" else shocks[:, -1]
+        return selected(self.rule, _read_only(x), self._sets(theta, x, shocks[:, :-1], width), lots)
+
+    def _sets(self, theta: Theta, x: Floats, shocks: Floats, width: int) -> Listed | Discrete | Interval:
         name = f"{self.name}.predict"
         x = _read_only(x)
         prediction = guarded(self.model.predict, theta, x, guarded(self.model.latent, theta, x, _read_only(shocks)))
@@ -157,7 +182,8 @@ class Law:
         if masses.min() < -1e-9 or np.abs(masses.sum(axis=1) - 1).max() > 1e-6 or not sets.allowed.any(axis=1).all():
             raise NumericalError(f"{name} at {describe(theta)} gave an empty set, or masses that do not add up to 1.")
         masses = np.maximum(masses, 0)
-        return sets, masses / masses.sum(axis=1, keepdims=True)
+        masses /= masses.sum(axis=1, keepdims=True)
+        return selected_probabilities(self.rule, sets, masses) if isinstance(self.rule, str) else (sets, masses)
 
     def has_likelihood(self, theta: Theta, blocks: Sequence[Block]) -> bool:
         """Whether the model is complete and gives the outcome's probability. No outcome is looked at."""
@@ -254,11 +280,18 @@ class Law:
         informed = guarded_without_theta(self.model.with_covariates, list(map(_read_only, covariates)))
         if not isinstance(informed, Model):
             raise InputError(f"{self.name}.with_covariates returned no model. Return a changed copy of self.")
-        return Law(informed)
+        return self.of_a_copy(informed)
 
     def for_estimates(self) -> "Law":
         """The same law, with the simulations and instruments that suit an estimate."""
-        return Law(self.model.for_estimates())
+        return self.of_a_copy(self.model.for_estimates())
+
+    def of_a_copy(self, model: Model) -> "Law":
+        """The law of a model that was made from this one, under the same rule."""
+        if model._assumed_rule is not self.rule:
+            model = copy.copy(model)
+            model._assumed_rule = self.rule
+        return Law(model)
 
 
 def _read_only(array: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class Layout:
         name: Of the model's class, for messages.
         makes_own_blocks: Whether it reads the data in a way of its own, and not simply by its lists of columns.
         knows_incomplete_rows: Whether it can tell which rows lack a covariate.
+        can_blank_outcomes: Whether it has said which outcomes it can read beside any covariates.
     """
 
     def __init__(self, model: Model) -> None:
@@ -31,15 +33,18 @@ class Layout:
         self.covariates = model.covariates
         self.makes_own_blocks = model.provides("blocks")
         self.knows_incomplete_rows = model.provides("incomplete_rows") or not self.makes_own_blocks
+        self.can_blank_outcomes = model.provides("blank_outcomes") or not self.makes_own_blocks
+        self._shocks_of_a_rule = int(model._assumed_rule is not None)
 
     def blocks(self, table: Table) -> list[Block]:
         """The model's blocks, checked."""
+        table.terms = self._model._job_terms
         try:
             blocks = list(guarded_without_theta(self._model.blocks, table) or ())
         except MissingValueError as error:
             raise self._with_advice(error, table) from None
         _check_blocks(blocks, self.name)
-        return blocks
+        return [replace(block, shocks=block.shocks + self._shocks_of_a_rule) for block in blocks]
 
     def _with_advice(self, error: MissingValueError, table: Table) -> InputError:
         """The refusal, which names `data.drop_incomplete` if that would leave out the rows."""
@@ -50,6 +55,7 @@ class Layout:
 
     def incomplete_rows(self, table: Table) -> Flags:
         """The rows of the observations that lack a covariate."""
+        table.terms = self._model._job_terms
         rows = np.asarray(guarded_without_theta(self._model.incomplete_rows, table))
         if rows.shape != (len(table),) or rows.dtype != bool:
             raise InputError(f"{self.name}.incomplete_rows must return a boolean for each row of the data.")
@@ -65,6 +71,7 @@ class Layout:
 
     def blank_outcomes(self, table: Table) -> Mapping[str, ArrayLike]:
         """Columns of any outcomes that `blocks` can read beside these covariates."""
+        table.terms = self._model._job_terms
         return self._model.blank_outcomes(table)
 
     def outcomes_as_columns(self, block: Block, y: Floats) -> Mapping[str, ArrayLike]:

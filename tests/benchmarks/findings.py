@@ -1,0 +1,160 @@
+"""What follows the table: its cost, and how often a counterfactual's interval covers."""
+
+import logging
+import multiprocessing
+import os
+
+import numpy as np
+import pandas as pd
+
+import raysearch
+from tests.battery import games
+from tests.benchmarks import estimating, workload
+
+_HERE = {"workers": 1, "progress": False}
+_REPEATS = 200  # of each sample's markets, for the true change
+
+
+def _timed(name, function):
+    result, seconds = workload.timed(function)
+    print(f"{name}: {seconds:.1f} CPU-seconds.", flush=True)
+    return result
+
+
+def _two_players():
+    job, data = estimating.two_players("distance_{player}")
+    estimate = _timed("Two players, 14 parameters", lambda: raysearch.estimate(job, data=data, **_HERE))
+    print(len(_timed("Its effects", lambda: estimate.effects(**_HERE)).to_frame()), "rows.")
+    _timed("A counterfactual", lambda: estimate.counterfactual({"size": {"plus": 1}}, **_HERE))
+    _timed("A merger", lambda: estimate.counterfactual(merge=["A", "B"], **_HERE))
+
+
+def _fixed_effects():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((2000, 3)), columns=["size", "distance_A", "distance_B"])
+    data["state"] = rng.integers(51, size=len(data))
+    model = {"name": "entry", "players": ["A", "B"], "common": ["size", "distance_{player}", "state"]}
+    job = {"model": model | {"rival_effects": "common"}, "categorical": {"state": 0}}
+    truth = {"size": 0.5, "distance": -0.6, "rival": -0.8} | {f"state_{k}": rng.normal(0, 0.3) for k in range(1, 51)}
+    data = raysearch.simulate(job, truth | {"A_constant": 0.3, "B_constant": 0.3, "correlation": 0.3}, data=data)
+    job["report"] = ["size", "distance", "rival"]
+    print(_timed("With 50 fixed effects", lambda: raysearch.estimate(job, data=data, **_HERE)))
+
+
+def _merger():
+    data = workload.panel()
+    estimate = _timed("The panel", lambda: raysearch.estimate({"model": workload.MODEL}, data=data, **_HERE))
+    print(_timed("A merger of two carriers", lambda: estimate.counterfactual(merge=["AA", "US"], **_HERE)))
+
+
+def findings():
+    """The cost of effects and counterfactuals, for these MODELS."""
+    models = {"two_players": _two_players, "fixed_effects": _fixed_effects, "merger": _merger}
+    for name in os.environ.get("MODELS", " ".join(models)).split():
+        models[name]()
+
+
+def _entry_sample(rng):
+    """Two firms. The weaker gets any open market before the change, and A gets it after."""
+    truth = {"constant": 0.6, "size": 0.6, "z": 0.7, "rival": -1.2, "correlation": 0.2}
+    covariates = 1.0 * (rng.random((1000, 3)) < 0.5)
+
+    def play(x, shocks, after):
+        alone = truth["constant"] + truth["size"] * (1.0 if after else x[:, :1]) + truth["z"] * x[:, 1:] + shocks
+        preference = np.tile([0, 0, 1, 0], (len(x), 1)) if after else -alone @ games.profiles(2).T
+        return games.entry(alone, truth["rival"], preference)
+
+    entered = play(covariates, games.correlated_shocks(len(covariates), 2, truth["correlation"], rng), False)
+    data = pd.DataFrame(np.hstack([covariates, entered]), columns=["size", "z_A", "z_B", "A", "B"])
+    small = np.tile(covariates[covariates[:, 0] == 0], (_REPEATS, 1))
+    shocks = games.correlated_shocks(len(small), 2, truth["correlation"], rng)
+    change = (play(small, shocks, True) - play(small, shocks, False)).mean(axis=0)
+
+    model = {"name": "entry", "players": ["A", "B"], "common": ["size", "z_{player}"], "constant": "common"}
+    options = {"change": {"size": 1}, "where": "I(size == 0)"}
+    return {"model": model | {"rival_effects": "common"}}, data, options, {"A": change[0], "entrants": change.sum()}
+
+
+def _airline_sample(rng):
+    """Two airlines merge. Before, the one with the higher fare gets any open market."""
+    truth = {
+        "demand_price": -1.5,
+        "demand_presence": 0.5,
+        "demand_constant": 0.5,
+        "mc_constant": 0.0,
+        "fc_constant": 4.6,
+    }
+    held = {"nesting": 0.6, "var_demand": 0.1, "var_mc": 0.02, "var_fc": 0.2}
+    held |= dict.fromkeys(("cov_demand_mc", "cov_demand_fc", "cov_mc_fc"), 0.0)
+    deviations = np.sqrt([held[name] for name in ("var_demand", "var_mc", "var_fc")])
+    people, presence = rng.choice([500.0, 1500.0], (500, 1)), rng.choice([-1.0, 1.0], (500, 2))
+
+    def play(people, quality, cost, fixed):
+        """Each firm's entry, price and share."""
+        priced = [
+            games.bertrand(quality, cost, own, -truth["demand_price"], held["nesting"]) for own in games.profiles(2)
+        ]
+
+        def payoff_of(profile, player):
+            price, share = priced[(profile | (np.arange(2) == player)) @ [2, 1]]
+            return (people * share * (price - cost) - fixed)[:, player]
+
+        played = games.play(payoff_of, 2, np.transpose([price.sum(axis=1) for price, _ in priced]))
+        return games.profiles(2)[played], *np.array(priced)[played, :, np.arange(len(people))].transpose(1, 0, 2)
+
+    def before_and_after(people, presence):
+        shocks = deviations[:, None, None] * rng.standard_normal((3, *presence.shape))
+        observed = truth["demand_constant"] + truth["demand_presence"] * presence
+        fixed = np.exp(truth["fc_constant"] + shocks[2] + rng.standard_normal(people.shape))
+        cost = np.exp(truth["mc_constant"] + shocks[1])
+        best = (observed.max(axis=1) + shocks[0].max(axis=1), cost.min(axis=1), fixed.min(axis=1))
+        quality, least_cost, least_fixed = (np.column_stack([own, own]) for own in best)
+        return play(people, observed + shocks[0], cost, fixed), play(
+            people, quality, least_cost, least_fixed * [1, np.inf]
+        )
+
+    def surplus(people, outcome):
+        return np.mean(people[:, 0] * np.log1p(-outcome[2].sum(axis=1)) / truth["demand_price"])
+
+    (entered, price, share), _ = before_and_after(people, presence)
+    columns = {"entered": entered, "price": price, "share": share, "presence": presence}
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    data = data.assign(market=np.arange(len(people)).repeat(2), firm=["A", "B"] * len(people), size=people.repeat(2))
+    many = np.tile(people, (_REPEATS // 2, 1))
+    before, after = before_and_after(many, np.tile(presence, (_REPEATS // 2, 1)))
+    changes = {"entrants": (after[0] - before[0]).sum(axis=1).mean()}
+    changes["consumer surplus"] = surplus(many, after) - surplus(many, before)
+
+    job = {"model": {"name": "airline", "share": "share", "demand": ["presence"]}}
+    job["parameters"] = {name: {"fixed": value} for name, value in held.items()}
+    return job, data, {"merge": ["A", "B"]}, changes
+
+
+DESIGNS = {"entry": _entry_sample, "airline": _airline_sample}
+
+
+def covers(design, number):
+    """For each measure, whether the interval of its change holds the true one, and its width."""
+    job, data, options, truth = DESIGNS[design](np.random.default_rng((1, number)))
+    estimate = raysearch.estimate(job, data=data, **_HERE)
+    table = estimate.counterfactual(**options, measures=list(truth), **_HERE).to_frame()
+    return [
+        {
+            "measure": name,
+            "covers": row.lower <= truth[name] <= row.upper,
+            "true": truth[name],
+            "width": row.upper - row.lower,
+        }
+        for name, row in table.iterrows()
+    ]
+
+
+def counterfactuals():
+    """The coverage of a counterfactual under hostile selection, over SAMPLES of each of these DESIGNS."""
+    logging.getLogger("raysearch").setLevel(logging.ERROR)
+    samples = int(os.environ.get("SAMPLES", "300"))
+    with multiprocessing.Pool(int(os.environ.get("WORKERS", "0")) or None) as pool:
+        for design in os.environ.get("DESIGNS", " ".join(DESIGNS)).split():
+            found = pool.starmap(covers, [(design, number) for number in range(samples)], chunksize=1)
+            rows = pd.DataFrame([row for own in found for row in own])
+            print(f"{design}, {samples} samples:\n{rows.groupby('measure').mean().round(3)}", flush=True)
