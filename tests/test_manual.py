@@ -93,7 +93,10 @@ def test_the_readmes_example_prints_its_table(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "tutorial",
+    [pytest.param(path, id=path.stem, marks=[pytest.mark.exhaustive] * (path.stem == "merger")) for path in TUTORIALS],
+)
 def test_a_tutorial_runs_and_shows_what_it_gives(tutorial, tmp_path, monkeypatch):
     def tables(notebook):
         outputs = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]

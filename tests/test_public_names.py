@@ -31,7 +31,7 @@ def folder(tmp_path_factory):
 @pytest.mark.long
 def test_every_public_name_has_an_example_that_runs(folder, monkeypatch):
     monkeypatch.chdir(folder)
-    names = {"raysearch": raysearch, "np": np, "pd": pd, "region": raysearch.load("runs/job")}
+    names = {"raysearch": raysearch, "np": np, "pd": pd, "region": raysearch.load("runs/job", job="job.toml")}
     names["estimate"] = names["region"].estimate
     members = [inspect.getmembers(kind, inspect.isfunction) for kind in (raysearch.Region, raysearch.Estimate)]
     methods = [method for own in members for name, method in own if name[0] != "_"]

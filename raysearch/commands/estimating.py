@@ -82,7 +82,9 @@ class _Estimation:
         try:
             fitted = dict(self._fitted or self._followed(procedure.plan, ESTIMATE_STEPS, lambda: procedure.doing))
             if names:
-                plan = functools.partial(plan_of_quantities, problem.estimator, fitted["basis"], names)
+                plan = functools.partial(
+                    plan_of_quantities, problem.estimator, fitted["basis"], names, problem.job.test.alpha
+                )
                 further = self._followed(plan, QUANTITY_STEPS, lambda: "quantities")
                 fitted["ends"] = fitted["ends"] | further["ends"]
                 fitted["failures"] += further["failures"]

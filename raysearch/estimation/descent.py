@@ -16,7 +16,7 @@ from raysearch.support.arrays import Floats
 
 USUAL_DAMPING = 0.01
 _LEAST_DAMPING = 1e-10
-_EXACT_PROBE = 0.1  # in standard deviations
+_EXACT_PROBE, _DEAR_PROBE = 0.1, 0.01  # in standard deviations. The second is one-sided
 _SIMULATED_PROBE, _PROBE_A_MISS = 1.0, 0.15  # the misses multiply the noise of simulated slopes, so probes grow
 _FIRST_STRETCH, _USUAL_STRETCH = 30.0, 4.0  # the most that an axis grows at a time
 _ONE_SIDED_STRETCH = 2.0
@@ -30,7 +30,8 @@ _MOST_CORRECTIONS = 4
 _SHRINKING = 0.3
 _MOST_SHRINKS = 14
 _MOST_DOUBLINGS = 20
-_GRADIENT_HOLDS = 4.0  # unit steps. An error in a gradient's direction shortens an interval only by its square
+_MOST_STEPS_BY_OLD_SLOPES = 3
+_NEARLY_LINEAR = 0.2
 
 
 class Place(NamedTuple):
@@ -49,8 +50,8 @@ class Place(NamedTuple):
     state: Literal["moving", "converged", "stuck"] = "moving"
     failures: int = 0  # in the latest task
     error: str | None = None  # of the first failure
-    gradient: Stored | None = None  # of a height that is dear, in the parameters' own units
-    gradient_point: Stored | None = None  # where that was measured
+    gradient: Stored | None = None  # of a height that is dear, as last measured, in the parameters' own units
+    tangent: tuple[Stored, float] | None = None  # the point at which that was, and the height there
 
     def under_another_criterion(self) -> "Place":
         """The frame is still about right, and nothing else is."""
@@ -62,7 +63,8 @@ class Height(NamedTuple):
 
     at: Callable[[Floats], float]
     weights: Floats | None  # if it is linear
-    is_dear: bool = False  # whether it runs the model on the data, perhaps by simulation
+    is_dear: bool = False  # whether it runs the model on the data
+    is_simulated: bool = False
 
     def slopes(self, frame: Frame, level: float) -> Floats:
         """At the frame's point, where the height is at this `level`."""
@@ -76,8 +78,8 @@ class Height(NamedTuple):
                 return None
             return np.array([value]) if math.isfinite(value - level) else None
 
-        length = _SIMULATED_PROBE if self.is_dear else 1e-5
-        return frame.slopes(if_finite, np.array([level]), length, both_ways=True)[0][0]
+        length = _SIMULATED_PROBE if self.is_simulated else _DEAR_PROBE if self.is_dear else 1e-5
+        return frame.slopes(if_finite, np.array([level]), length, both_ways=self.is_simulated or not self.is_dear)[0][0]
 
 
 class Pull(NamedTuple):
@@ -108,7 +110,7 @@ class Descent:
         self.state = place.state
         self._slopes = place.slopes
         self._gradient = place.gradient
-        self._gradient_point = place.gradient_point
+        self._tangent = place.tangent
         self.has_measured = False
         self._point = place.point
         self._frame: Frame | None = None
@@ -141,7 +143,7 @@ class Descent:
             failures=self._failures,
             error=self._error,
             gradient=self._gradient,
-            gradient_point=self._gradient_point,
+            tangent=self._tangent,
         )
 
     @property
@@ -207,10 +209,9 @@ class Descent:
             return np.zeros(len(self._point))
         if not height.is_dear:
             return height.slopes(frame, self._level)
-        if self._gradient_point is None or np.linalg.norm(frame.steps_to(self._gradient_point)) > _GRADIENT_HOLDS:
+        if self._gradient is None:
             self._gradient = height.slopes(frame, self._level) @ frame.inverse
-            self._gradient_point = self._point
-        assert self._gradient is not None
+            self._tangent = self._point, self._level
         return self._gradient @ frame.axes
 
     def moves(self, damping: float, hold: float | None = None) -> Moves:
@@ -269,6 +270,27 @@ class Descent:
         """Take a step without measuring. It `may_end` the descent only if the slopes are from about here."""
         if self._step_and_judge(tolerance)[2] and may_end:
             self.state = "converged"
+
+    def finish_by_old_slopes(self, tolerance: float, measures_first: bool) -> None:
+        """End the descent after a few steps. The slopes and a dear height's gradient may be measured before them."""
+        if measures_first:
+            self.measure(_ONE_SIDED_STRETCH, self._criterion.needs_central_differences)
+            self._gradient = self._gradient if self._follows_its_tangent() else None
+        for _ in range(_MOST_STEPS_BY_OLD_SLOPES):
+            expected, gained = self._step(tolerance)
+            if min(gained, abs(gained - expected)) < tolerance:
+                break
+        self.state = "converged"
+
+    def _follows_its_tangent(self) -> bool:
+        """Whether a simulated height has changed about as its gradient said. A new one would mostly add noise then."""
+        if not (self._height and self._height.is_simulated) or self._gradient is None or self._tangent is None:
+            return False
+        point, level = self._tangent
+        return bool(
+            abs(self._level - level - self._gradient @ (self._point - point))
+            <= _NEARLY_LINEAR * abs(self._level - level)
+        )
 
     def _step_and_judge(self, tolerance: float) -> tuple[float, float, bool]:
         """The gain expected, the gain, and whether the step can have left nothing more."""

@@ -1,7 +1,7 @@
 """Many ends at once: their walks side by side, and their rows of an estimate's document."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,29 +14,31 @@ from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, SET
 _MOST_ROUNDS = 3  # of starting each profile again from the others
 
 
-def walk_all(profiles: Sequence[Profile], others: Sequence[Node], always_twice: bool) -> Plan[None]:
+def walk_all(profiles: Sequence[Profile], others: Sequence[Node], is_thorough: bool) -> Plan[None]:
     """Each is walked from the best fit, and again from any node that goes further: of another walk, or of `others`.
 
-    If none does, each is `always_twice` walked from the nearest. It all ends if a walk finds a better fit.
+    If it `is_thorough`, that is repeated, all nodes are tried and not only the ends, and without one that goes further
+    it is walked from the nearest. It all ends if a walk finds a better fit.
     """
 
     def has_found_better() -> bool:
         return any(profile.better for profile in profiles)
 
     yield from together([profile.walk() for profile in profiles], until=has_found_better)
-    for number in range(_MOST_ROUNDS):
+    for number in range(_MOST_ROUNDS if is_thorough else 1):
         if has_found_better():
             break
-        is_last_chance = number > 0 or not always_twice
-        plans = [profile.start_again(_starts_beside(profile, profiles, others), is_last_chance) for profile in profiles]
+        is_last_chance = number > 0 or not is_thorough
+        nodes = {profile: profile.nodes[1:] if is_thorough else profile.at_the_cut() for profile in profiles}
+        plans = [profile.start_again(_starts_beside(profile, nodes, others), is_last_chance) for profile in profiles]
         if not any((yield from together(plans, until=has_found_better))):
             break
 
 
-def _starts_beside(profile: Profile, profiles: Sequence[Profile], others: Sequence[Node]) -> list[Node]:
+def _starts_beside(profile: Profile, nodes: Mapping[Profile, Sequence[Node]], others: Sequence[Node]) -> list[Node]:
     """The nodes that other walks have found within their intervals."""
-    nodes = [*others, *(node for other in profiles if other is not profile for node in other.nodes[1:])]
-    return [node for node in nodes if share_of_cut(node, WIDEST) <= 1]
+    starts = [*others, *(node for other, own in nodes.items() if other is not profile for node in own)]
+    return [node for node in starts if share_of_cut(node, WIDEST) <= 1]
 
 
 def document_of(profiles: Sequence[Profile], shifts: Sequence[float]) -> dict[str, Any]:

@@ -132,11 +132,14 @@ class Estimator:
             self._latest_fit = anchor, key, self.criterion(anchor).at(self.space.theta(place.point), place.misses)
         return self._latest_fit[2]
 
-    def _build_bounds(self, name: str) -> tuple[Callable[[Theta], Bounds], bool]:
-        """A quantity's function, and whether it simulates."""
+    def _build_bounds(self, name: str) -> tuple[Callable[[Theta], Bounds], bool, bool]:
+        """A quantity's function, whether it runs the model on the data, and whether it may do so by simulation."""
         quantity = self.quantities[name]
         function = bounds_function(quantity, self._given[0], self._observations[0], _QUANTITY_SEED)
-        return function, isinstance(quantity, Member) or quantity.bind(quantity.code.load())[1]
+        if isinstance(quantity, Member):
+            return function, True, quantity.family.bound(self._given[0]).is_simulated
+        simulates = quantity.bind(quantity.code.load())[1]
+        return function, simulates, simulates
 
     def correction(self, name: str, point: Floats) -> Floats:
         """What many more draws add to each quantity of this one's family, as (quantities, 2)."""
@@ -149,13 +152,13 @@ class Estimator:
         if end.weights is not None:
             weights = end.sign * np.array(end.weights)
             return Height(lambda point: float(weights @ point), weights)
-        bounds, simulates = self._bounds(end.name)
+        bounds, is_dear, is_simulated = self._bounds(end.name)
 
         def outer_bound(point: Floats) -> float:
             lower, upper = bounds(self.space.theta(point))
             return upper if end.sign > 0 else -lower
 
-        return Height(outer_bound, None, simulates)
+        return Height(outer_bound, None, is_dear, is_simulated)
 
     def check_health(self) -> None:
         """Call the model at the start values. If that raises, this process is at fault, and not some other θ."""

@@ -118,7 +118,7 @@ class Procedure:
                 end = End(name, sign, tuple(weights))
                 limit = Target(name, "", sign * weights).limit(self._space)
                 profiles.append(Profile(fit.anchor, best, end, limit, self._estimator.sample.size))
-        yield from walk_all(profiles, [Node(place, excess) for place, excess in fit.others], always_twice=True)
+        yield from walk_all(profiles, [Node(place, excess) for place, excess in fit.others], is_thorough=True)
         return profiles
 
     def _document(self, fit: BestFit, verdict: tasks.Verdict, profiles: Sequence[Profile]) -> dict[str, Any]:

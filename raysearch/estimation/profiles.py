@@ -27,6 +27,7 @@ _NO_PROGRESS = 0.02  # as a share of a leg
 _CLEARLY_BETTER = 0.5  # than the best fit, in the criterion
 _MOST_NOISE = 0.1
 _MOST_SETBACKS = 3
+_MOST_MEASUREMENTS = 8
 _MOST_NODES_FOR_AN_EDGE = 4
 _ABSORBED = 2.0  # selection makes the profile so many times as wide as it would be, where best fits are a range
 _RANGE, _RANGE_OF_AN_EXACT_FIT = 0.25, 0.05  # the best fits are a range if they go this share of the way to the end
@@ -64,10 +65,14 @@ def _slack(score: float) -> float:
 
 
 class Profile:
-    """Heights grow outwards. The nodes are kept in their order, and the first is the best fit."""
+    """Heights grow outwards. The nodes are kept in their order, and the first is the best fit.
 
-    def __init__(self, anchor: Anchor, best: Centre, end: End, limit: float, size: int) -> None:
-        """No height can pass the `limit`. `size` is the number of observations."""
+    A height that is dear is walked to by old slopes. They are measured again at the cut, until that gains nothing.
+    """
+
+    def __init__(self, anchor: Anchor, best: Centre, end: End, limit: float, size: int, widest: float = WIDEST) -> None:
+        """No height can pass the `limit`. `size` is the number of observations. It walks to the score `widest`."""
+        self._widest = widest
         self._anchor = anchor
         self._best = best
         self.end = end
@@ -97,9 +102,38 @@ class Profile:
         yield from self._reach_all()
 
     def _reach_all(self) -> Plan[None]:
-        for score in (USUAL, WIDEST, USUAL):
+        for score in dict.fromkeys([USUAL, self._widest]):
             yield from self._reach(score)
+            if self._outlook.is_dear:
+                yield from self._measure_at_the_cut(score)
+        yield from self._reach(USUAL)
         yield from self._find_edge()
+
+    def _measure_at_the_cut(self, score: float) -> Plan[None]:
+        for _ in range(_MOST_MEASUREMENTS):
+            if len(self.nodes) == 1 or self.status in (AT_BOUND, UNBOUNDED):
+                return
+            own = min(self.nodes[1:], key=lambda node: (abs(share_of_cut(node, score) - 1), -node.place.height))
+            cut = max(root(own), math.sqrt(FLAT))
+            node = yield from self._go(own, own.place.height, cut, self._steepness(own), measures=True)
+            if node is None or not self._adopt(node, self._margin() / 2):
+                return
+            yield from self._reach(score)
+
+    def _margin(self) -> float:
+        """By how much another point must beat this end."""
+        way = self._way(min(self.height_at(USUAL), self.nodes[-1].place.height)) or self._outlook.unit
+        own = min(self.nodes, key=lambda node: abs(share_of_cut(node, USUAL) - 1))
+        return (_PRECISION + self._noise_at(own, USUAL)) * way
+
+    def _adopt(self, node: Node, margin: float) -> bool:
+        """Take a node that goes further than this profile does at its level. What lies beyond it is dropped."""
+        if node.place.height <= self.height_at(score_of(node)) + margin:
+            return False
+        self.nodes = [other for other in self.nodes if other.place.height < node.place.height]
+        self._add(node)
+        self.status = SETTLED
+        return True
 
     def _note_failure(self, message: str, count: int = 1) -> None:
         self.errors.append(message)
@@ -213,20 +247,29 @@ class Profile:
         return gap < max(narrow, 1e-3 * self._way(aim))
 
     def _go(
-        self, start: Node, aim: float, cut: float, steepness: float, known: Node | None = None, slack: float = 1.0
+        self,
+        start: Node,
+        aim: float,
+        cut: float,
+        steepness: float,
+        known: Node | None = None,
+        slack: float = 1.0,
+        measures: bool = False,
     ) -> Plan[Node | None]:
         """The node at about the `aim`. The pull is soft, so that it stops at a steep rise that it did not expect."""
         length = max(abs(aim - start.place.height), self._way(aim) / 2, 1e-6 * self._outlook.unit)
         strength = math.sqrt(_STIFFNESS) * cut / length
         pull = Pull(aim + cut * steepness / strength**2, strength)
-        return (yield from self._pulled(start, pull, slack * _TOLERANCE * cut**2, known))
+        return (yield from self._pulled(start, pull, slack * _TOLERANCE * cut**2, known, measures))
 
-    def _pulled(self, start: Node, pull: Pull, tolerance: float, known: Node | None = None) -> Plan[Node | None]:
+    def _pulled(
+        self, start: Node, pull: Pull, tolerance: float, known: Node | None = None, measures: bool = False
+    ) -> Plan[Node | None]:
         place = start.place
         tolerance = tolerance + self._roughness_at(start.place)
         damping = USUAL_DAMPING * min((pull.strength * self._unit_at(place)) ** 2, 1.0)
         place = place._replace(state="moving", small_gains=0, damping=max(damping, 1e-10))
-        leg = Leg(self.end, pull, tolerance, True, start.has_fresh_slopes, known and known.place.point)
+        leg = Leg(self.end, pull, tolerance, True, start.has_fresh_slopes, known and known.place.point, measures)
         for number in range(_MOST_TASKS):
             if number + 1 == _MOST_TASKS:
                 place = place._replace(state="stuck")
@@ -311,34 +354,26 @@ class Profile:
             return False
         heights = yield from self._heights([other.place.point for other in others])
         expected = [self.height_at(score_of(other)) for other in others]
-        way = self._way(min(self.height_at(USUAL), self.nodes[-1].place.height)) or self._outlook.unit
         beyond = np.nan_to_num(np.subtract(heights, expected), nan=-np.inf)
         own = min(self.nodes, key=lambda node: abs(share_of_cut(node, USUAL) - 1))
-        margin = (_PRECISION + self._noise_at(own, USUAL)) * way
+        margin = self._margin()
         is_beyond = beyond.max() > margin
         chosen = int(np.argmax(beyond if is_beyond else heights))
         if math.isinf(heights[chosen]):
             self.status = UNBOUNDED if heights[chosen] > 0 else self.status
             return False
         self._tried.add(others[chosen].place.point.tobytes())
-        start = Node(others[chosen].place._replace(height=heights[chosen], gradient_point=None))
+        start = Node(others[chosen].place._replace(height=heights[chosen]))
 
         if is_beyond:
-            node = yield from self._go(start, start.place.height, cut_root(others[chosen], USUAL), 0.0)
+            node = yield from self._go(start, start.place.height, cut_root(others[chosen], USUAL), 0.0, measures=True)
         elif is_last_chance or self._around(USUAL)[1] is None:
             return False
         else:
             cut = max(root(own), math.sqrt(FLAT))  # a profile that jumps can have only flat nodes inside
             node = yield from self._go(start, own.place.height, cut, self._steepness(own), own, slack=2.0)
-        if node is None or score_of(node) > WIDEST:
+        if node is None or score_of(node) > WIDEST or not self._adopt(node, margin / 2):
             return False
-        if node.place.height <= self.height_at(score_of(node)) + margin / 2:
-            return False
-
-        # What lies beyond it was found on another branch.
-        self.nodes = [other for other in self.nodes if other.place.height < node.place.height]
-        self._add(node)
-        self.status = SETTLED
         if not self._outlook.unit:
             way = self._way(node.place.height)
             self._outlook = self._outlook._replace(unit=way, deviation=way)
@@ -350,6 +385,11 @@ class Profile:
             return list(self.end.sign * np.array(points) @ self.end.weights)
         found = yield from do(tasks.heights, self.end, points)
         return [-math.inf] * len(points) if isinstance(found, Failed) else found
+
+    def at_the_cut(self) -> list[Node]:
+        """The node that is nearest the end, if it has any but the best fit."""
+        inside = [node for node in self.nodes[1:] if share_of_cut(node, WIDEST) <= 1]
+        return sorted(inside, key=lambda node: (abs(share_of_cut(node, USUAL) - 1), -node.place.height))[:1]
 
     @property
     def edge(self) -> float:

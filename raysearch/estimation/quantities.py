@@ -12,20 +12,18 @@ from raysearch.estimation.descent import Place
 from raysearch.estimation.ends import document_of, walk_all
 from raysearch.estimation.estimator import Anchor, End, Estimator
 from raysearch.estimation.plans import Failed, Plan, Task, do
-from raysearch.estimation.profiles import USUAL, WIDEST, Profile, share_of_cut
+from raysearch.estimation.profiles import USUAL, WIDEST, Profile
 from raysearch.estimation.tasks import Node
 from raysearch.quantities.families import Family, Member
 
+_USUAL_ALPHA = 0.05
 _ARRAYS = ("point", "axes", "units", "misses")
 
 
 def basis_of(anchor: Anchor, best: Place, profiles: Sequence[Profile]) -> dict[str, Any]:
     """For the document: the criterion, the best fit, and the point nearest each parameter's end."""
-    starts = []
-    for profile in profiles:
-        inside = [node for node in profile.nodes[1:] if share_of_cut(node, WIDEST) <= 1]
-        if node := min(inside, key=lambda node: abs(share_of_cut(node, USUAL) - 1), default=None):
-            starts.append({"point": node.place.point.tolist(), "law": [node.excess, node.scale, node.degrees]})
+    ends = [node for profile in profiles for node in profile.at_the_cut()]
+    starts = [{"point": node.place.point.tolist(), "law": [node.excess, node.scale, node.degrees]} for node in ends]
     return {
         "anchor": [list(part) if isinstance(part, tuple) else part for part in anchor],
         "best": {key: getattr(best, key).tolist() for key in _ARRAYS} | {"value": best.value},
@@ -40,8 +38,10 @@ def best_fit_in(basis: Mapping[str, Any]) -> tuple[Anchor, Place]:
     return anchor, Place(**arrays, value=basis["best"]["value"])
 
 
-def plan_of_quantities(estimator: Estimator, basis: Mapping[str, Any], names: Sequence[str]) -> Plan[dict[str, Any]]:
-    """The ends of these quantities, and their failures."""
+def plan_of_quantities(
+    estimator: Estimator, basis: Mapping[str, Any], names: Sequence[str], alpha: float
+) -> Plan[dict[str, Any]]:
+    """The ends of these quantities, and their failures. A table's are shown only at the level 1 − `alpha`."""
     anchor, place = best_fit_in(basis)
     best = yield from do(tasks.centre, anchor, place)
     if isinstance(best, Failed):
@@ -52,10 +52,14 @@ def plan_of_quantities(estimator: Estimator, basis: Mapping[str, Any], names: Se
     for name in names:
         quantity = estimator.quantities[name]
         limits = quantity.limits if isinstance(quantity, Member) else (-math.inf, math.inf)
+        needs_95 = isinstance(quantity, Member) and alpha >= _USUAL_ALPHA and estimator.sample.cluster_count is None
         for sign, limit in zip((-1.0, 1.0), limits, strict=True):
-            profiles.append(Profile(anchor, best, End(name, sign, None), sign * limit, estimator.sample.size))
+            end = End(name, sign, None)
+            profiles.append(
+                Profile(anchor, best, end, sign * limit, estimator.sample.size, USUAL if needs_95 else WIDEST)
+            )
     starts = [Node(best.place._replace(point=np.array(start["point"])), *start["law"]) for start in basis["starts"]]
-    yield from walk_all(profiles, starts, always_twice=False)
+    yield from walk_all(profiles, starts, is_thorough=False)
     return document_of(profiles, (yield from _corrections(estimator, names, place)))
 
 

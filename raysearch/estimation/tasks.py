@@ -126,6 +126,7 @@ class Outlook(NamedTuple):
     height: float
     unit: float  # how much a unit step can change it
     deviation: float  # the change that would add 1 to the criterion, if that were quadratic
+    is_dear: bool = False  # whether the height runs the model on the data
 
 
 def outlook(host: Host, best: Centre, end: End) -> Outlook:
@@ -136,7 +137,7 @@ def outlook(host: Host, best: Centre, end: End) -> Outlook:
     height = estimator.height(end)
     level = height.at(place.point)
     rise = height.slopes(Frame(estimator.space, place.point, place.axes), level)
-    return Outlook(level, float(np.linalg.norm(rise)), math.sqrt(rise @ best.spread @ rise))
+    return Outlook(level, float(np.linalg.norm(rise)), math.sqrt(rise @ best.spread @ rise), height.is_dear)
 
 
 def heights(host: Host, end: End, points: Sequence[Floats]) -> list[float]:
@@ -165,13 +166,18 @@ class Leg(NamedTuple):
     is_new: bool  # whether the place was last pulled elsewhere
     has_fresh_slopes: bool  # whether its slopes were measured on the leg that led to it
     known: Stored | None = None  # a point that has been reached with such a pull. Near it, the descent ends
+    measures: bool = False  # for a height that is dear: whether to measure the slopes at its start
 
 
 def climb(host: Host, anchor: Anchor, best: Centre, place: Place, leg: Leg) -> Node:
     """A few steps towards a point of a profile. Once it is reached, the law of its excess is found."""
     estimator = host.estimator
     criterion = estimator.criterion(anchor)
-    descent = Descent(criterion, estimator.space, place, estimator.height(leg.end), leg.pull)
+    height = estimator.height(leg.end)
+    descent = Descent(criterion, estimator.space, place, height, leg.pull)
+    if height.is_dear:
+        descent.finish_by_old_slopes(leg.tolerance, leg.measures)
+        return _calibrated(estimator, anchor, best, descent, descent.place)
     if leg.is_new and place.slopes is not None:
         descent.advance_by_old_slopes(leg.tolerance, may_end=leg.has_fresh_slopes)
         # A point that is well inside the interval needs no more precision, which a simulation makes dear.

@@ -142,6 +142,7 @@ class Cells:
         self._part = part
         self._measures = measures
         self._rng = rng
+        self._latest_sets: tuple[bytes, Ranges] | None = None
         block = part.block
         seen = [block.outcomes] if contrast.given_outcomes else []
         rows = np.column_stack([block.covariates, part.after, part.scales, *seen])
@@ -222,8 +223,12 @@ class Cells:
         return Ranges(low, high, np.isnan(low)), weights
 
     def _of_sets(self, sets: Discrete) -> Ranges:
-        members = self._members(sets, np.empty(0))
-        return Ranges.of(members.values).over_sets(members.starts)
+        """A model mostly lists the same sets at every θ."""
+        key = sets.support.tobytes() + sets.allowed.tobytes()
+        if self._latest_sets is None or self._latest_sets[0] != key:
+            members = self._members(sets, np.empty(0))
+            self._latest_sets = key, Ranges.of(members.values).over_sets(members.starts)
+        return self._latest_sets[1]
 
     def _sobol(self, count: int) -> Floats:
         width = self._block.shocks + self._measures.new_shocks
@@ -327,7 +332,9 @@ class Cells:
             array[survivors] = own
         return found
 
-    def _keys(self, first: _Members, second: _Members, identities: Callable[[Block, Floats], Ints | None]) -> list[Ints]:
+    def _keys(
+        self, first: _Members, second: _Members, identities: Callable[[Block, Floats], Ints | None]
+    ) -> list[Ints]:
         """For the members of both: numbers that are equal for the same equilibrium."""
         outcomes = np.vstack([first.outcomes, second.outcomes])
         keys = identities(self._block, outcomes)

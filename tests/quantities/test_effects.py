@@ -83,7 +83,8 @@ def test_a_games_effects_hold_those_of_any_fixed_rule_and_little_more(players):
         assumed = bounds(job | {"selection": rule}, data, theta, "effects", covariates=["size"])
         for keys, (lower, upper) in found.items():
             assert lower - noise <= assumed[keys][0] <= assumed[keys][1] <= upper + noise, keys
-    assert 0.1 < found["size", "A"][0] < found["size", "A"][1] < found["size", "A"][0] + 0.08
+    lower, upper = found["size", "A" if len(players) == 2 else "entrants"]
+    assert 0.1 < lower <= upper < lower + 0.08
 
 
 def test_a_logits_shares_and_price_elasticities():

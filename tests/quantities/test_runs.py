@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from raysearch.models import user_code
+from raysearch.models import live_code
 from tests.helpers.fake_pool import run_here
 from tests.helpers.own_models import line_data, own_job
 from tests.helpers.processes import assert_same_points
@@ -111,7 +111,7 @@ def test_a_function_with_a_pole_in_the_region_is_unbounded_as_a_ratio_is(functio
 
 def test_a_function_goes_to_each_worker_once(monkeypatch):
     sent = []
-    monkeypatch.setattr(user_code, "pickled", lambda value, name: sent.append(name) or cloudpickle.dumps(value))
+    monkeypatch.setattr(live_code, "pickled", lambda value, name: sent.append(name) or cloudpickle.dumps(value))
     region = run_here(job_with(q=lambda theta: theta["a"]), "run", DATA)
     assert sum(name == "measure" for _, name in region.calls) > 5 and len(sent) <= 1
 

@@ -130,7 +130,7 @@ def test_a_job_can_gain_and_change_counterfactuals_without_a_new_fit(estimate, t
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("coverage", ["joint", "each"])
+@pytest.mark.parametrize("coverage", ["joint", pytest.param("each", marks=pytest.mark.exhaustive)])
 def test_a_regions_counterfactual_is_the_hull_of_both_intervals(tmp_path, no_fitting, coverage):
     job = JOB | {"test": {"draws": 199, "coverage": coverage}}
     region = raysearch.run(job, tmp_path, data=DATA, workers=1)

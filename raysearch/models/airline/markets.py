@@ -39,12 +39,12 @@ class Markets(Model):
         indices = self._airline.indices(theta, x, u[:, : 3 * count + 1])
         if len(self._parts) > 1:
             indices[:, :, self._parts[0]] = self._of_merged_firm(theta, x, u, indices)
-        indices = np.ascontiguousarray(indices[:, :, self._staying])
+        indices = indices.take(self._staying, axis=2)
         sets = self._airline.equilibria(theta, indices)
 
         markets = sets.owners()
         entered, shares, prices = np.split(sets.outcomes, 3, axis=1)
-        costs, fixed_costs = np.exp(np.where(entered > 0, indices[1:, markets], 0.0))
+        costs, fixed_costs = np.exp(entered * indices[1:].take(markets, axis=1))
         ones = np.ones(len(self._staying))
         inside = shares @ ones
         profits = (shares * (prices - costs) - entered * fixed_costs) @ ones
@@ -54,7 +54,8 @@ class Markets(Model):
         money = size * self._airline.price_unit
 
         outcomes = np.zeros((len(markets), 3 * count + 3))
-        outcomes[:, (count * np.arange(3)[:, None] + self._staying).ravel()] = sets.outcomes
+        columns = (count * np.arange(3)[:, None] + self._staying).ravel()
+        outcomes[:, columns if len(self._staying) < count else slice(-3)] = sets.outcomes
         outcomes[:, -3:] = np.column_stack([size * inside, money * profits, money * surplus])
         return Listed(outcomes, sets.starts, sets.no_equilibrium)
 
