@@ -59,7 +59,8 @@ class Analyst:
         is_in_the_test = job["test"].get("coverage") == "each"
         if self._job is not None:
             given = read_job(self._job)
-            job |= {"model": given.model._live or given.model, "selection": given.selection, "data": given.data}
+            own = {"model": given.model._live or given.model, "selection": given.selection, "data": given.data}
+            job |= {key: value for key, value in own.items() if value is not None}
             job |= {"quantities": given.quantities} if is_in_the_test else {}
         elif (
             job["model"]["name"] not in BUILT_IN

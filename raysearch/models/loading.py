@@ -67,8 +67,8 @@ class ModelRecipe:
 
     def _prepared(self, model: Model) -> Model:
         require_complete(model)
-        # A user's class may list its covariates itself.
-        model._job_terms = Terms([self.options, list(model.covariates)], self.dummies)
+        # A user's class may list its covariates itself, and may be frozen.
+        vars(model)["_job_terms"] = Terms([self.options, list(model.covariates)], self.dummies)
         if (covariates := expanded(list(model.covariates), self.dummies)) != list(model.covariates):
             model.covariates = covariates
         return assuming(model, self.selection.value) if self.selection else model

@@ -19,7 +19,8 @@ def _estimate(job, data):
 def _from_starts(model, data, starts):
     tables = []
     for start in starts[: int(os.environ.get("STARTS", "3"))]:
-        estimate, seconds = _estimate({"model": model, "parameters": forms.starting_at(start)}, data)
+        job = {"model": model, "parameters": forms.starting_at(start)}
+        estimate, seconds = _estimate(job | {"report": os.environ.get("REPORT", "").split() or None}, data)
         print(f"{estimate}\n{seconds:.1f} CPU-seconds.\n", flush=True)
         tables.append(estimate.intervals()[["estimate", "lower", "upper"]])
     apart = pd.concat([(table - tables[0]).abs().max(axis=1) / (table.upper - table.lower) for table in tables])
@@ -92,7 +93,10 @@ def _own():
 
 
 def estimates():
-    """MODELS, once the kernels are loaded. The last two are wrong, and are estimated from several STARTS."""
+    """MODELS, once the kernels are loaded. The last two are wrong, and are estimated from several STARTS.
+
+    REPORT names the parameters of those two whose intervals are compared. By default, all.
+    """
     _estimate(
         {"model": Understated()}, understated(np.random.default_rng(0), "plain").draw(200, np.random.default_rng(0))
     )

@@ -21,12 +21,22 @@ def _timed(name, function):
     return result
 
 
-def _two_players():
-    job, data = estimating.two_players("distance_{player}")
-    estimate = _timed("Two players, 14 parameters", lambda: raysearch.estimate(job, data=data, **_HERE))
+def _after_an_estimate(job, data):
+    estimate = _timed("Two players", lambda: raysearch.estimate(job, data=data, **_HERE))
     print(len(_timed("Its effects", lambda: estimate.effects(**_HERE)).to_frame()), "rows.")
     _timed("A counterfactual", lambda: estimate.counterfactual({"size": {"plus": 1}}, **_HERE))
-    _timed("A merger", lambda: estimate.counterfactual(merge=["A", "B"], **_HERE))
+
+
+def _weak_game():
+    _after_an_estimate(*estimating.two_players("distance_{player}"))
+
+
+def _plain_game():
+    job = {"model": {"name": "entry", "players": ["A", "B"], "common": ["size", "near_{player}"]}}
+    job["model"] |= {"rival_effects": "common", "rival_sign": "negative"}
+    truth = {"size": 0.6, "near": 0.8, "A_constant": 0.3, "B_constant": 0.2, "rival": -0.9, "correlation": 0.3}
+    covariates = pd.DataFrame(np.random.default_rng(0).standard_normal((2000, 3)), columns=["size", "near_A", "near_B"])
+    _after_an_estimate(job, raysearch.simulate(job, truth, data=covariates))
 
 
 def _fixed_effects():
@@ -49,7 +59,7 @@ def _merger():
 
 def findings():
     """The cost of effects and counterfactuals, for these MODELS."""
-    models = {"two_players": _two_players, "fixed_effects": _fixed_effects, "merger": _merger}
+    models = {"plain_game": _plain_game, "weak_game": _weak_game, "fixed_effects": _fixed_effects, "merger": _merger}
     for name in os.environ.get("MODELS", " ".join(models)).split():
         models[name]()
 

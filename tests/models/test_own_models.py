@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import shutil
 import textwrap
@@ -127,3 +128,18 @@ def test_a_model_travels_with_the_files_it_imports(job, tmp_path, monkeypatch, a
 def test_a_model_that_cannot_be_found(job, tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         raysearch.test(job("mean") | {"model": {"name": f"{tmp_path}/{name}"}}, data=DATA)
+
+
+def test_a_frozen_class_is_a_model_too():
+    @dataclasses.dataclass(frozen=True)
+    class Frozen(raysearch.Model):
+        width: float = 1.0
+        outcomes, covariates = ["y"], ["x"]
+        parameters = {"slope": raysearch.Parameter(1.0)}  # noqa: RUF012
+
+        def predict(self, theta, x, u):
+            return raysearch.Interval(theta["slope"] * x + u, theta["slope"] * x + u + self.width)
+
+    job = {"model": Frozen(), "selection": "first", "test": {"draws": 99}}
+    data = raysearch.simulate(job, data=pd.DataFrame({"x": np.linspace(-2, 2, 200)}))
+    assert raysearch.test(job, data=data).accepted and not raysearch.test(job, data=data.assign(y=data.y + 1)).accepted

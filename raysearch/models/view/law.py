@@ -44,7 +44,7 @@ def assuming(model: Model, rule: SelectionRule | None) -> Model:
         rule = "uniform"  # it breaks ties
     else:
         model = model._keeping_preferred(None)
-    model._assumed_rule = rule
+    vars(model)["_assumed_rule"] = rule  # a user's class may be frozen
     return model
 
 
@@ -290,7 +290,7 @@ class Law:
         """The law of a model that was made from this one, under the same rule."""
         if model._assumed_rule is not self.rule:
             model = copy.copy(model)
-            model._assumed_rule = self.rule
+            vars(model)["_assumed_rule"] = self.rule
         return Law(model)
 
 
