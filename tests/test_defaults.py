@@ -27,8 +27,11 @@ def test_a_key_that_only_transport_has_chooses_it():
     assert Problem(job, line_data(), ["test.statistic=both"]).job.test.statistic == "both"
 
 
-SLOW = [pytest.param(name, marks=pytest.mark.exhaustive) for name in ("airline", "carriers", "entry", "interval")]
-LONG = [pytest.param(name, marks=pytest.mark.long) for name in ("stores", "consideration", "custom")]
+SLOW = [
+    pytest.param(name, marks=pytest.mark.exhaustive)
+    for name in ("airline", "carriers", "entry", "interval", "consideration")
+]
+LONG = [pytest.param(name, marks=pytest.mark.long) for name in ("stores", "custom")]
 
 
 @pytest.mark.parametrize("name", ["bracket", *LONG, *SLOW])

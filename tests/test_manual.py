@@ -24,6 +24,7 @@ from tests.helpers.manual import TUTORIALS, code_in, executed
 from tests.helpers.processes import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_TUTORIALS = ("merger", "brackets")
 
 
 def run(command, folder):
@@ -95,7 +96,10 @@ def test_the_readmes_example_prints_its_table(tmp_path):
 @pytest.mark.long
 @pytest.mark.parametrize(
     "tutorial",
-    [pytest.param(path, id=path.stem, marks=[pytest.mark.exhaustive] * (path.stem == "merger")) for path in TUTORIALS],
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.exhaustive] * (path.stem in SLOW_TUTORIALS))
+        for path in TUTORIALS
+    ],
 )
 def test_a_tutorial_runs_and_shows_what_it_gives(tutorial, tmp_path, monkeypatch):
     def tables(notebook):

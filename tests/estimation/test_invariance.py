@@ -19,7 +19,7 @@ FAMILIES = {
     "logit": choices.logit,
 }
 COLUMNS = {"probit": "x", "two players": "size", "three players": "size", "own": "x", "logit": "price"}
-GAMES = ["two players", pytest.param("three players", marks=pytest.mark.long)]
+GAMES = ["two players", pytest.param("three players", marks=pytest.mark.exhaustive)]
 MODELS = ["probit", "own", "logit", *GAMES]
 
 
@@ -66,8 +66,15 @@ def test_the_order_of_rows(name):
     pd.testing.assert_frame_equal(table_of(job, data.sample(frac=1, random_state=0)), expected, check_exact=True)
 
 
-@pytest.mark.parametrize("name", GAMES)
-@pytest.mark.parametrize("key", ["players", "common"])
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("two players", "players"),
+        ("two players", "common"),
+        pytest.param("three players", "players", marks=pytest.mark.long),
+        pytest.param("three players", "common", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_the_order_of_players_and_of_columns(name, key):
     job, data, expected = usual(name)
     assert_near(table_of(job | {"model": job["model"] | {key: job["model"][key][::-1]}}, data), expected)
@@ -92,7 +99,7 @@ def test_a_covariate_that_is_fixed_at_0(name):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("name", ["own", GAMES[1]])
+@pytest.mark.parametrize("name", ["own", pytest.param("three players", marks=pytest.mark.long)])
 def test_other_simulated_shocks(name, seed, monkeypatch):
     job, data, expected = usual(name)
     monkeypatch.setattr(shocks, "SEED", seed)
