@@ -20,7 +20,7 @@ from raysearch.problem import Problem
 from raysearch.runtime.limits import time_limited
 from raysearch.store.folder import Folder
 from raysearch.store.manifest import key_of, names_in_tables
-from raysearch.store.schema import ESTIMATE, ESTIMATE_STEPS, QUANTITY_STEPS
+from raysearch.store.schema import ESTIMATE, ESTIMATE_STEPS, QUANTITY_STEPS, column_of
 from raysearch.store.writer import Writer
 from raysearch.support.notes import stored_warnings
 from raysearch.support.progress import Report
@@ -113,7 +113,14 @@ class _Estimation:
 
     def _are_current(self, stored: Sequence[tuple[Task, Any]]) -> bool:
         with time_limited(self._problem.give_up_after, "a θ of the stored estimate"):
-            return are_current(self._problem.estimator, stored)
+            return are_current(self._problem.estimator, stored, self._checked_ranges())
+
+    def _checked_ranges(self) -> dict[str, tuple[float, float]]:
+        """A run that resumes has computed its outermost accepted points again."""
+        if "accepted" not in self._writer.tables or not len(accepted := self._writer.tables["accepted"].intact()):
+            return {}
+        columns = {name: accepted[column_of(name)].to_numpy() for name in self._problem.space.names}
+        return {name: (values.min(), values.max()) for name, values in columns.items()}
 
 
 def description(problem: Problem) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Whether an estimate's stored steps are still those of this model. Some are computed again."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from raysearch.errors import RaysearchError
@@ -11,9 +11,22 @@ from raysearch.estimation.plans import Task
 from raysearch.support.rounding import are_close
 
 
-def are_current(estimator: Estimator, stored: Sequence[tuple[Task, Any]]) -> bool:
-    """`stored` has tasks with their results, in the plan's order. The last of each kind is tried, for each end."""
+def are_current(
+    estimator: Estimator, stored: Sequence[tuple[Task, Any]], checked: Mapping[str, tuple[float, float]]
+) -> bool:
+    """`stored` has tasks with their results, in the plan's order. The last of each kind is tried, for each end.
+
+    A parameter's end is passed over if it lies between two values at which the model has been `checked` already.
+    """
+
+    def is_passed_over(task: Task, result: Any) -> bool:
+        end = _end_of(task)
+        if task.function is not tasks.climb or end is None or end.name not in checked:
+            return False
+        return checked[end.name][0] <= end.sign * result.place.height <= checked[end.name][1]
+
     latest = {(task.function, _end_of(task)): (task, result) for task, result in stored}
+    latest = {key: pair for key, pair in latest.items() if not is_passed_over(*pair)}
     try:
         return all(_is_current(estimator, task, result) for task, result in latest.values())
     except RaysearchError:
