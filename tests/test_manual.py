@@ -70,13 +70,18 @@ def test_the_worked_study(tmp_path, monkeypatch, is_real):
     monkeypatch.chdir(tmp_path)
     real_data.kline_tamer(is_real).iloc[:, :6].to_csv("airlinedata.dat", header=False, index=False)  # as published
     Path("job.toml").write_text(code_in("docs/worked-study.md", "toml")[0])
-    preparing, fitting = code_in("docs/worked-study.md", "python")
+    preparing, fitting, removing = code_in("docs/worked-study.md", "python")
     exec(preparing, {})
     region = run_here("job.toml", "runs/job", overrides=[] if is_real else ["search.rounds=1"], estimates=is_real)
     exec(fitting, {})
     assert region.best["p_value"] > 0.2 and region.warnings == (region.estimate.warnings if is_real else [])
     assert region.projections().lower["size_effect"] < region.projections().upper["size_effect"]
     page = (ROOT / "docs/worked-study.md").read_text()
+    if is_real:
+        exec(removing, {"region": (loaded := raysearch.load("runs/job"))})
+        served = loaded.estimate.counterfactual(remove=["LC"], measures=["markets served"]).to_frame().iloc[0]
+        shown = numbers_in(*re.findall(r"That anybody serves(.*)", page))
+        assert shown == pytest.approx([served.estimate, served.lower, served.upper], abs=0.002)
     for name in region.parameters if is_real else []:
         estimated, projected = map(numbers_in, re.findall(rf"(?m)^\| `{name}` \|(.*)", page))
         table, ends = region.estimate.intervals().loc[name], region.projections().loc[name]
