@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from raysearch.errors import InputError, RaysearchError, last_line
+from raysearch.job.settings import NAMED_RULES
 from raysearch.results.analysis import Analysis, Where
 from raysearch.results.estimate import Estimate
 from raysearch.results.region import Region
@@ -105,7 +106,7 @@ class Analyst:
 
 
 def _is_a_function(selection: Any) -> bool:
-    return isinstance(selection, str) and selection not in ("uniform", "first", "last", "most_profitable")
+    return isinstance(selection, str) and selection not in NAMED_RULES
 
 
 def _require_same_model(problem: "Problem", fitted: Mapping[str, Any]) -> None:
@@ -132,8 +133,7 @@ def table_of_kind(problem: "Problem", kind: str, options: Mapping[str, Any]) -> 
         case "thresholds":
             return effects.thresholds_table(problem.states, problem.law, **options)
         case "effects":
-            unreported = [name for name in problem.space.names if name not in problem.reported]
-            return effects.effects_table(problem.states, problem.law, unreported=unreported, **options)
+            return effects.effects_table(problem.states, problem.law, unreported=problem.unreported, **options)
     by_rows = ("change", "where", "data")  # a Series among these keeps its index
     given = {key: own if key in by_rows else as_in_a_file(own) for key, own in options.items() if own is not None}
     return problem.counterfactual(kind, validate(CounterfactualSettings, given, "Counterfactual"))

@@ -150,6 +150,6 @@ def _setting(problem: Problem) -> dict[str, Any]:
         "truth": job.truth,
         "ties": dict(problem.space.ties),
         "selection": described(job.selection),
-        "unreported": [name for name in problem.space.names if name not in problem.reported],
+        "unreported": problem.unreported,
         **stored_warnings(problem.table.warnings),
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from raysearch.errors import RaysearchError
 from raysearch.estimation.sample import Sample
-from raysearch.models.predictions import as_listed
+from raysearch.models.predictions import are_same
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
 from raysearch.search.space import Space
@@ -123,13 +123,13 @@ def _is_idle(law: Law, theta: Theta, x: Floats, shocks: Floats, place: int, widt
     column = x[:, place]
     alternating = np.resize([_ENORMOUS, -_ENORMOUS], len(x))
     try:
-        usual = as_listed(law.predict(theta, x, shocks, width))
+        usual = law.predict(theta, x, shocks, width)
         for values in (column[::-1], 0.0, alternating):
             changed = x.copy()
             changed[:, place] = values
             with np.errstate(all="ignore"):
-                sets = as_listed(law.predict(theta, changed, shocks, width))
-            if not (np.array_equal(sets.starts, usual.starts) and np.array_equal(sets.outcomes, usual.outcomes)):
+                sets = law.predict(theta, changed, shocks, width)
+            if not are_same(sets, usual):
                 return False
     except RaysearchError:
         return False

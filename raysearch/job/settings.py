@@ -1,7 +1,7 @@
 """The keys of a job file."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     BaseModel,
@@ -215,12 +215,14 @@ class Order(Section):
     order: Annotated[list[str], Field(min_length=1), BeforeValidator(_names)]
 
 
-SelectionRule = Literal["uniform", "first", "last", "most_profitable"] | Order | Callable[..., Any]
+NamedRule = Literal["uniform", "first", "last", "most_profitable"]
+NAMED_RULES = get_args(NamedRule)
+SelectionRule = NamedRule | Order | Callable[..., Any]
 
 
 def _rule(value: Any) -> Any:
     """None stands for any selection."""
-    is_named = isinstance(value, str) and value in ("any", "uniform", "first", "last", "most_profitable")
+    is_named = isinstance(value, str) and value in ("any", *NAMED_RULES)
     if isinstance(value, Mapping) and list(value) == ["order"]:
         return Order.model_validate(value)
     if not (is_named or value is None or callable(value) or isinstance(value, Order)):

@@ -108,8 +108,8 @@ class IntervalRegression(Model):
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
         """What each coefficient multiplies at the two ends of the interval."""
-        exact = {name: np.tile(column, 2) for name, column in zip(self.exact, x[:, 2:].T, strict=True)}
-        return {"constant": np.ones(2 * len(x)), "slope": x[:, :2].T.ravel(), **exact}
+        exact = {name: np.repeat(column, 2) for name, column in zip(self.exact, x[:, 2:].T, strict=True)}
+        return {"constant": np.ones(2 * len(x)), "slope": x[:, :2].ravel(), **exact}
 
     def simulate_covariates(self, size: int, rng: np.random.Generator, **design: Any) -> Floats:
         """Li and Henry's design: two normals with correlation `rho`, sorted, and widened by `c`."""

@@ -157,6 +157,14 @@ def as_listed(prediction: Prediction) -> Listed:
     return prediction if isinstance(prediction, Listed) else prediction.listed()
 
 
+def are_same(first: Prediction, second: Prediction, tolerance: float = 0.0) -> bool:
+    """Whether each row has the same set in both, up to a relative `tolerance`."""
+    one, other = as_listed(first), as_listed(second)
+    if not np.array_equal(one.starts, other.starts):
+        return False
+    return np.allclose(one.outcomes, other.outcomes, tolerance, tolerance / 100)
+
+
 def uniform_selection(prediction: Listed | Discrete | Interval, rng: np.random.Generator) -> Floats:
     """One outcome from each predicted set, each of its members being equally likely."""
     if isinstance(prediction, Interval):

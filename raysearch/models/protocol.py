@@ -222,7 +222,9 @@ class Model:
         return dict(zip(names, x.T, strict=True))
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
-        """Optional: what each coefficient multiplies, as arrays of one shape. Collinear ones get a warning.
+        """Optional: what each coefficient multiplies, as arrays of one shape whose first axis is that of `x`.
+
+        Collinear ones get a warning, and a counterfactual leaves alone the rows in which a changed one multiplies 0.
 
         By default these are a constant and the covariates. The constant is left out if the covariates all have
         parameters of their own names, and no parameter is named like a constant.

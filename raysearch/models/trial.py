@@ -8,7 +8,7 @@ import numpy as np
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.job.settings import TestSettings
 from raysearch.models.declarations import check_inverse, check_probabilities
-from raysearch.models.predictions import Listed, as_listed
+from raysearch.models.predictions import Listed, are_same, as_listed
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
 from raysearch.support.arrays import Floats
@@ -16,6 +16,7 @@ from raysearch.support.arrays import Floats
 _ROWS = 101  # unlikely to equal any other axis, so a mistaken broadcast shows
 _MOST_BLOCKS = 50
 _OTHER_THETAS = 3
+_ROUNDING = 1e-8
 
 
 def try_model(law: Law, theta: Theta, blocks: Sequence[Block], settings: TestSettings) -> None:
@@ -65,21 +66,15 @@ def _try_block(law: Law, theta: Theta, block: Block, x: Floats, shocks: Floats) 
         return as_listed(law.predict(theta, x[rows].copy(), shocks[rows].copy(), block.outcomes.shape[1]))
 
     whole = predict(slice(None))
-    if not _agree(predict(slice(None)), whole):
+    if not are_same(predict(slice(None)), whole, _ROUNDING):
         raise InputError(
             f"{name} gave two answers for the same θ, x and u, so it has randomness of its own. "
             "Take every random number from u, and raise `shocks` if you need more."
         )
     half = _ROWS // 2
-    if not _agree(
-        predict(slice(half, None)),
-        Listed(whole.outcomes[whole.starts[half] :], whole.starts[half:] - whole.starts[half]),
-    ):
+    second_half = Listed(whole.outcomes[whole.starts[half] :], whole.starts[half:] - whole.starts[half])
+    if not are_same(predict(slice(half, None)), second_half, _ROUNDING):
         raise InputError(
             f"{name}'s prediction for a row depends on the other rows, or on a seeded generator of its own. "
             "Use only that row of x and u; standardise covariates in the data or in `blocks`."
         )
-
-
-def _agree(first: Listed, second: Listed) -> bool:
-    return np.array_equal(first.starts, second.starts) and np.allclose(first.outcomes, second.outcomes, 1e-8, 1e-10)

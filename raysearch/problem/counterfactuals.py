@@ -1,6 +1,5 @@
 """From a counterfactual's settings to its table of quantities."""
 
-import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -8,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysearch.errors import InputError, RaysearchError, suggestion
+from raysearch.errors import InputError, suggestion
 from raysearch.job.data import read_table
 from raysearch.job.frames import table_of
 from raysearch.job.settings import CounterfactualSettings, DataSettings, SelectionRule, Shift, rule_in_words
 from raysearch.job.table import Table
-from raysearch.models.predictions import as_listed
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.restructuring import Restructuring
 from raysearch.models.view import Law, assuming
-from raysearch.problem.parameters import feasible_theta, require_known
+from raysearch.problem.parameters import require_known
 from raysearch.problem.states import States, are_aligned, rows_of, with_shocks
 from raysearch.quantities.calculations import Counterfactual
 from raysearch.quantities.contrasts import Contrast, Part
@@ -26,8 +24,6 @@ from raysearch.quantities.measures import Measures, measures_of
 from raysearch.quantities.measures.outcomes import ANY_NUMBER, SHARE, Limits
 from raysearch.support.arrays import Flags, Floats
 
-_FAR = 1e6  # times a parameter's size
-_TRIAL_DRAWS = 16
 _MERGED = {
     "best": "the better of its parts' covariates and of their shocks",
     "mean": "the mean of its parts' covariates and shocks",
@@ -74,7 +70,7 @@ def counterfactual_table(
     for block, after, weights in zip(*changed, strict=True):
         is_changed = (block.covariates != after.covariates).any(axis=1)
         is_changed |= restructuring.alters(measures.players_in(block))
-        is_idle = ~is_changed & _is_idle(law, start, block, list(parameters))
+        is_idle = ~is_changed & _is_idle(law, measures, block, list(parameters))
         parts += parts_of(block, after.covariates, weights, np.ones(len(block)), is_changed, is_idle)
     contrast = Contrast(
         parts,
@@ -183,31 +179,15 @@ def _changes_of_parameters(
     return {name: value if callable(value) else Shift(times=0.0, plus=value) for name, value in given.items()}
 
 
-def _is_idle(law: Law, start: Theta, block: Block, names: Sequence[str]) -> Flags:
-    """The observations whose sets stay as they are, however far these parameters move.
-
-    That is so where a coefficient's covariate is 0, or its player is absent.
-    """
+def _is_idle(law: Law, measures: Measures, block: Block, names: Sequence[str]) -> Flags:
+    """The observations in which each of these parameters multiplies 0, or belongs to a player who is absent."""
     is_idle = np.full(len(block), bool(names))
-    if not names:
-        return is_idle
-    x = np.repeat(block.covariates, _TRIAL_DRAWS, axis=0)
-    shocks = law.standard_shocks(np.random.default_rng(0), len(x), block.shocks)
-
-    def summary(theta: Theta) -> Floats:
-        with np.errstate(all="ignore"):
-            sets = as_listed(law.predict(theta, x, shocks, block.outcomes.shape[1]))
-        digests = np.sin(sets.outcomes + 1) @ np.sqrt(np.arange(2, 2 + sets.outcomes.shape[1]))
-        return np.add.reduceat(digests, sets.starts[:-1]).reshape(len(block), _TRIAL_DRAWS)
-
-    try:
-        usual = summary(start)
-        for name, sign in itertools.product(names, (-1, 1)):
-            parameter = law.parameters[name]
-            far = np.clip(start[name] + sign * _FAR * (1 + abs(start[name])), parameter.lower, parameter.upper)
-            is_idle &= np.isclose(summary(feasible_theta(law, {**start, name: far}, "θ")), usual, 0, 1e-12).all(axis=1)
-    except RaysearchError:
-        is_idle[:] = False
+    regressors = law.regressors(block.covariates)
+    for name in names:
+        if name in regressors and len(regressors[name]) % len(block) == 0:
+            is_idle &= ~regressors[name].reshape(len(block), -1).any(axis=1)
+        else:
+            is_idle &= name in measures.idle_parameters(block)
     return is_idle
 
 

@@ -46,12 +46,14 @@ def with_predictable_outcomes(law: Law, theta: Theta, blocks: Sequence[Block], t
     for number, block in enumerate(blocks):
         if predictions := list(_predictions(law, thetas, block, rng)):
             support = _fixed_support(predictions)
-            block = replace(block, outcomes=_rounded(block.outcomes, _usual_values(predictions, support)))
+            rounded = _rounded(block.outcomes, _usual_values(predictions, support))
+            if not np.array_equal(rounded, block.outcomes):
+                block = replace(block, outcomes=rounded).in_canonical_order()
             if support is not None:
                 _require_support(block, support, table)
             elif number < _MOST_BLOCKS_SEARCHED:
                 _doubt_unreached(law, theta, block, predictions, table)
-        found.append(block.in_canonical_order())
+        found.append(block)
     return found
 
 

@@ -107,6 +107,11 @@ class Problem:
         """The free parameters that get intervals."""
         return self.space.reported(self.job.report)
 
+    @property
+    def unreported(self) -> list[str]:
+        """The other free parameters."""
+        return self.space.unreported(self.job.report)
+
     def _check_names(self) -> None:
         derived = [*self.job.combinations, *(self.job.quantities or {})]
         for name in derived:
@@ -216,7 +221,7 @@ class Problem:
         """Call the model and the quantities at the start, so that their mistakes are named before any long work."""
         theta = self.theta()
         if self._frame is None:
-            self.try_model(theta, with_moments=True)
+            self.try_model(theta, for_an_estimate=True)
         else:
             try:
                 with time_limited(self.give_up_after, calls.describe(theta)):
@@ -237,13 +242,15 @@ class Problem:
                 with contextlib.suppress(NumericalError):
                     member.bounds(self.law, theta)
 
-    def try_model(self, theta: Mapping[str, float], with_moments: bool = False) -> None:
-        """Call the model at θ, so that its mistakes are named before any long work. `with_moments` is for estimates."""
-        require_within_limits(self.law, self.blocks, self.job.test.uses_transport and not with_moments)
+    def try_model(self, theta: Mapping[str, float], for_an_estimate: bool = False) -> None:
+        """Call the model at θ, so that its mistakes are named before any long work."""
+        require_within_limits(self.law, self.blocks, self.job.test.uses_transport and not for_an_estimate)
         with time_limited(self.give_up_after, calls.describe(theta)):
             try_model(self.law, theta, self.blocks, self.job.test)
         self._compare_outcomes_with_law()
-        if with_moments or self.job.test.uses_moments:
+        # An estimate has automatic features of its own, so it needs only those that the model or the job names.
+        are_named = self.law.has_features or bool(self.job.test.omit_features)
+        if are_named if for_an_estimate else self.job.test.uses_moments:
             with time_limited(self.give_up_after, calls.describe(theta)):
                 self.tester.try_features(theta)
 

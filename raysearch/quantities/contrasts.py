@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError
 from raysearch.models.calls import guarded_without_theta
-from raysearch.models.predictions import Discrete, Interval, Listed, as_listed
+from raysearch.models.predictions import Discrete, Interval, Listed, are_same, as_listed
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.restructuring import Restructuring
 from raysearch.models.selection import Sets
@@ -29,6 +29,7 @@ _DRAWS = 2**15  # in all, with at least one for each distinct observation
 # An observation gets the next of these numbers of draws while too few of them agree with its outcome.
 _DRAWS_GIVEN_AN_OUTCOME = (32, 512, 8192)
 _FEWEST_AGREEING = 2
+_ROUNDING = 1e-14  # of a probability
 _MOST_FURTHER_DRAWS = 2**16  # of one part
 
 
@@ -40,7 +41,7 @@ class Part(NamedTuple):
     weights: Floats
     scales: Floats
     is_changed: bool = False  # in its covariates, or by the restructuring
-    is_idle: bool = False  # whether no changed parameter seems to affect it
+    is_idle: bool = False  # whether, by the model's word, no changed parameter affects it
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class _Members(NamedTuple):
     values: Floats  # (members, measures)
 
     def owners(self) -> Ints:
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return Listed(self.outcomes, self.starts).owners()
 
     def places(self) -> Ints:
         return np.arange(len(self.outcomes)) - self.starts[self.owners()]
@@ -163,8 +164,7 @@ class Cells:
     def ranges(self, theta: Theta, theta_after: Theta, by_cell: bool = False) -> tuple[Ranges, Floats]:
         """Rows whose weighted mean is the part's, and their weights. Columns are before, after, change and moves."""
         is_changed = self._part.is_changed or theta_after != theta
-        hold: Hold | None = "fixed" if self._part.is_idle else self._contrast.hold
-        hold = hold if is_changed else None
+        hold = self._contrast.hold if is_changed else None
         if self.is_exact:
             return self._exact(theta, theta_after, hold, by_cell)
         if self._contrast.given_outcomes:
@@ -205,6 +205,8 @@ class Cells:
         later_sets, later = sets, chances
         if hold:
             later_sets, later = self._measures.probabilities(self._laws[1], theta_after, self._after)
+        if self._part.is_idle and np.allclose(later, chances, 0, _ROUNDING):
+            later, hold = chances, None
         gained, lost = later, chances
         if hold != "any" and np.array_equal(sets.allowed, later_sets.allowed):
             gained = np.maximum(later - chances, 0.0)
@@ -261,6 +263,8 @@ class Cells:
             if new_shocks.size:
                 shocks = np.hstack([shocks[:, :last], new_shocks, shocks[:, last:]])
             later_sets = self._laws[1].predict(theta_after, x_after, shocks, width)
+        if self._part.is_idle and are_same(sets, later_sets):
+            hold = None
 
         weights = self._weights[cells] * draws.chances
         scales = self._scales[cells]

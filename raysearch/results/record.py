@@ -250,8 +250,7 @@ class Record:
 
     @property
     def _unreported(self) -> list[str]:
-        reported = self._space.reported(self.job.get("report"))
-        return [name for name in self.parameters if name not in reported]
+        return self._space.unreported(self.job.get("report"))
 
     def range(self, function: Callable[[Mapping[str, Any]], Any]) -> tuple[float, float]:
         """The range of `function(θ)` over the accepted points; θ is a Series indexed by parameter.

@@ -71,6 +71,11 @@ class Space:
         leaders = {self.ties.get(name, name) for name in report or ()}
         return [name for name in self.names if report is None or name in leaders]
 
+    def unreported(self, report: Sequence[str] | None) -> list[str]:
+        """The other free parameters."""
+        reported = self.reported(report)
+        return [name for name in self.names if name not in reported]
+
     def theta(self, point: Floats) -> dict[str, float]:
         """The value of every parameter at this point."""
         return self.tied({**self.values, **dict(zip(self.names, point.tolist(), strict=True))})

@@ -88,8 +88,10 @@ def _own():
     design = understated(np.random.default_rng(0), "plain")
     for size in (3000, 300_000):
         _Timed.spent = 0.0
-        _, seconds = _estimate({"model": _Timed()}, design.draw(size, np.random.default_rng(0)))
-        print(f"{size:,} rows: {seconds:.1f} CPU-seconds, {_Timed.spent / seconds:.0%} of them in predict.")
+        samples = [design.draw(size, np.random.default_rng(seed)) for seed in range(5)]
+        seconds = [_estimate({"model": _Timed()}, data)[1] for data in samples]
+        share = _Timed.spent / sum(seconds)
+        print(f"{size:,} rows: {np.mean(seconds):.2f} CPU-seconds a sample, {share:.0%} of them in predict.")
 
 
 def estimates():

@@ -161,6 +161,23 @@ def test_a_market_that_a_parameter_does_not_reach_gives_exactly_0(players):
     assert found["change", "A"] == (0, 0)
 
 
+def test_a_rival_effect_reaches_every_market_with_a_rival_and_no_other():
+    """However seldom both would enter at the start values, any equilibrium may be played after a change."""
+    data = markets("AB").assign(size=-3.0)
+    theta = THETA | {"size": 0.0}
+    job = job_of("AB", rival_sign="negative") | {"parameters": {"size": {"start": 5.0}}}
+    found = bounds(job, data, theta, parameters={"rival": {"times": 1 + 1e-9}})
+    open_share = np.ptp(found["before", "A"])
+    assert open_share > 0.1 and found["change", "A"] == pytest.approx((-open_share, open_share), abs=1e-6)
+
+    data = forms.long_markets(40, ["A", "B", "C"], absent=0.5)
+    job = job_of("ABC", market="market", firm="firm", common=["size", "presence"], rival_effects="by_rival")
+    theta = {key: value for key, value in THETA.items() if key != "rival"} | {f"rival_{name}": -1.0 for name in "ABC"}
+    without_c = bounds(job, data, theta, where=lambda rows: rows.market < 20, parameters={"rival_C": 0.0})
+    assert without_c["change", "A"] == (0, 0)
+    assert bounds(job, data, theta, parameters={"rival_C": 0.0})["change", "A"][1] > 0.05
+
+
 def test_markets_without_the_removed_or_one_of_the_merged_give_exactly_0():
     data = forms.long_markets(40, ["A", "B", "C"], absent=0.5)
     job = job_of("ABC", market="market", firm="firm", common=["size", "presence"])

@@ -198,11 +198,11 @@ class Airline(Model):
         }
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
-        """What each coefficient multiplies, as (equations, firms of all markets)."""
+        """What each coefficient multiplies, as (firms of all markets, equations)."""
         own = x[:, 1:].reshape(-1, len(self.covariates)) if self.covariates else x[:, 1:]
         values = {"constant": np.ones(len(own))} | dict(zip(self.covariates, own.T, strict=True))
         return {
-            prefix + column: np.outer(in_equation, values[column])
+            prefix + column: np.outer(values[column], in_equation)
             for in_equation, (prefix, columns) in zip(np.eye(len(self.equations)), self.equations.items(), strict=True)
             for column in ("constant", *columns)
         }

@@ -175,10 +175,11 @@ class EntryGame(Model):
         """Whether an outcome says who entered, and not only how many."""
         return not isinstance(self._outcome, Number)
 
-    @property
-    def firm_column(self) -> str | None:
-        """That which says whose a row is, if the data have a row for each market and firm."""
-        return self._layout.firm
+    def idle_rival_effects(self, present: Sequence[str]) -> list[str]:
+        """The rival effects that enter no payoff where only these players can enter."""
+        is_present = np.isin(list(self.players), present)
+        is_possible = ~self.profiles[:, ~is_present].any(axis=1)
+        return [name for name, term in self._rival_terms.items() if not term[np.ix_(is_possible, is_present)].any()]
 
     def entrants(self, y: Floats, player: str | None = None) -> Floats:
         """In each row of outcomes, the outlets of one player, or of all."""

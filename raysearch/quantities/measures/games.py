@@ -107,6 +107,10 @@ class OfEntry(_OfGames):
         """Its potential entrants."""
         return np.compress(self._game.is_potential(block.covariates[:1])[0], self.players).tolist()
 
+    def idle_parameters(self, block: Block) -> Sequence[str]:
+        """The rival effects that need a player whom this block lacks."""
+        return self._game.idle_rival_effects(self.players_in(block))
+
     def law(self, block: Block, is_restructured: bool) -> Law:
         """The game's, with any players removed or merged."""
         return Law(self._game.restructured(self._restructuring)) if is_restructured else self._law

@@ -77,6 +77,10 @@ class Measures:
         """Its potential entrants."""
         return ()
 
+    def idle_parameters(self, block: Block) -> Sequence[str]:
+        """Those that only concern players whom this block lacks."""
+        return ()
+
     def law(self, block: Block, is_restructured: bool) -> Law:
         """That which predicts the `y` of `values` in this block."""
         return self._law
