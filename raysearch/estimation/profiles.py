@@ -82,6 +82,7 @@ class Profile:
         self._forces: dict[float, float] = {}  # the profile's slope, by the height of a node
         self._outlook = Outlook(math.nan, math.nan, math.nan)
         self._tried: set[bytes] = set()  # the points of other walks from which it has started
+        self._legs: set[tuple[float, ...]] = set()  # that it has gone
         self.status = SETTLED  # why the walk ended
         self.better: Place | None = None  # one that beats the best fit
         self.errors: list[str] = []
@@ -162,7 +163,12 @@ class Profile:
             cut = cut_root(outer or inner, score)
             if outer is None:
                 cut = max(cut, root(inner) + steepness * (aim - inner.place.height))
-            node = yield from self._go(start, aim, cut, max(steepness, least_steepness), slack=_slack(score))
+            steepness = max(steepness, least_steepness)
+            leg = (start.place.height, aim, cut, steepness)
+            if outer is not None and leg in self._legs:  # it would again fall outside the two nodes
+                return
+            self._legs.add(leg)
+            node = yield from self._go(start, aim, cut, steepness, slack=_slack(score))
             if node is None:
                 self.status = self.status if outer else AT_FAILURES
                 return
