@@ -97,7 +97,7 @@ def _airline_sample(rng):
     held = {"nesting": 0.6, "var_demand": 0.1, "var_mc": 0.02, "var_fc": 0.2}
     held |= dict.fromkeys(("cov_demand_mc", "cov_demand_fc", "cov_mc_fc"), 0.0)
     deviations = np.sqrt([held[name] for name in ("var_demand", "var_mc", "var_fc")])
-    people, presence = rng.choice([500.0, 1500.0], (500, 1)), rng.choice([-1.0, 1.0], (500, 2))
+    people, presence = rng.choice([500.0, 1500.0], (150, 1)), rng.choice([-1.0, 1.0], (150, 2))
 
     def play(people, quality, cost, fixed):
         """Each firm's entry, price and share."""
@@ -130,12 +130,11 @@ def _airline_sample(rng):
     columns = {"entered": entered, "price": price, "share": share, "presence": presence}
     data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     data = data.assign(market=np.arange(len(people)).repeat(2), firm=["A", "B"] * len(people), size=people.repeat(2))
-    many = np.tile(people, (_REPEATS // 2, 1))
-    before, after = before_and_after(many, np.tile(presence, (_REPEATS // 2, 1)))
-    changes = {"entrants": (after[0] - before[0]).sum(axis=1).mean()}
-    changes["consumer surplus"] = surplus(many, after) - surplus(many, before)
+    many = np.tile(people, (2 * _REPEATS, 1))
+    before, after = before_and_after(many, np.tile(presence, (2 * _REPEATS, 1)))
+    changes = {"consumer surplus": surplus(many, after) - surplus(many, before)}
 
-    job = {"model": {"name": "airline", "share": "share", "demand": ["presence"]}}
+    job = {"model": {"name": "airline", "share": "share", "demand": ["presence"]}, "report": ["demand_price"]}
     job["parameters"] = {name: {"fixed": value} for name, value in held.items()}
     return job, data, {"merge": ["A", "B"]}, changes
 
