@@ -1,5 +1,6 @@
 """What follows the table: its cost, and how often a counterfactual's interval covers."""
 
+import functools
 import logging
 import multiprocessing
 import os
@@ -13,6 +14,8 @@ from tests.benchmarks import estimating, workload
 
 _HERE = {"workers": 1, "progress": False}
 _REPEATS = 200  # of each sample's markets, for the true change
+_MARKETS_OF_A_KIND = 100_000
+_SAMPLES_A_REPORT = 50
 
 
 def _timed(name, function):
@@ -85,58 +88,59 @@ def _entry_sample(rng):
     return {"model": model | {"rival_effects": "common"}}, data, options, {"A": change[0], "entrants": change.sum()}
 
 
+_AIRLINE = {"demand_price": -1.5, "demand_presence": 0.5, "demand_constant": 0.5, "mc_constant": 0.0}
+_AIRLINE |= {"fc_constant": 4.6}
+_HELD = {"nesting": 0.6, "var_demand": 0.1, "var_mc": 0.02, "var_fc": 0.2}
+_HELD |= dict.fromkeys(("cov_demand_mc", "cov_demand_fc", "cov_mc_fc"), 0.0)
+
+
+def _airlines_play(people, quality, cost, fixed):
+    """Each firm's entry, price and share. The one with the higher fare gets any open market."""
+    sensitivity = -_AIRLINE["demand_price"]
+    priced = [games.bertrand(quality, cost, own, sensitivity, _HELD["nesting"]) for own in games.profiles(2)]
+
+    def payoff_of(profile, player):
+        price, share = priced[(profile | (np.arange(2) == player)) @ [2, 1]]
+        return (people * share * (price - cost) - fixed)[:, player]
+
+    played = games.play(payoff_of, 2, np.transpose([price.sum(axis=1) for price, _ in priced]))
+    return games.profiles(2)[played], *np.array(priced)[played, :, np.arange(len(people))].transpose(1, 0, 2)
+
+
+def _before_and_after_a_merger(people, presence, rng):
+    deviations = np.sqrt([_HELD[name] for name in ("var_demand", "var_mc", "var_fc")])
+    shocks = deviations[:, None, None] * rng.standard_normal((3, *presence.shape))
+    observed = _AIRLINE["demand_constant"] + _AIRLINE["demand_presence"] * presence
+    fixed = np.exp(_AIRLINE["fc_constant"] + shocks[2] + rng.standard_normal(people.shape))
+    cost = np.exp(_AIRLINE["mc_constant"] + shocks[1])
+    best = (observed.max(axis=1) + shocks[0].max(axis=1), cost.min(axis=1), fixed.min(axis=1))
+    quality, least_cost, least_fixed = (np.column_stack([own, own]) for own in best)
+    before = _airlines_play(people, observed + shocks[0], cost, fixed)
+    return before, _airlines_play(people, quality, least_cost, least_fixed * [1, np.inf])
+
+
+@functools.cache
+def _change_in_surplus(people, *presence):
+    """The true one, in markets of one kind."""
+    many = np.tile([people, *presence], (_MARKETS_OF_A_KIND, 1))
+    before, after = _before_and_after_a_merger(many[:, :1], many[:, 1:], np.random.default_rng(0))
+    logs = [np.log1p(-share.sum(axis=1)) for _, _, share in (before, after)]
+    return people * np.mean(logs[1] - logs[0]) / _AIRLINE["demand_price"]
+
+
 def _airline_sample(rng):
-    """Two airlines merge. Before, the one with the higher fare gets any open market."""
-    truth = {
-        "demand_price": -1.5,
-        "demand_presence": 0.5,
-        "demand_constant": 0.5,
-        "mc_constant": 0.0,
-        "fc_constant": 4.6,
-    }
-    held = {"nesting": 0.6, "var_demand": 0.1, "var_mc": 0.02, "var_fc": 0.2}
-    held |= dict.fromkeys(("cov_demand_mc", "cov_demand_fc", "cov_mc_fc"), 0.0)
-    deviations = np.sqrt([held[name] for name in ("var_demand", "var_mc", "var_fc")])
-    people, presence = rng.choice([500.0, 1500.0], (150, 1)), rng.choice([-1.0, 1.0], (150, 2))
-
-    def play(people, quality, cost, fixed):
-        """Each firm's entry, price and share."""
-        priced = [
-            games.bertrand(quality, cost, own, -truth["demand_price"], held["nesting"]) for own in games.profiles(2)
-        ]
-
-        def payoff_of(profile, player):
-            price, share = priced[(profile | (np.arange(2) == player)) @ [2, 1]]
-            return (people * share * (price - cost) - fixed)[:, player]
-
-        played = games.play(payoff_of, 2, np.transpose([price.sum(axis=1) for price, _ in priced]))
-        return games.profiles(2)[played], *np.array(priced)[played, :, np.arange(len(people))].transpose(1, 0, 2)
-
-    def before_and_after(people, presence):
-        shocks = deviations[:, None, None] * rng.standard_normal((3, *presence.shape))
-        observed = truth["demand_constant"] + truth["demand_presence"] * presence
-        fixed = np.exp(truth["fc_constant"] + shocks[2] + rng.standard_normal(people.shape))
-        cost = np.exp(truth["mc_constant"] + shocks[1])
-        best = (observed.max(axis=1) + shocks[0].max(axis=1), cost.min(axis=1), fixed.min(axis=1))
-        quality, least_cost, least_fixed = (np.column_stack([own, own]) for own in best)
-        return play(people, observed + shocks[0], cost, fixed), play(
-            people, quality, least_cost, least_fixed * [1, np.inf]
-        )
-
-    def surplus(people, outcome):
-        return np.mean(people[:, 0] * np.log1p(-outcome[2].sum(axis=1)) / truth["demand_price"])
-
-    (entered, price, share), _ = before_and_after(people, presence)
+    """Two airlines merge, in 150 markets."""
+    people = rng.choice([500.0, 1500.0], (150, 1))
+    presence = rng.choice([-1.0, 1.0], (150, 2))
+    (entered, price, share), _ = _before_and_after_a_merger(people, presence, rng)
     columns = {"entered": entered, "price": price, "share": share, "presence": presence}
     data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     data = data.assign(market=np.arange(len(people)).repeat(2), firm=["A", "B"] * len(people), size=people.repeat(2))
-    many = np.tile(people, (2 * _REPEATS, 1))
-    before, after = before_and_after(many, np.tile(presence, (2 * _REPEATS, 1)))
-    changes = {"consumer surplus": surplus(many, after) - surplus(many, before)}
+    change = np.mean([_change_in_surplus(*kind) for kind in np.hstack([people, presence]).tolist()])
 
     job = {"model": {"name": "airline", "share": "share", "demand": ["presence"]}, "report": ["demand_price"]}
-    job["parameters"] = {name: {"fixed": value} for name, value in held.items()}
-    return job, data, {"merge": ["A", "B"]}, changes
+    job["parameters"] = {name: {"fixed": value} for name, value in _HELD.items()}
+    return job, data, {"merge": ["A", "B"]}, {"consumer surplus": change}
 
 
 DESIGNS = {"entry": _entry_sample, "airline": _airline_sample}
@@ -164,6 +168,9 @@ def counterfactuals():
     samples = int(os.environ.get("SAMPLES", "300"))
     with multiprocessing.Pool(int(os.environ.get("WORKERS", "0")) or None) as pool:
         for design in os.environ.get("DESIGNS", " ".join(DESIGNS)).split():
-            found = pool.starmap(covers, [(design, number) for number in range(samples)], chunksize=1)
-            rows = pd.DataFrame([row for own in found for row in own])
-            print(f"{design}, {samples} samples:\n{rows.groupby('measure').mean().round(3)}", flush=True)
+            rows = []
+            for count, found in enumerate(pool.imap(functools.partial(covers, design), range(samples)), start=1):
+                rows += found
+                if count % _SAMPLES_A_REPORT == 0 or count == samples:
+                    means = pd.DataFrame(rows).groupby("measure").mean()
+                    print(f"{design}, {count} samples:\n{means.round(3)}", flush=True)
