@@ -66,8 +66,11 @@ class Height(NamedTuple):
     is_dear: bool = False  # whether it runs the model on the data
     is_simulated: bool = False
 
-    def slopes(self, frame: Frame, level: float) -> Floats:
-        """At the frame's point, where the height is at this `level`."""
+    def slopes(self, frame: Frame, level: float, serves_many: bool = False) -> Floats:
+        """At the frame's point, where the height is at this `level`.
+
+        A dear height is probed on one side, unless it is simulated and this point `serves_many` ends.
+        """
         if self.weights is not None:
             return self.weights @ frame.axes
 
@@ -79,7 +82,8 @@ class Height(NamedTuple):
             return np.array([value]) if math.isfinite(value - level) else None
 
         length = _SIMULATED_PROBE if self.is_simulated else _DEAR_PROBE if self.is_dear else 1e-5
-        return frame.slopes(if_finite, np.array([level]), length, both_ways=self.is_simulated or not self.is_dear)[0][0]
+        both_ways = not self.is_dear or (self.is_simulated and serves_many)
+        return frame.slopes(if_finite, np.array([level]), length, both_ways)[0][0]
 
 
 class Pull(NamedTuple):
@@ -210,7 +214,7 @@ class Descent:
         if not height.is_dear:
             return height.slopes(frame, self._level)
         if self._gradient is None:
-            self._gradient = height.slopes(frame, self._level) @ frame.inverse
+            self._gradient = height.slopes(frame, self._level, not self.has_measured) @ frame.inverse
             self._tangent = self._point, self._level
         return self._gradient @ frame.axes
 

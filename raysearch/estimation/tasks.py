@@ -136,7 +136,7 @@ def outlook(host: Host, best: Centre, end: End) -> Outlook:
     assert place.axes is not None
     height = estimator.height(end)
     level = height.at(place.point)
-    rise = height.slopes(Frame(estimator.space, place.point, place.axes), level)
+    rise = height.slopes(Frame(estimator.space, place.point, place.axes), level, serves_many=True)
     return Outlook(level, float(np.linalg.norm(rise)), math.sqrt(rise @ best.spread @ rise), height.is_dear)
 
 

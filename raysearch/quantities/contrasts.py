@@ -17,7 +17,7 @@ from raysearch.models.restructuring import Restructuring
 from raysearch.models.selection import Sets
 from raysearch.models.view import Law
 from raysearch.montecarlo.randomness import Purpose, reference_points, stream
-from raysearch.quantities.means import Ranges, mean_ranges
+from raysearch.quantities.means import Ranges, condensed, mean_ranges
 from raysearch.quantities.measures import Measures, measures_of
 from raysearch.quantities.simulation import row_values
 from raysearch.support.arrays import Flags, Floats, Ints
@@ -170,7 +170,9 @@ class Cells:
         if self._contrast.given_outcomes:
             return self._given_outcomes(theta, theta_after, hold), self._weights
         found = self._simulated(theta, theta_after, hold, self._draws, by_cell)
-        return (mean_ranges(found.ranges, found.weights, found.cells), self._weights) if by_cell else found[:2]
+        if by_cell:
+            return mean_ranges(found.ranges, found.weights, found.cells), self._weights
+        return condensed(found.ranges, found.weights)
 
     def _given_outcomes(self, theta: Theta, theta_after: Theta, hold: Hold | None) -> Ranges:
         """Each cell's means over the draws that agree with it. A rare outcome needs more draws to have any."""

@@ -46,6 +46,19 @@ class Ranges(NamedTuple):
         return found
 
 
+def condensed(draws: Ranges, weights: Floats) -> tuple[Ranges, Floats]:
+    """Fewer rows with the same `mean_ranges`. One stands for all draws that are sure of each measure that any has."""
+    has_none = np.isnan(draws.low).all(axis=0)
+    is_odd = (draws.may_lack != has_none).any(axis=1)
+    usual = np.where(is_odd, 0.0, weights)
+    if not usual.any():
+        return draws, weights
+    places = np.flatnonzero(usual)
+    adding = sparse.csr_array((usual[places] / usual.sum(), places, [0, len(places)]), shape=(1, len(usual)))
+    merged = Ranges(adding @ draws.low, adding @ draws.high, has_none[None])
+    return Ranges.stacked([merged, draws.rows(np.flatnonzero(is_odd))]), np.append(usual.sum(), weights[is_odd])
+
+
 def mean_ranges(draws: Ranges, weights: Floats, groups: Ints | None = None) -> Ranges:
     """For each group, or for all draws as one: the range of the weighted mean, over the draws that have a value."""
     groups = np.zeros(len(weights), dtype=np.int64) if groups is None else groups
