@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from raysearch.inference.result import TestResult
     from raysearch.job.table import Table
     from raysearch.models.inequalities import Inequalities
+    from raysearch.models.networks.model import NetworkModel
+    from raysearch.models.networks.network import Network
     from raysearch.models.predictions import Discrete, Finite, Interval, Listed
     from raysearch.models.protocol import Block, Model, Parameter
     from raysearch.quantities.simulation import Simulation
@@ -26,9 +28,10 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Block", "Checkup", "ClusterError", "Comparison", "Counterfactual", "Discrete", "Estimate", "Findings", "Finite",
-    "Inequalities", "InputError", "Interval", "Listed", "Math", "Model", "ModelError", "NumericalError",
-    "Parameter", "RaysearchError", "Region", "Simulation", "StoreError", "StudyResult", "Table", "TestResult",
-    "ValueTest", "check", "compare", "estimate", "load", "p_value_of", "run", "run_study", "simulate", "test",
+    "Inequalities", "InputError", "Interval", "Listed", "Math", "Model", "ModelError", "Network", "NetworkModel",
+    "NumericalError", "Parameter", "RaysearchError", "Region", "Simulation", "StoreError", "StudyResult", "Table",
+    "TestResult", "ValueTest", "check", "compare", "estimate", "load", "p_value_of", "run", "run_study", "simulate",
+    "test",
 ]  # fmt: skip
 
 # Names are imported on first use, so that `raysearch --help` does not wait for NumPy.
@@ -38,6 +41,8 @@ _HOMES = {
     "inference.result": ("TestResult",),
     "job.table": ("Table",),
     "models.inequalities": ("Inequalities",),
+    "models.networks.model": ("NetworkModel",),
+    "models.networks.network": ("Network",),
     "models.predictions": ("Discrete", "Finite", "Interval", "Listed"),
     "models.protocol": ("Block", "Model", "Parameter"),
     "quantities.simulation": ("Simulation",),

@@ -69,6 +69,8 @@ class Analyst:
             or _is_a_function(job.get("selection"))
         ):
             raise InputError(f"A folder keeps no code, and this needs the job's own. {_PASS_IT.format('job=ITS_JOB')}")
+        elif "links" in job["model"] and job["model"]["links"] is None:
+            raise InputError(f"A folder keeps no links, and this needs them. {_PASS_IT.format('job=ITS_JOB')}")
         if self._data is None and not (job.get("data") and dict(job["data"])["path"]):
             raise InputError(f"A folder keeps no data, and this needs them. {_PASS_IT.format('data=ITS_DATAFRAME')}")
         return job

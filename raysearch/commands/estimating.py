@@ -134,6 +134,7 @@ def _fit_key(problem: Problem, inputs: Mapping[str, Any]) -> str:
     """A digest of the settings and the data that decide the best fit. Steps are kept by it, so targets can be added."""
     left_out = ("data", "test", "search", "truth", *_OF_TARGETS)
     job = {key: value for key, value in inputs["job"].items() if key not in left_out}
+    job["model"] = {key: value for key, value in job["model"].items() if key != "links"}  # the fingerprint has them
     survey = problem.survey
     design = hashlib.sha256(survey.weights.astype(np.float32).tobytes() + survey.clusters.tobytes()).hexdigest()
     return key_of([job, inputs["fingerprint"], design, problem.job.search.starts, problem.job.test.omit_features])
@@ -146,6 +147,7 @@ def _setting(problem: Problem) -> dict[str, Any]:
         "alpha": job.test.alpha,
         "cluster": job.estimate.cluster,
         "weights": job.estimate.weights,
+        "is_network": problem.law.interacts,
         "omit_features": job.test.omit_features,
         "truth": job.truth,
         "ties": dict(problem.space.ties),

@@ -10,7 +10,7 @@ from raysearch.estimation.moments import Moments
 from raysearch.estimation.projection import SOFTNESS, Moves, Projection, Projector
 from raysearch.estimation.sample import Sample
 from raysearch.estimation.sets import MomentSet
-from raysearch.estimation.weighting import find_weights, moment_names, moments_by_row
+from raysearch.estimation.weighting import find_weights, moment_names
 from raysearch.models.protocol import Theta
 from raysearch.models.view import Law
 from raysearch.support.arrays import Floats
@@ -131,12 +131,11 @@ class Distance:
         self.is_simulated = moments.is_simulated
         self.softness = softness
         sets = moments.at(anchor)
-        self._weights = find_weights(moments, sample, moments.residuals(sets, None), None, omitted)
+        self._weights = find_weights(moments, moments.spread(sets, None), None, omitted)
         if has_fitted:
             # The model's variances depend on the selection, so they are those of the one that fits best.
             selection = Projector(sets, self._weights.whitening).solve().selection
-            residuals = moments.residuals(sets, selection)
-            self._weights = find_weights(moments, sample, residuals, sets.covariance(selection), omitted)
+            self._weights = find_weights(moments, moments.spread(sets, selection), sets.covariance(selection), omitted)
         self.whitening, self.noise = self._weights.whitening, self._weights.noise
         self._set_aside = np.zeros(len(self.noise))
         self._shift: Floats = np.zeros(len(self.whitening))
@@ -191,20 +190,18 @@ class Distance:
         differences = self._influence(end, end.misses + self._set_aside) - self._influence(
             best, best.misses + self._set_aside
         )
-        of_excess = float(self._sample.covariance(differences)) / max(excess, _LEAST_EXCESS)
+        of_excess = float(differences @ differences) / max(excess, _LEAST_EXCESS)
 
         change = end.misses - best.misses
         change = change / (np.linalg.norm(change) + 1e-300)
-        of_data = float(self._sample.covariance(self._influence(end, change)))
+        of_data = float(np.sum(self._influence(end, change) ** 2))
         of_model = end.sets.variance(end.projection.selection, self.whitening @ change)
         inflation = 1 + self._simulation_noise
         first = max(of_excess, min(of_model, _MOST_UNSEEN_VARIANCE * max(of_data, 1.0)))
         return first * inflation, max(of_data, min(of_model, 1.0)) * inflation
 
     def _influence(self, fit: Fit, misses: Floats) -> Floats:
-        instruments = self._moments.instruments.values
-        directions = instruments @ (self.whitening @ misses).reshape(instruments.shape[1], -1)
-        return np.einsum("rf,rf->r", directions, self._moments.residuals(fit.sets, fit.projection.selection))
+        return self._moments.terms(fit.sets, fit.projection.selection, self.whitening @ misses)
 
     def p_value(self, fit: Fit, moves: Moves) -> float:
         """Of the hypothesis that the model is right, from the least distance that the `moves` reach from a `fit`.
@@ -213,8 +210,8 @@ class Distance:
         mean tr(PΩ), as in Satterthwaite's approximation.
         """
         misses = Projector(fit.sets, self.whitening, moves).solve(fit.misses).misses
-        by_row = moments_by_row(self._moments, self._moments.residuals(fit.sets, fit.projection.selection))
-        covariance = self._sample.covariance(by_row @ self.whitening) + self._simulation_noise * self.noise
+        terms = self._moments.terms(fit.sets, fit.projection.selection, self.whitening)
+        covariance = terms.T @ terms + self._simulation_noise * self.noise
         unabsorbed = left_over(self, fit, moves)
         spread = unabsorbed @ covariance
         multiple = (np.sum(spread * spread.T) + 1e-6) / (np.sum(spread * unabsorbed) + 1e-6)

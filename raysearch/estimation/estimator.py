@@ -11,11 +11,13 @@ from raysearch.estimation.criteria import Criterion, Distance, Fit, Likelihood
 from raysearch.estimation.descent import Height, Place
 from raysearch.estimation.instruments import without_idle_covariates
 from raysearch.estimation.moments import Moments, PredictedMoments, StatedMoments
+from raysearch.estimation.network import NetworkMoments
 from raysearch.estimation.projection import SOFTNESS
 from raysearch.estimation.sample import Sample, Survey
 from raysearch.models.inequalities import observed_rows
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
+from raysearch.models.view.network import predict_sample
 from raysearch.quantities.definitions import Quantity
 from raysearch.quantities.families import Member
 from raysearch.quantities.measuring import Bounds, bounds_function
@@ -85,7 +87,7 @@ class Estimator:
         """The observations that count."""
         law = self._given[0]
         blocks, _ = self._observations
-        if law.states_moments:
+        if law.states_moments or law.interacts:
             return blocks
         return without_idle_covariates(law, blocks, self.space)
 
@@ -118,6 +120,9 @@ class Estimator:
         if self.law.states_moments:
             assert self._data is not None
             moments = StatedMoments(self.law, self._data, self.blocks[0], self.sample, theta)
+        elif self.law.interacts:
+            survey = self._observations[1]
+            moments = NetworkMoments(self.law, self.blocks[0], survey, theta, anchor.draws, anchor.correction)
         else:
             moments = PredictedMoments(self.law, self.sample, theta, has_fitted, anchor.draws, anchor.correction)
         distance = Distance(moments, self.sample, theta, has_fitted, self._omitted, anchor.softness, anchor.noise)
@@ -167,6 +172,6 @@ class Estimator:
             assert self._data is not None
             self.law.stated_moments(theta, observed_rows(self._data, self.blocks[0]))
         else:
-            block = self.blocks[0]
-            shocks = self.law.standard_shocks(np.random.default_rng(0), 1, block.shocks)
-            self.law.predict(theta, block.covariates[:1], shocks, block.outcomes.shape[1])
+            block = self.blocks[0] if self.law.interacts else self.blocks[0].subset(np.arange(1))
+            shocks = self.law.standard_shocks(np.random.default_rng(0), len(block), block.shocks)
+            predict_sample(self.law, theta, block, shocks)

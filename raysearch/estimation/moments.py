@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,29 +21,75 @@ from raysearch.models.view import Law
 from raysearch.support.arrays import Floats, Ints
 
 _MOST_TABULATED = 2**25  # numbers, of the features of every outcome in every cell
+_CONSTANT = 1e-9  # a feature's spread, as a share of its size
 _MOST_SLACK = 100.0  # standard deviations. An inequality that is slacker counts as this slack
 
 
+class Spread(NamedTuple):
+    """What the weights of the moments come from. Both are (moments, moments)."""
+
+    covariance: Floats  # of the data's moments, apart from any clusters
+    jumps: Floats  # what one more observation would add to it, if its features were as far off as any
+
+
 class Moments(Protocol):
-    """Moments that are fixed at an anchor. Each is the weighted sum over rows of an instrument times a feature."""
+    """Moments that are fixed at an anchor. Each is the weighted sum over observations of an instrument times a feature.
+
+    Their variances are about their means under a `selection` among the `sets`, or without one, about the data's own.
+    """
 
     features: Sequence[str]
-    instruments: Instruments  # by row
-    jumps: Floats  # how far each feature is known to move with the outcome, or 0
-    sizes: Floats  # each feature's greatest absolute value in the data
+    instruments: Instruments
     is_simulated: bool
 
     def at(self, theta: Theta, copy: int = 0) -> MomentSet:
         """The set at θ. Any `copy` but the first is simulated with other shocks."""
 
-    def residuals(self, sets: MomentSet, selection: Selection | None) -> Floats:
-        """Each row's features, less their means under the `selection` if there is one."""
+    def spread(self, sets: MomentSet, selection: Selection | None) -> Spread:
+        """For the weights."""
+
+    def terms(self, sets: MomentSet, selection: Selection, directions: Floats) -> Floats:
+        """Independent terms whose squares add up to the variance of one combination of the moments, or of several."""
 
     def as_shown(self, sets: MomentSet, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
         """The observed moments and their ranges, from what these are in the `sets`."""
 
 
-class PredictedMoments:
+class RowMoments:
+    """The variances of sums over rows, from how the rows or their clusters differ."""
+
+    instruments: Instruments
+    _sample: Sample
+    _jumps: Floats  # how far each feature is known to move with the outcome, or 0
+    _sizes: Floats  # each feature's greatest absolute value in the data
+
+    def _residuals(self, sets: MomentSet, selection: Selection | None) -> Floats:
+        """Each row's features, less their means under the `selection` if there is one."""
+        raise NotImplementedError
+
+    def _by_row(self, features: Floats) -> Floats:
+        return (self.instruments.values[:, :, None] * features[:, None, :]).reshape(len(features), -1)
+
+    def spread(self, sets: MomentSet, selection: Selection | None) -> Spread:
+        """For the weights."""
+        residuals = self._residuals(sets, selection)
+        jumps = np.maximum(np.abs(residuals).max(axis=0), self._jumps)
+        jumps[jumps <= _CONSTANT * self._sizes] = 0.0
+        instruments = self.instruments.values
+        gram = (instruments.T * self._sample.squared_weights) @ instruments / self._sample.size
+        return Spread(self._sample.unclustered_covariance(self._by_row(residuals)), np.kron(gram, np.diag(jumps**2)))
+
+    def terms(self, sets: MomentSet, selection: Selection, directions: Floats) -> Floats:
+        """One for each cluster, or else each row."""
+        residuals = self._residuals(sets, selection)
+        if directions.ndim > 1:
+            return self._sample.independent_sums(self._by_row(residuals) @ directions)
+        instruments = self.instruments.values
+        of_rows = instruments @ directions.reshape(instruments.shape[1], -1)
+        return self._sample.independent_sums(np.einsum("rf,rf->r", of_rows, residuals))
+
+
+class PredictedMoments(RowMoments):
     """Of a model that predicts sets of outcomes. They are exact if it gives their probabilities, and else simulated."""
 
     def __init__(
@@ -66,7 +112,7 @@ class PredictedMoments:
         self._observed = np.vstack(
             [features.of(number, block.y, block.cell_of_row) for number, block in enumerate(sample.blocks)]
         )
-        self.sizes = np.abs(self._observed).max(axis=0)
+        self._sizes = np.abs(self._observed).max(axis=0)
 
         suffixes, by_cell = build_instruments(law, sample, len(self.features))
         self.instruments = Instruments(suffixes, by_cell[sample.cell_of_row])
@@ -74,7 +120,7 @@ class PredictedMoments:
         self._correction = np.array(correction or np.zeros(len(observed_sums)))
         self._cells = Cells(by_cell, sample.cell_weights, sample.squared_cell_weights, observed_sums - self._correction)
 
-        self.jumps = np.zeros(len(self.features))
+        self._jumps = np.zeros(len(self.features))
         self._tables = [self._tabulate(number) for number in range(len(sample.blocks))]
 
     def _tabulate(self, block_number: int) -> Floats | None:
@@ -94,7 +140,7 @@ class PredictedMoments:
         except (NumericalError, ModelError):
             return None
         ranges = np.ptp(table.reshape(count, len(support), -1), axis=1)
-        self.jumps = np.maximum(self.jumps, ranges.max(axis=0))
+        self._jumps = np.maximum(self._jumps, ranges.max(axis=0))
         return table
 
     def at(self, theta: Theta, copy: int = 0) -> MomentSet:
@@ -108,8 +154,7 @@ class PredictedMoments:
             return FiniteSets(self._cells, finite)
         return Ranges(self._cells, [_as_spans(part) if isinstance(part, Options) else part for part in parts])
 
-    def residuals(self, sets: MomentSet, selection: Selection | None) -> Floats:
-        """Each row's features, less their means under the `selection` if there is one."""
+    def _residuals(self, sets: MomentSet, selection: Selection | None) -> Floats:
         if selection is None:
             return self._sample.centred(self._observed)
         return self._observed - selection.means[self._sample.cell_of_row]
@@ -205,7 +250,7 @@ class _Orthant(Ranges):
         return self._sample.unclustered_covariance(self.values)
 
 
-class StatedMoments:
+class StatedMoments(RowMoments):
     """Of a model that is given only as inequalities and equalities."""
 
     is_simulated = False
@@ -222,17 +267,16 @@ class StatedMoments:
         # A moment that does not vary at the anchor has only its own size to go by.
         values = values[self._places]
         spreads = np.sqrt(np.diag(sample.unclustered_covariance(values)))
-        self.sizes = sizes = np.abs(values).max(axis=0)
-        self.jumps = np.where(spreads > 1e-9 * sizes, 0.0, np.where(sizes > 0, sizes, 1.0))
-        self._reach = 2 * _MOST_SLACK * (spreads + self.jumps) * is_inequality
+        self._sizes = sizes = np.abs(values).max(axis=0)
+        self._jumps = np.where(spreads > 1e-9 * sizes, 0.0, np.where(sizes > 0, sizes, 1.0))
+        self._reach = 2 * _MOST_SLACK * (spreads + self._jumps) * is_inequality
 
     def at(self, theta: Theta, copy: int = 0) -> MomentSet:
         """The set at θ."""
         values = self._law.stated_moments(theta, self._data, self.features).values
         return _Orthant(values[self._places], self._reach, self._sample)
 
-    def residuals(self, sets: MomentSet, selection: Selection | None) -> Floats:
-        """Each row's moments, less their means."""
+    def _residuals(self, sets: MomentSet, selection: Selection | None) -> Floats:
         assert isinstance(sets, _Orthant)
         return self._sample.centred(sets.values)
 

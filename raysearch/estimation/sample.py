@@ -101,17 +101,12 @@ class Sample:
         """Terms whose squares add up to the variance of Σ weight·value: one for each cluster, or else each row."""
         return self._independent @ self.centred(values) * np.sqrt(self._parts / (self._parts - 1))
 
-    def covariance(self, values: Floats) -> Floats:
-        """Of Σ weight·value, for values by row, from how it varies between clusters. It is a number for one column."""
-        sums = self.independent_sums(values)
-        return sums.T @ sums
-
     def sum_of_fourth_powers(self, values: Floats) -> float:
         """Of the clusters' or the observations' terms in Σ weight·value. It says how precise their variance is."""
         return float(np.sum(self.independent_sums(values) ** 4 / self._merged))
 
     def unclustered_covariance(self, values: Floats) -> Floats:
-        """The same for (rows, columns), as if the observations were independent."""
+        """Of Σ weight·value, for values as (rows, columns), if the observations were independent."""
         terms = np.sqrt(self.squared_weights)[:, None] * self.centred(values)
         return terms.T @ terms
 

@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raysearch.errors import InputError, NumericalError
-from raysearch.estimation.moments import Moments
-from raysearch.estimation.sample import Sample
+from raysearch.estimation.moments import Moments, Spread
 from raysearch.support.arrays import Flags, Floats, Ints
 
 _FLOOR = 0.5  # each variance gains that of so many observations whose features are as far off as any
 _MOST_VARIANCE, _LEAST_VARIANCE = 2.0, 1 / 8  # of the data over the model, beyond which the data set a weight
 _COLLINEAR = 1e-9  # an eigenvalue of the instruments' correlations
-_CONSTANT = 1e-9  # a feature's spread, as a share of its size
 
 
 class Weights(NamedTuple):
@@ -31,30 +29,19 @@ def moment_names(moments: Moments) -> list[str]:
     return [feature + suffix for suffix in moments.instruments.suffixes for feature in moments.features]
 
 
-def moments_by_row(moments: Moments, features: Floats) -> Floats:
-    """Each row's instruments times its features."""
-    return (moments.instruments.values[:, :, None] * features[:, None, :]).reshape(len(features), -1)
-
-
-def find_weights(
-    moments: Moments, sample: Sample, residuals: Floats, of_model: Floats | None, omitted: Sequence[str]
-) -> Weights:
-    """From the covariance that the model implies, if that is given, and otherwise from that of the `residuals`.
+def find_weights(moments: Moments, spread: Spread, of_model: Floats | None, omitted: Sequence[str]) -> Weights:
+    """From the covariance that the model implies, if that is given, and otherwise from the data's.
 
     Weights from the data alone would be correlated with the moments, which biases the estimate in a small sample.
     Weights from a wrong model alone would let a few outliers decide. So the model's are used, except in directions in
     which the data vary far more or far less. A floor keeps a rare outcome from counting as many standard deviations.
     """
-    instruments = moments.instruments.values
-    of_data = sample.unclustered_covariance(moments_by_row(moments, residuals))
+    of_data = spread.covariance
     of_model = of_data if of_model is None else of_model
     if not np.isfinite(of_data + of_model).all():
         raise NumericalError("The moments' covariance overflowed. Bound the parameters so that this θ is excluded.")
 
-    jumps = np.maximum(np.abs(residuals).max(axis=0), moments.jumps)
-    jumps[jumps <= _CONSTANT * moments.sizes] = 0.0
-    gram = (instruments.T * sample.squared_weights) @ instruments / sample.size
-    floor = _FLOOR * np.kron(gram, np.diag(jumps**2))
+    floor = _FLOOR * spread.jumps
     is_kept = ~_matches(moments, omitted)
     if not is_kept.any():
         raise InputError("test.omit_features leaves no moment. Keep at least one.")

@@ -8,10 +8,10 @@ import numpy as np
 from raysearch.inference.tester import Tester
 from raysearch.models.predictions import OPEN, Interval, as_listed
 from raysearch.models.protocol import Theta
+from raysearch.models.view.network import predict_sample
 from raysearch.montecarlo.randomness import Purpose
 from raysearch.montecarlo.stopping import Level
 from raysearch.support.arrays import Floats
-from raysearch.transport.discrepancy import Simulator
 
 _DRAWS = 100
 _SAMPLES = 20
@@ -58,7 +58,8 @@ def _outcome_means(tester: Tester, theta: Theta) -> list[dict[str, Any]]:
         sums = np.empty((4, samples, outcomes.shape[1]))
         sums[0], sums[1] = cached.size, outcomes.sum(axis=0)
         for sample in range(samples):
-            sets = Simulator(tester.law, theta, cached).predict(cached.shocks(Purpose.PILOT, range(sample, sample + 1)))
+            shocks = cached.shocks(Purpose.PILOT, range(sample, sample + 1))
+            sets = predict_sample(tester.law, theta, cached.block, shocks)
             if isinstance(sets, Interval):
                 least = sets.lower
                 most = sets.upper

@@ -10,6 +10,7 @@ from raysearch.models.protocol import Theta
 from raysearch.models.view import Law
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.directed import DirectedDesign, DirectedStatistic
+from raysearch.moments.kinds import moment_statistic
 from raysearch.moments.statistic import MomentStatistic
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.screen import Calibration, Misses
@@ -34,7 +35,7 @@ class Kind(NamedTuple):
 STATISTICS = {
     # Its rough critical value comes from auctions, whose course rounding can change.
     "transport": Kind(TransportDesign, TransportStatistic, margin_error=0.01),
-    "moments": Kind(MomentDesign, MomentStatistic),
+    "moments": Kind(MomentDesign, moment_statistic),
 }
 
 

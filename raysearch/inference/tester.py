@@ -18,6 +18,7 @@ from raysearch.job.settings import TestSettings
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
 from raysearch.moments.design import MomentDesign
+from raysearch.moments.rows import RowStatistic
 from raysearch.moments.statistic import MomentStatistic
 from raysearch.moments.trial import try_features
 from raysearch.montecarlo.block import CachedBlock
@@ -39,6 +40,11 @@ def resolve_settings(settings: TestSettings, law: Law, blocks: Sequence[Block]) 
     """Fill in the defaults that depend on the model and the data, and refuse what would not be valid."""
     require_enough_draws(settings)
     settings = for_each_target(settings) if settings.coverage == "each" else settings
+    if law.interacts and settings.uses_transport:
+        raise InputError(
+            "Transport matches independent observations, and people on a network are not. Use test.statistic = "
+            "'moments', and remove the keys of [test] that only transport has."
+        )
     if settings.tolerance and settings.statistic != "moments":
         raise InputError(
             f"test.tolerance lets the model miss the moments, and says nothing of transport, so it cannot go with "
@@ -122,7 +128,8 @@ class Tester:
             self._at_theta = {}
         if name not in self._at_theta:
             if name == "both":
-                self._at_theta[name] = Larger(self.moments_at(theta).on_shared_samples(), self.transport_at(theta))
+                moments = cast(RowStatistic, self.moments_at(theta))
+                self._at_theta[name] = Larger(moments.on_shared_samples(), self.transport_at(theta))
             else:
                 self._at_theta[name] = kind_of(name, self._targets).at(self._design(name), dict(theta))
         return self._at_theta[name]

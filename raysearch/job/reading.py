@@ -50,7 +50,7 @@ def as_in_a_file(value: Any) -> Any:
     """As a file would give it, in Python's own numbers and lists. A model or a function stays itself."""
     if isinstance(value, np.generic | np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         value = value.tolist()
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not hasattr(value, "shape"):  # one kind of sparse matrix is a dict
         return {as_in_a_file(key): as_in_a_file(own) for key, own in value.items()}
     if isinstance(value, list | range):
         return list(map(as_in_a_file, value))
@@ -90,6 +90,8 @@ def _anchor_paths(document: dict[str, Any], base: Path) -> None:
         data["path"] = absolute(data["path"], base)
     if isinstance(model, dict) and "name" in model:
         model["name"] = _anchored_code(model["name"], base)
+    if isinstance(model, dict) and isinstance(model.get("links"), str | os.PathLike):
+        model["links"] = absolute(model["links"], base)
     if isinstance(study := document.get("study"), dict) and "sample" in study:
         study["sample"] = _anchored_code(study["sample"], base)
     counterfactuals = document.get("counterfactuals")

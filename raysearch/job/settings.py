@@ -12,6 +12,7 @@ from pydantic import (
     PlainSerializer,
     PrivateAttr,
     field_serializer,
+    model_serializer,
     model_validator,
 )
 
@@ -66,6 +67,12 @@ class ModelSettings(BaseModel):
     model_config = ConfigDict(extra="allow", frozen=True)
     name: str
     _live: Any = PrivateAttr(None)  # the instance or class that the job gave in place of this table
+
+    @model_serializer(mode="wrap", when_used="json")
+    def _without_links(self, serialize: Callable[[Any], Any]) -> Any:
+        """Links that are given in memory are data, which no folder keeps."""
+        links = (self.model_extra or {}).get("links")
+        return serialize(self.model_copy(update={"links": None}) if hasattr(links, "shape") else self)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -215,7 +222,7 @@ class Order(Section):
     order: Annotated[list[str], Field(min_length=1), BeforeValidator(_names)]
 
 
-NamedRule = Literal["uniform", "first", "last", "most_profitable"]
+NamedRule = Literal["uniform", "first", "last", "most_profitable", "least", "greatest"]
 NAMED_RULES = get_args(NamedRule)
 SelectionRule = NamedRule | Order | Callable[..., Any]
 
@@ -228,7 +235,7 @@ def _rule(value: Any) -> Any:
     if not (is_named or value is None or callable(value) or isinstance(value, Order)):
         raise ValueError(
             'is not known. Give "any", "uniform", "first", "last" or a function, or for an entry game '
-            '"most_profitable" or { order = ["A", "B"] }'
+            '"most_profitable" or { order = ["A", "B"] }, or on a network "least" or "greatest"'
         )
     return None if value == "any" else value
 

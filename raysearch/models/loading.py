@@ -27,6 +27,7 @@ BUILT_IN = {
     "interval": "raysearch.models.interval:IntervalRegression",
     "bracket": "raysearch.models.bracket:BracketRegression",
     "consideration": "raysearch.models.consideration:Consideration",
+    "peers": "raysearch.models.networks.peers:Peers",
 }
 
 

@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from raysearch.job.terms import Terms
 from raysearch.models.features import Named
 from raysearch.models.predictions import Discrete, Interval, Prediction
 from raysearch.support.arrays import Flags, Floats, Ints, runs_of_equal_rows
+
+if TYPE_CHECKING:
+    from raysearch.models.networks.network import Network
 
 Theta = Mapping[str, float]
 
@@ -57,6 +60,7 @@ class Block:
         shared_shocks: How many of the first shocks are the same for all observations of a unit.
         rows: The rows of the data behind each observation, counted from 0: one each, or a row of several. Only
             `estimate.cluster` and `estimate.weights` need them.
+        network: Who heeds whom, if the observations interact. A `NetworkModel` sets it.
 
     Examples:
         >>> len(raysearch.Block("pairs", covariates=np.ones((5, 1)), outcomes=np.zeros((5, 2)), shocks=2))
@@ -71,6 +75,7 @@ class Block:
     units: Ints | None = None  # for panels: each observation's unit, numbered from 0 over all blocks
     shared_shocks: int = 0  # how many of the first shocks are the same for all observations of a unit
     rows: Ints | None = None  # (n,) or (n, rows of one observation)
+    network: "Network | None" = field(default=None, repr=False, kw_only=True)
     # raysearch sorts the observations, and sets these two so that users' functions can have them in the data's order.
     positions: Ints | None = field(default=None, repr=False, kw_only=True)
     positions_in_all: int = field(default=0, repr=False, kw_only=True)
@@ -84,6 +89,11 @@ class Block:
 
     def in_canonical_order(self) -> "Block":
         """Sorted by covariates. Outcomes only order observations that the test cannot tell apart."""
+        if self.network is not None:
+            if self.network.links is not None:  # their order is that of their ids
+                return self
+            keys = np.column_stack([self.network.groups, self.covariates, self.outcomes])
+            return replace(self.subset(np.lexsort(keys.T[::-1])), network=self.network)
         units = np.zeros(len(self)) if self.units is None else self.units
         return self.subset(np.lexsort(np.column_stack([self.covariates, units, self.outcomes]).T[::-1]))
 
@@ -92,7 +102,7 @@ class Block:
         return len(runs_of_equal_rows(self.covariates)) - 1
 
     def subset(self, rows: np.ndarray) -> "Block":
-        """The block of these rows, given as numbers or as flags."""
+        """The block of these rows, given as numbers or as flags. It has no network."""
 
         def kept(values: Ints | None) -> Ints | None:
             return None if values is None else np.asarray(values)[rows]
@@ -104,6 +114,7 @@ class Block:
             units=kept(self.units),
             rows=kept(self.rows),
             positions=kept(self.positions),
+            network=None,
         )
 
 
@@ -149,6 +160,7 @@ class Model:
     affine_inverse: bool = False  # whether the bounds from `invert` are affine in the outcome
     narrow_sets: bool = True  # whether most finite sets hold one outcome, so that whitening features gains power
     sets_the_scale: str | None = None
+    _interacts = False  # whether only a whole sample can be predicted
     # raysearch sets these two from the job.
     _job_terms = Terms()
     _assumed_rule: str | Callable[..., ArrayLike] | None = None

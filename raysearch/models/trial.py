@@ -8,9 +8,10 @@ import numpy as np
 from raysearch.errors import InputError, ModelError, NumericalError
 from raysearch.job.settings import TestSettings
 from raysearch.models.declarations import check_inverse, check_probabilities
-from raysearch.models.predictions import Listed, are_same, as_listed
+from raysearch.models.predictions import Listed, Prediction, are_same, as_listed
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view import Law
+from raysearch.models.view.network import predict_sample
 from raysearch.support.arrays import Floats
 
 _ROWS = 101  # unlikely to equal any other axis, so a mistaken broadcast shows
@@ -23,6 +24,9 @@ def try_model(law: Law, theta: Theta, blocks: Sequence[Block], settings: TestSet
     """Raise an InputError if the model misbehaves at θ, or if what the test relies on is false at or near θ."""
     law.require_shocks()
     rng = np.random.default_rng(0)
+    if law.interacts:
+        _try_network(law, [theta, *nearby(law, theta, rng)], blocks[0], rng)
+        return
 
     def sample(block: Block) -> tuple[Floats, Floats]:
         x = block.covariates[np.linspace(0, len(block) - 1, _ROWS).astype(int)]
@@ -59,6 +63,21 @@ def nearby(law: Law, theta: Theta, rng: np.random.Generator, reach: float = 0.5)
                 yield other
 
 
+def _try_network(law: Law, thetas: Sequence[Theta], block: Block, rng: np.random.Generator) -> None:
+    for theta in thetas:
+        shocks = law.standard_shocks(rng, len(block), block.shocks)
+        first, second = (predict_sample(law, theta, block, shocks) for _ in range(2))
+        _require_same_answer(law, first, second)
+
+
+def _require_same_answer(law: Law, first: Prediction, second: Prediction) -> None:
+    if not are_same(first, second, _ROUNDING):
+        raise InputError(
+            f"{law.name} gave two answers for the same θ, x and u, so it has randomness of its own. "
+            "Take every random number from u, and raise `shocks` if you need more."
+        )
+
+
 def _try_block(law: Law, theta: Theta, block: Block, x: Floats, shocks: Floats) -> None:
     name = law.name
 
@@ -66,11 +85,7 @@ def _try_block(law: Law, theta: Theta, block: Block, x: Floats, shocks: Floats) 
         return as_listed(law.predict(theta, x[rows].copy(), shocks[rows].copy(), block.outcomes.shape[1]))
 
     whole = predict(slice(None))
-    if not are_same(predict(slice(None)), whole, _ROUNDING):
-        raise InputError(
-            f"{name} gave two answers for the same θ, x and u, so it has randomness of its own. "
-            "Take every random number from u, and raise `shocks` if you need more."
-        )
+    _require_same_answer(law, predict(slice(None)), whole)
     half = _ROWS // 2
     second_half = Listed(whole.outcomes[whole.starts[half] :], whole.starts[half:] - whole.starts[half])
     if not are_same(predict(slice(half, None)), second_half, _ROUNDING):

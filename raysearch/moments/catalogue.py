@@ -22,16 +22,17 @@ class Catalogue:
         joint: bool,
         by_cell: bool = False,
         is_sharp: bool = False,
+        leading: int | None = None,
     ) -> None:
         """`columns` are the raw instruments. Without `joint` there is no sum of squares.
 
         With `by_cell`, discrete columns give each of their cells its own moments, and there are no others. With
-        `is_sharp`, they get them beside the others.
+        `is_sharp`, they get them beside the others. If only some `leading` features are joint, there are no columns.
         """
         self.features = features
         cells = cell_instruments(columns, cell_starts, len(features)) if by_cell else None
         self.instruments = cells or build_instruments(columns, cell_starts, len(features), is_sharp)
-        self.joint_instruments = self.instruments.joint if joint else 0
+        self.joint_instruments = 1 if leading else self.instruments.joint * joint
         self.names = [feature + suffix for suffix in self.instruments.suffixes for feature in features]
         self.rows = np.repeat(self.instruments.rows, len(features))
         used = ~self._matches(omitted)
@@ -39,7 +40,7 @@ class Catalogue:
         if not used.any():
             raise InputError("test.omit_features leaves no moment. Keep at least one.")
         self.single = np.flatnonzero(used)
-        self.joint = self.single[self.single < self.joint_instruments * len(features)]
+        self.joint = self.single[self.single < (leading or self.joint_instruments * len(features))]
 
     def _matches(self, patterns: Sequence[str]) -> Flags:
         """A pattern names a feature, and so all its moments, or one moment. A * stands for any text."""

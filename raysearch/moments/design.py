@@ -9,6 +9,7 @@ import numpy as np
 from raysearch.job.settings import TestSettings
 from raysearch.models.protocol import Theta
 from raysearch.models.view import Law
+from raysearch.models.view.network import ROWS_AT_ONCE, NetworkLaw
 from raysearch.moments.catalogue import Catalogue
 from raysearch.moments.instruments import pooled
 from raysearch.moments.sets import FeaturedBlock
@@ -17,9 +18,11 @@ from raysearch.support.arrays import Floats
 
 _PILOT_ROWS = 20_000  # small samples get more pilots, up to this many simulated observations
 _MOST_PILOTS = 200
+_PILOTS_OF_A_NETWORK = 256  # each is only one observation of its sums
 _DRAWS_A_PILOT = 2
 _BATCH = (2**17, 32)  # the most simulated observations, and the most draws, that are made at once
 _BATCH_OF_COUNTS = (2**18, 250)  # a draw that only counts sets is far cheaper
+_BATCH_OF_A_NETWORK = (ROWS_AT_ONCE, 64)
 # From so many observations in a cell and in all, it is quicker to draw a cell's counts than its observations
 _LARGE_CELLS = 500
 _LARGE_SAMPLE = 10_000
@@ -37,12 +40,13 @@ class MomentDesign:
         self.size = sum(cached.size for cached in blocks)
         self.law = law.with_covariates([cached.x for cached in blocks])
         self.pilots = max(settings.covariance_samples, 2, min(math.ceil(_PILOT_ROWS / self.size), _MOST_PILOTS))
+        self.pilots = max(self.pilots, _PILOTS_OF_A_NETWORK) if law.interacts else self.pilots
         cells = sum(cached.cells for cached in blocks)
         are_independent = all(cached.block.units is None for cached in blocks)
         can_count = are_independent and law.has_probabilities
         self.counts_sets = can_count or settings.reference == "exact"
         self.by_binomials = can_count and self.size >= max(_LARGE_CELLS * cells, _LARGE_SAMPLE)
-        rows, most = _BATCH_OF_COUNTS if self.counts_sets else _BATCH
+        rows, most = _BATCH_OF_COUNTS if self.counts_sets else _BATCH_OF_A_NETWORK if law.interacts else _BATCH
         self.batch_size = min(max(rows // (cells if self.by_binomials else self.size), 1), most)
         # Few draws make a critical value that moves with θ, and cost a screen little beside its pilots.
         self.screens_draw = settings.reference == "exact" or settings.draws <= _DRAWS_A_PILOT * self.pilots
@@ -51,6 +55,15 @@ class MomentDesign:
         self.allowance = settings.tolerance * math.sqrt(self.size)
         self._columns = pooled([self.law.instruments(cached.x) for cached in blocks])
         self._catalogue = functools.lru_cache(maxsize=2)(self._build_catalogue)
+
+    @functools.cached_property
+    def network(self) -> NetworkLaw:
+        """The law on its one block, if the observations interact."""
+        return NetworkLaw(self.law, self.blocks[0].block)
+
+    def catalogue_of(self, moments: tuple[str, ...], leading: int) -> Catalogue:
+        """Of a plain list of moments, whose first are the joint ones."""
+        return Catalogue(moments, {}, np.array([0, self.size]), self.settings.omit_features, True, leading=leading)
 
     def featured(self, theta: Theta) -> list[FeaturedBlock]:
         """Each block's features at θ."""

@@ -14,6 +14,7 @@ from raysearch.models.protocol import Theta
 from raysearch.models.view import Law
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.directions import with_directions
+from raysearch.moments.kinds import moment_statistic
 from raysearch.moments.statistic import MomentStatistic, critical_values
 from raysearch.montecarlo.block import CachedBlock
 from raysearch.montecarlo.screen import FAR_OUTSIDE, Calibration, Misses
@@ -39,7 +40,7 @@ class DirectedStatistic:
         self._design = design
         self._theta = theta
         self.batch_size = design.batch_size
-        self.plain = MomentStatistic(design, theta)
+        self.plain = moment_statistic(design, theta)
 
     @functools.cached_property
     def guard(self) -> MomentStatistic | None:

@@ -16,7 +16,6 @@ from raysearch.support.arrays import Floats
 # Of a finite difference, in standard deviations of one observation's moments. A shorter step makes the weights jump
 # about as θ moves, which a search then chases, and a longer one biases them.
 _STEP = 0.2
-_ROWS = 2**13  # about the fewest simulated observations behind a mean
 _RIDGE = 1e-4  # for directions in which the moments hardly change
 _USUAL = 2.0  # about the standard errors between an estimate and the end of its interval
 _WORTH_DIRECTING = 0.9  # the most of the joint interval's width that the typical parameter's may be expected to have
@@ -48,16 +47,4 @@ def with_directions(moments: MomentStatistic, targets: Targets, theta: Theta) ->
 
 def _means(moments: MomentStatistic, theta: Theta) -> Floats:
     """Of the whitened moments, if the data came from another θ under a uniform selection."""
-    design = moments.design
-    count = moments.catalogue.joint_instruments
-    pilots = int(np.clip(round(_ROWS / design.size), 1, design.pilots))
-    total = np.zeros((count, len(moments.catalogue.features)))
-    for block, instruments in zip(moments.blocks, moments.instruments, strict=True):
-        block = block.predicting_at(theta)
-        is_exact = design.law.has_probabilities
-        for laws in [block.exact_laws()] if is_exact else block.simulated_laws(design.pilots, pilots):
-            of_laws = instruments[laws.cells, :count].T * laws.counts
-            options = np.diff(laws.starts)
-            weights = np.repeat(of_laws, laws.options(), axis=1) * np.repeat(laws.chances / options, options)
-            total += weights @ laws.values
-    return total.ravel() @ moments.whitened.matrix / (_STEP * math.sqrt(design.size))
+    return moments.joint_means(theta) @ moments.whitened.matrix / (_STEP * math.sqrt(moments.design.size))

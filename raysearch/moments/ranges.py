@@ -1,6 +1,6 @@
 """Where the model expects each moment, and how much it varies there. Nothing here reads an observed outcome."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -40,6 +40,19 @@ class Whitened(NamedTuple):
     ranges: Ranges
     degrees_of_freedom: float
     floor: Floats  # that was added to each joint moment's variance
+
+
+class Expected(Protocol):
+    """What a model expects of the sums at one θ."""
+
+    def single(self) -> Ranges:
+        """The ranges of the moments one by one."""
+
+    def whitened(self) -> Whitened:
+        """The joint moments, made uncorrelated."""
+
+    def with_combinations(self, whitened: Whitened, weights: Floats) -> Whitened:
+        """The whitened moments, and after them these combinations of them, which are columns of length 1."""
 
 
 def products(values: Floats, instruments: Floats) -> Floats:

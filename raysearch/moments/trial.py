@@ -14,6 +14,10 @@ _MOST_BLOCKS_TRIED = 50
 def try_features(design: MomentDesign, theta: Theta) -> None:
     """Raise an InputError if features are unusable at θ, or if the job leaves out one that does not exist."""
     try:
+        if design.law.interacts:
+            table = design.network.table(theta)
+            design.catalogue_of(tuple(table.names), table.leading)
+            return
         blocks = design.featured(theta)
         for block in blocks[:_MOST_BLOCKS_TRIED]:
             _try_block(block, design.law.name)

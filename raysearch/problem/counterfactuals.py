@@ -63,6 +63,8 @@ def counterfactual_table(
     structures = measures.structures if settings.moves else []
     functions = {key: function for key, function in (settings.measures or {}).items() if function}
     usual = [own for own in measures.usual if all(_has(own, measures, group) for group in (changed, others or changed))]
+    if not all(map(np.all, changed.weights)):
+        usual += measures.of_spillovers
     limits = chosen_measures(measures, list(settings.measures or usual), f"{caption}: `measures`", list(functions))
 
     parameters = _changes_of_parameters(settings.parameters, law, start, caption)
@@ -86,7 +88,7 @@ def counterfactual_table(
     of_others = others and replace(contrast, parts=changed_parts(*others), parameters={})
 
     table = QuantityTable(name, caption, ["part", "measure"])
-    table.add(Counterfactual(contrast, of_others, len(limits), rule), _rows(limits, structures))
+    table.add(Counterfactual(contrast, of_others, len(limits), rule), _rows(limits, structures, measures.only_changes))
     table.notes += _notes(settings, selection, contrast, others is None, "fare" in limits)
     return table
 
@@ -146,6 +148,8 @@ def parts_of(
     block: Block, after: Floats, weights: Floats, scales: Floats, is_changed: Flags, is_idle: Flags
 ) -> list[Part]:
     """The block's observations that count, in a part for each way in which a change reaches them."""
+    if block.network is not None:
+        return [Part(block, after, weights, scales, bool(is_changed.any()), idle_people=is_idle)]
     parts = []
     for changed, idle in ((True, False), (False, True), (False, False)):
         rows = (is_changed == changed) & (is_idle == idle) & (weights > 0)
@@ -191,8 +195,10 @@ def _is_idle(law: Law, measures: Measures, block: Block, names: Sequence[str]) -
     return is_idle
 
 
-def _rows(limits: Mapping[str, Limits], structures: Sequence[str]) -> list[Row]:
-    rows = [Row([part, name], own) for part in ("before", "after") for name, own in limits.items()]
+def _rows(limits: Mapping[str, Limits], structures: Sequence[str], only_changes: Sequence[str]) -> list[Row | None]:
+    rows: list[Row | None] = []
+    for part in ("before", "after"):
+        rows += [None if name in only_changes else Row([part, name], own) for name, own in limits.items()]
     rows += [Row(["change", name], (low - high, high - low)) for name, (low, high) in limits.items()]
     return rows + [Row(["moves", first, second], SHARE) for first in structures for second in structures]
 
@@ -205,8 +211,11 @@ def _notes(
     changes += [f"{' and '.join(merge)} merged, with {_MERGED[merged]}"] if merge else []
     changes += [f"new values of {', '.join(own)}" for own in (settings.change, settings.parameters) if own]
     changes += ["new data"] if settings.data is not None else []
-    count = sum(len(part.block) for part in contrast.parts)
+    count = sum(np.count_nonzero(part.weights) for part in contrast.parts)
     notes = [f"Changes: {'; '.join(changes) or 'none'}. Each number is a mean over {count:,} observations."]
+    if contrast.parts[0].block.network is not None:
+        others = len(contrast.parts[0].block) - count
+        notes.append("Friends respond to each other." + (f" The others are {others:,} more people." if others else ""))
     if has_fares:
         notes.append(
             "The fare is a mean over the markets that are served" + (" both before and after." if is_paired else ".")

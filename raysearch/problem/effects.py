@@ -17,17 +17,20 @@ from raysearch.models.view import Law
 from raysearch.problem.counterfactuals import changed_parts, chosen_measures, examples_of
 from raysearch.problem.states import States, rows_of
 from raysearch.quantities.calculations import Effects, Levels, Thresholds
-from raysearch.quantities.contrasts import Cells, Contrast, Part
+from raysearch.quantities.cells import Cells
+from raysearch.quantities.contrasts import Contrast, Part
 from raysearch.quantities.families import QuantityTable, Row
 from raysearch.quantities.means import Ranges, mean_ranges
 from raysearch.quantities.measures import Measures, measures_of
 from raysearch.quantities.measures.outcomes import ANY_NUMBER
+from raysearch.quantities.spillovers import LinkedPeople
 from raysearch.support.arrays import Floats
 
 # A derivative is a central difference over this share of a covariate's standard deviation, or of its value.
 # A simulation needs the longer one, to see enough draws change their outcome.
 _EXACT_STEP, _SIMULATED_STEP = 1e-3, 0.25
 _DRAWS_OF_A_PREDICTION = 1024
+_SAMPLES_OF_A_NETWORK = 256
 _OBSERVATIONS_AT_ONCE = 128
 _SIZES_READ, _SIZES_SEARCHED = 80, 4000
 _BEYOND_THE_DATA = 100.0  # a threshold is sought up to this factor from the sizes that occur
@@ -42,22 +45,32 @@ def predictions(states: States, law: Law, theta: Theta, table: Table | None) -> 
     count = len(measures.usual)
     found = np.full((len(table), count, 2), np.nan)
     for block in blocks:
-        distinct, firsts, places = np.unique(block.covariates, True, True, axis=0)
-        bounds = np.empty((len(distinct), count, 2))
-        for first in range(0, len(distinct), _OBSERVATIONS_AT_ONCE):
-            some = block.subset(firsts[first : first + _OBSERVATIONS_AT_ONCE])
-            part = Part(some, some.covariates, np.ones(len(some)), np.ones(len(some)))
-            draws = _DRAWS_OF_A_PREDICTION * max(_OBSERVATIONS_AT_ONCE // len(distinct), 1)
-            cells = Cells(contrast, part, measures, draws, np.random.default_rng(0))
-            low, high, _ = cells.ranges(theta, theta, by_cell=True)[0].rows(cells.cell_of_observation.ravel())
-            bounds[first : first + len(some)] = np.stack([low[:, :count], high[:, :count]], axis=2)
-        found[rows_of(block)] = bounds[places.ravel(), None]
+        found[rows_of(block)] = _predicted(contrast, measures, block, theta)[:, None]
 
     limits = np.array(list(measures.usual.values()))
     in_all_rows = np.full((len(table.is_kept), 2 * count), np.nan)
     in_all_rows[table.is_kept] = np.clip(found, limits[:, :1], limits[:, 1:]).reshape(len(table), -1)
     columns = [f"{name}_{side}" for name in measures.usual for side in ("lower", "upper")]
     return pd.DataFrame(in_all_rows, table.users_index, columns)
+
+
+def _predicted(contrast: Contrast, measures: Measures, block: Block, theta: Theta) -> Floats:
+    """As (observations, measures, 2)."""
+    if block.network is not None:
+        whole = Part(block, block.covariates, np.ones(len(block)), np.ones(len(block)))
+        people = LinkedPeople(contrast, whole, measures, _SAMPLES_OF_A_NETWORK, np.random.default_rng(0))
+        return np.moveaxis(people.of_people(theta), 0, 2)
+    count = len(contrast.names)
+    distinct, firsts, places = np.unique(block.covariates, True, True, axis=0)
+    bounds = np.empty((len(distinct), count, 2))
+    for first in range(0, len(distinct), _OBSERVATIONS_AT_ONCE):
+        some = block.subset(firsts[first : first + _OBSERVATIONS_AT_ONCE])
+        part = Part(some, some.covariates, np.ones(len(some)), np.ones(len(some)))
+        draws = _DRAWS_OF_A_PREDICTION * max(_OBSERVATIONS_AT_ONCE // len(distinct), 1)
+        cells = Cells(contrast, part, measures, draws, np.random.default_rng(0))
+        low, high, _ = cells.ranges(theta, theta, by_cell=True)[0].rows(cells.cell_of_observation.ravel())
+        bounds[first : first + len(some)] = np.stack([low[:, :count], high[:, :count]], axis=2)
+    return bounds[places.ravel()]
 
 
 def goodness_table(states: States, law: Law) -> QuantityTable:
@@ -145,6 +158,8 @@ def effects_table(
         "Selection is held fixed: each observation ranks the possible outcomes in the same way before and after. Any "
         "ranking is allowed, so an effect can be a range.",
     ]
+    if law.interacts:
+        table.notes.append("The covariate moves for everybody, and friends respond to each other.")
     return table
 
 
@@ -174,6 +189,9 @@ def _steps(
     elif not steps:
         lengths = _step_lengths(states, first, share)
         back = np.where(np.nanmin(first) == 0, np.minimum(lengths / 2, np.nan_to_num(first)), lengths / 2)
+        if states.blocks[0].network is not None and np.ndim(lengths):  # a spillover needs one length for all
+            lengths = float(np.max(lengths))
+            back = np.minimum(lengths, first) / 2
         before, after = ({name: own - back + way * lengths for name, own in old.items()} for way in (0, 1))
         steps = [_Step(label, before, after, lengths)]
 

@@ -16,6 +16,8 @@ def portable(job: dict[str, Any]) -> dict[str, Any]:
     """The job without credentials, and without the folders of users' files, which change with each submission."""
     if "data" in job:
         job["data"]["path"] = shown(job["data"]["path"])
+    if isinstance(job["model"].get("links"), str):
+        job["model"]["links"] = shown(job["model"]["links"])
     for quantity in job.get("quantities", {}).values():
         if "function" in quantity:
             quantity["function"] = os.path.basename(quantity["function"])
@@ -37,6 +39,8 @@ def fingerprint(table: Table | None, blocks: Sequence[Block]) -> dict[str, Any]:
         digest.update(repr(values.shape).encode() + values.tobytes())
         if block.units is not None:
             digest.update(block.units.astype(np.int64).tobytes())
+        if block.network is not None:
+            digest.update(block.network.as_bytes())
     return {
         "rows": len(table) if table else 0,
         "columns": dict(sorted(table.digests.items())) if table else {},

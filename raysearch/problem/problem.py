@@ -255,8 +255,8 @@ class Problem:
                 self.tester.try_features(theta)
 
     def _compare_outcomes_with_law(self) -> None:
-        """This calls the model, so it waits until the model has been tried. Built-in models check their own data."""
-        if self._outcomes_compared or self.job.model.name in BUILT_IN:
+        """This calls the model, so it waits until the model has been tried. Some models check their own data."""
+        if self._outcomes_compared or self.job.model.name in BUILT_IN or self.law.interacts:
             return
         with logged_warnings(self.table):
             self.blocks = with_predictable_outcomes(self.law, self.theta(), self.blocks, self.table)

@@ -18,6 +18,7 @@ from raysearch.models.predictions import as_listed
 from raysearch.models.protocol import Theta
 from raysearch.models.trial import nearby
 from raysearch.models.view import Law
+from raysearch.models.view.network import NetworkLaw, predict_sample
 from raysearch.problem.recipe import EstimatorRecipe, TesterRecipe
 from raysearch.quantities.measuring import Quantities
 from raysearch.support.arrays import Floats
@@ -78,6 +79,11 @@ def _of_law(inputs: EstimatorRecipe, law: Law, theta: Theta) -> Iterator[tuple[s
     if law.states_moments:
         assert inputs.data is not None
         yield "inequalities", law.stated_moments(theta, observed_rows(inputs.data, block)).values[:_ROWS]
+        return
+    if law.interacts:
+        shocks = law.standard_shocks(np.random.default_rng(0), len(block), block.shocks)
+        yield "best_response", as_listed(predict_sample(law, theta, block, shocks)).outcomes
+        yield "features", NetworkLaw(law, block).table(theta).values[:_ROWS]
         return
     rows = np.linspace(0, len(block) - 1, _ROWS).astype(int)
     x = block.covariates[rows]

@@ -17,7 +17,8 @@ from raysearch.models.loading import load_model
 from raysearch.models.predictions import uniform_selection
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.selection import RULES_OF_EVERY_MODEL, Rule, Sets, picked, require_closed
-from raysearch.models.view import Law, Layout
+from raysearch.models.view import Law, Layout, assuming
+from raysearch.models.view.network import predict_sample
 from raysearch.problem.incomplete import complete_part
 from raysearch.problem.limits import MOST_DISTINCT, MOST_OBSERVATIONS
 from raysearch.problem.parameters import parameter_space, whole_theta
@@ -47,6 +48,9 @@ def simulate_data(
     table = _given_covariates(job, data, size)
     table = table and complete_part(table, job.data, job.model, job.categorical)
     model = load_model(job.model, add_dummies(table, job.categorical), assumed)[0]
+    if Law(model).interacts and assumed is None:  # people's outcomes cannot be selected one by one
+        model = assuming(model, rule)
+        rule = "first"
     layout = Layout(model)
     law = Law(model)
     law.require_shocks()
@@ -59,7 +63,7 @@ def simulate_data(
     columns: dict[str, np.ndarray] = {}
     blocks = [_in_order_of_rows(layout, block) for block in layout.blocks(table)]
     for block, shocks in zip(blocks, law.shocks_of_blocks(blocks, rng), strict=True):
-        sets = law.predict(theta, block.covariates, shocks, block.outcomes.shape[1])
+        sets = predict_sample(law, theta, block, shocks)
         for name, own in layout.outcomes_as_columns(block, _selected(rule, block, sets, rng)).items():
             columns.setdefault(name, np.zeros(len(frame), np.asarray(own).dtype))[block.rows] = own
     return frame.assign(**columns)
@@ -96,6 +100,8 @@ def _in_order_of_rows(layout: Layout, block: Block) -> Block:
         raise InputError(
             f"To simulate, each Block of {layout.name}.blocks needs its `rows`, such as np.arange(len(data))."
         )
+    if block.network is not None:
+        return block
     return block.subset(np.argsort(np.reshape(block.rows, (len(block), -1))[:, 0], kind="stable"))
 
 

@@ -165,6 +165,7 @@ def are_aligned(first: Sequence[Block], second: Sequence[Block]) -> bool:
     return len(first) == len(second) and all(
         (one.name, one.covariates.shape) == (other.name, other.covariates.shape)
         and np.array_equal(one.rows, other.rows)  # type: ignore[arg-type]
+        and (one.network and one.network.as_bytes()) == (other.network and other.network.as_bytes())
         for one, other in zip(first, second, strict=True)
     )
 

@@ -14,12 +14,17 @@ from raysearch.problem.limits import MOST_OBSERVATIONS
 from raysearch.support.arrays import Floats, runs_of_equal_rows
 
 _FEWEST_CLUSTERS = 5
+_MANY_NETWORKS = 25  # of equal size. Of unequal ones it takes more
 
 
 def repeated_by_counts(table: Table, settings: EstimateSettings, blocks: Sequence[Block]) -> list[Block]:
     """The blocks with each observation as often as `estimate.counts` says, so that every command sees the sample."""
     if (column := settings.counts) is None:
         return list(blocks)
+    if blocks[0].network is not None:
+        raise InputError(
+            "estimate.counts cannot say who is linked to whom. Give each person a row instead."
+        )
     values = table.numbers(column)
     fix = "Give the number of observations that each row stands for. Sampling weights go in estimate.weights."
     table.refuse((values < 0) | (values % 1 != 0), f"'{column}' is not a whole number from 0", fix, column)
@@ -39,6 +44,8 @@ def repeated_by_counts(table: Table, settings: EstimateSettings, blocks: Sequenc
 
 def read_survey(table: Table, settings: EstimateSettings, blocks: Sequence[Block]) -> Survey:
     """`blocks` are in canonical order."""
+    if blocks[0].network is not None:
+        return _survey_of_network(table, settings, blocks[0])
     weights, clusters = simple = Survey.simple(blocks)
     if settings.weights is None and settings.cluster is None:
         return simple
@@ -55,6 +62,29 @@ def read_survey(table: Table, settings: EstimateSettings, blocks: Sequence[Block
     order = np.lexsort((clusters, weights, np.repeat(np.arange(len(sizes)), sizes)))
     is_clustered = Survey(weights, clusters).cluster_count is not None
     return Survey(weights[order] / np.sort(weights).mean(), clusters[order] if is_clustered else np.arange(len(order)))
+
+
+def _survey_of_network(table: Table, settings: EstimateSettings, block: Block) -> Survey:
+    """Its clusters are the parts that neither links nor groups join, if there are enough of those."""
+    assert block.network is not None
+    if settings.weights is not None:
+        raise InputError(
+            "A game on a network counts each person once. Remove estimate.weights."
+        )
+    clusters = parts = block.network.separate_parts()
+    if settings.cluster is not None:
+        with _unrecorded(table):
+            codes = np.unique(table.labels(settings.cluster), return_inverse=True)[1]
+        clusters = by_observation(table, settings.cluster, codes, [block])
+        if len(np.unique(parts * len(block) + clusters)) > parts.max() + 1:
+            raise InputError(
+                f"estimate.cluster = '{settings.cluster}' parts people who are linked, or share a group. Name a column "
+                "that keeps each network whole, or remove the key."
+            )
+        _check_clusters(settings.cluster, clusters, parts)
+    elif len(block) ** 2 / np.sum(np.bincount(parts) ** 2) < _MANY_NETWORKS:
+        clusters = np.arange(len(block))
+    return Survey(np.ones(len(block)), clusters)
 
 
 @contextlib.contextmanager

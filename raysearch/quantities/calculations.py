@@ -8,8 +8,10 @@ from raysearch.job.settings import SelectionRule
 from raysearch.models.entry import EntryGame
 from raysearch.models.protocol import Theta
 from raysearch.models.view import Law, assuming
-from raysearch.quantities.contrasts import Contrast, Contraster
+from raysearch.quantities.contraster import Contraster
+from raysearch.quantities.contrasts import Contrast
 from raysearch.quantities.families import Bound
+from raysearch.quantities.means import quotient
 from raysearch.support.arrays import Floats
 
 
@@ -36,17 +38,9 @@ class Effects(NamedTuple):
 
         def effects(theta: Theta) -> Floats:
             found = contraster(theta)
-            return _quotient(found.change, (found.before + found.after) / 2) if self.as_elasticities else found.change
+            return quotient(found.change, (found.before + found.after) / 2) if self.as_elasticities else found.change
 
         return Bound(effects, contraster.is_simulated)
-
-
-def _quotient(top: Floats, bottom: Floats) -> Floats:
-    """Of ranges. It is unbounded where the denominator can be 0."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        corners = (top[:, :, None] / bottom[:, None, :]).reshape(-1, 4)
-    has_zero = (bottom.prod(axis=1) <= 0)[:, None]
-    return np.where(has_zero, [-np.inf, np.inf], np.column_stack([corners.min(axis=1), corners.max(axis=1)]))
 
 
 class Counterfactual(NamedTuple):

@@ -97,10 +97,12 @@ class QuantityTable:
         self.members: list[Member] = []
         self._rows: dict[str, Row] = {}
 
-    def add(self, calculation: Calculation, rows: Sequence[Row]) -> None:
-        """The calculation gives these rows, in order."""
+    def add(self, calculation: Calculation, rows: Sequence[Row | None]) -> None:
+        """The calculation gives these rows, in order. None stands for one that is not shown."""
         family = Family(calculation, self.name)
         for place, row in enumerate(rows):
+            if row is None:
+                continue
             name = f"{self.name}: {', '.join(row.keys)}"
             self.members.append(Member(name, family, place, row.limits))
             self._rows[name] = row

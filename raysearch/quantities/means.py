@@ -87,3 +87,11 @@ def _greatest_mean(values: Floats, is_optional: Flags, adding: sparse.csc_array,
             break
         is_counted &= ~lowers_it
     return means
+
+
+def quotient(top: Floats, bottom: Floats) -> Floats:
+    """Of ranges, as (rows, 2). It is unbounded where the denominator can be 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        corners = (top[:, :, None] / bottom[:, None, :]).reshape(-1, 4)
+    has_zero = (bottom.prod(axis=1) <= 0)[:, None]
+    return np.where(has_zero, [-np.inf, np.inf], np.column_stack([corners.min(axis=1), corners.max(axis=1)]))

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from raysearch.errors import InputError, suggestion
 from raysearch.job.terms import columns_in
-from raysearch.models.predictions import Listed, Prediction, as_listed
+from raysearch.models.predictions import Discrete, Listed, Prediction, as_listed
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.models.view import Law
+from raysearch.models.view.network import NetworkLaw
 from raysearch.montecarlo.randomness import Purpose, reference_points, stream
 from raysearch.quantities.extremes import extremes
 from raysearch.support.arrays import Floats, Ints, runs_of_equal_rows
@@ -59,9 +60,10 @@ class Simulation:
     @functools.cached_property
     def _shocks(self) -> list[Floats]:
         distribution = self._law.shock_distribution
+        kind = "iid" if self._law.interacts else "sobol"  # whose neighbouring points are not independent
         return [
             reference_points(
-                "sobol", stream(self._seed, Purpose.QUANTITY, k), distribution, self._repeats * len(b), b.shocks
+                kind, stream(self._seed, Purpose.QUANTITY, k), distribution, self._repeats * len(b), b.shocks
             )
             for k, b in enumerate(self._blocks)
         ]
@@ -80,13 +82,20 @@ class Simulation:
         """
         for block, x, shocks in zip(self._blocks, self._changed(changes), self._shocks, strict=True):
             order = _data_order(block)
-            shocks = shocks.reshape(len(block), self._repeats, -1)[order].reshape(shocks.shape)
-            x, prediction = self._predicted(theta, block, x[order], shocks)
+            x, prediction = self._predicted(theta, block, x, shocks, order)
             yield x, as_listed(prediction)
 
-    def _predicted(self, theta: Theta, block: Block, x: Floats, shocks: Floats) -> tuple[Floats, Prediction]:
-        x = np.repeat(x, self._repeats, axis=0)
-        return x, self._law.predict(theta, x, shocks, block.outcomes.shape[1])
+    def _predicted(
+        self, theta: Theta, block: Block, x: Floats, shocks: Floats, order: Ints | slice = slice(None)
+    ) -> tuple[Floats, Prediction]:
+        """For the observations in this order, each repeated."""
+        repeated = np.repeat(x[order], self._repeats, axis=0)
+        if self._law.interacts:
+            sets = NetworkLaw(self._law, block).sets(theta, shocks, x)
+            allowed = sets.allowed.reshape(self._repeats, len(block), -1).swapaxes(0, 1)[order]
+            return repeated, Discrete(sets.support, allowed.reshape(len(repeated), -1))
+        shocks = shocks.reshape(len(block), self._repeats, -1)[order].reshape(shocks.shape)
+        return repeated, self._law.predict(theta, repeated, shocks, block.outcomes.shape[1])
 
     def mean(self, theta: Theta, function: OfOutcome, changes: Changes | None = None) -> tuple[float, float]:
         """The least and the greatest mean of `function` over the observations, whichever outcomes are selected.
@@ -193,7 +202,11 @@ def _data_order(block: Block) -> Ints:
 
 def _by_covariates(block: Block) -> Block:
     """The order in which observations get their shocks. Neither the outcomes nor a shuffle of the data changes it."""
-    return block.subset(np.lexsort(np.column_stack([block.covariates, np.asarray(block.positions)]).T[::-1]))
+    keys = np.column_stack([block.covariates, np.asarray(block.positions)])
+    if block.network is None:
+        return block.subset(np.lexsort(keys.T[::-1]))
+    order = np.lexsort([*keys.T[::-1], block.network.groups])
+    return block if block.network.links is not None else replace(block.subset(order), network=block.network)
 
 
 def _row_values(function: OfOutcome, x: Floats, y: Floats) -> Floats:

@@ -237,8 +237,14 @@ class Estimate(Analysis):
         if self.estimand.get("criterion") == "likelihood":
             found.append("The estimates are those of maximum likelihood.")
         if self.clusters is not None:
-            by = f"'{document['cluster']}'" if document["cluster"] else "the panel's units"
+            units = "separate groups or networks" if document.get("is_network") else "the panel's units"
+            by = f"'{document['cluster']}'" if document["cluster"] else units
             found.append(f"They allow for {self.clusters:,} clusters, by {by}.")
+        elif document.get("is_network"):
+            found.append(
+                "Their variances come from simulating the whole network. That rests on the model's law of the shocks, "
+                "and on each person's influence fading with distance."
+            )
         if document["weights"]:
             found.append(f"They and the estimates are weighted by '{document['weights']}'.")
         found.append(f"{OF_THE_FIT} {p_value_text(self.p_value)}.")

@@ -17,6 +17,7 @@ _PACKAGES = ("raysearch", "numpy", "scipy", "numba", "lap", "clarabel", "pyarrow
 # These say how far to go, what to show, or where the data are kept. They change no stored row.
 _MAY_CHANGE = (
     "data",
+    "model.links",
     "truth",
     "search.rounds",
     "search.max_tests",
@@ -125,7 +126,7 @@ def _content_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iter
     elif columns := [name for name, digest in new["columns"].items() if old["columns"].get(name) != digest]:
         yield f"the data differ in {', '.join(columns)}"
     elif old["blocks"] != new["blocks"]:
-        yield "the data, as the model reads them, differ"
+        yield "the data or the links, as the model reads them, differ"
 
 
 def refuse_other_work(folder: Folder, changes: Sequence[str], fix: str = "Undo the change") -> None:

@@ -75,6 +75,11 @@ class Study:
         self._table = table and complete_part(table, file.data, file.model, file.categorical)
         model, model_recipe = load_model(file.model, add_dummies(self._table, file.categorical))
         law = Law(model)
+        if law.interacts:
+            raise InputError(
+                "A study draws independent observations, and people on a network are not. Call `raysearch.simulate` "
+                "and `raysearch.test` in a loop."
+            )
         space = parameter_space(law, file.parameters)
         self.null = dict(space.values)
         self._parameters = space.to_settings()

@@ -10,14 +10,14 @@ import numpy as np
 
 from raysearch.models.predictions import Discrete, Finite, Interval, Listed, as_listed
 from raysearch.moments.ranges import products
-from raysearch.moments.statistic import MomentStatistic
+from raysearch.moments.rows import RowStatistic
 from raysearch.support.arrays import Floats, Ints
 
 _INNER_SHARES = np.array([0.25, 0.5, 0.75])
 _ASCENT_STEPS = 4
 
 
-def worst_for_moments(moments: MomentStatistic, predictions: Sequence[Listed | Discrete | Interval]) -> list[Floats]:
+def worst_for_moments(moments: RowStatistic, predictions: Sequence[Listed | Discrete | Interval]) -> list[Floats]:
     """Each block's outcomes. Every moment is pushed to each of its ends, and the sum of squares is climbed."""
     sets = [_options(prediction) for prediction in predictions]
     values = np.vstack(

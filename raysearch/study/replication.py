@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from raysearch.models.loading import ModelRecipe
 from raysearch.models.predictions import Discrete, Interval, Listed, as_listed, uniform_selection
 from raysearch.models.protocol import Block, Model, Theta
 from raysearch.models.view import Law, Layout
+from raysearch.moments.rows import RowStatistic
 from raysearch.montecarlo.stopping import Tally
 from raysearch.solvers.geometry import cost_matrix
 from raysearch.study.moment_adversary import worst_for_moments
@@ -97,7 +98,7 @@ class Replicator:
     ) -> list[Floats]:
         """An adversary may know the reference points, features and weights of `known`. It cannot know the draws."""
         if selection == "worst_moments":
-            return worst_for_moments(known.moments_at(self.recipe.null), predictions)
+            return worst_for_moments(cast(RowStatistic, known.moments_at(self.recipe.null)), predictions)
         outcomes = []
         for place, prediction in enumerate(predictions):
             if selection == "worst" and len((sets := as_listed(prediction)).outcomes) >= len(sets.starts):

@@ -25,6 +25,7 @@ MOST_INTERVAL_OUTCOMES = 6
 FARTHEST_SHOCK = 40.0
 _LEAST_PROBABILITY = 1e-15  # a difference of two distribution functions has no digits below this
 _LOG_OF_IMPOSSIBLE = -1e6  # finite, so that a θ that rules out fewer rows fits better
+_EXTREME_RULES: dict[str, SelectionRule] = {"least": "first", "greatest": "last"}
 
 
 class Stated(NamedTuple):
@@ -39,6 +40,10 @@ def assuming(model: Model, rule: SelectionRule | None) -> Model:
     """A copy of the model whose `Law` selects by this rule, and is then complete. With None, it assumes nothing."""
     if rule is not None:
         Law(model).require_shocks()
+    if isinstance(rule, str) and rule in _EXTREME_RULES:
+        if not model._interacts:
+            raise InputError(f'selection = "{rule}" is for games on a network. Give "{_EXTREME_RULES[rule]}".')
+        rule = _EXTREME_RULES[rule]
     if isinstance(rule, Order) or rule == "most_profitable":
         model = model._keeping_preferred(rule)
         rule = "uniform"  # it breaks ties
@@ -57,6 +62,7 @@ class Law:
         model: The user's object. Only users' own functions need it.
         name: Of its class, for messages.
         states_moments: Whether it is given only as `Inequalities`, and so predicts nothing.
+        interacts: Whether its observations do. It then predicts through a `NetworkLaw`.
         rule: That which picks one outcome of each set, if any is assumed. An observation then has one more shock.
     """
 
@@ -71,6 +77,7 @@ class Law:
         self.narrow_sets = model.narrow_sets or rule is not None
         self.sets_the_scale = model.sets_the_scale
         self.states_moments = isinstance(model, Inequalities)
+        self.interacts = model._interacts
         self.has_probabilities = model.provides("probabilities") and not callable(rule)
         self.has_log_likelihood = model.provides("log_likelihood")
         self.has_inverse = model.provides("invert") and rule is None
@@ -113,12 +120,12 @@ class Law:
         if self.rule is None:
             return self._sets(theta, x, shocks, width)
         lots = ndtr(shocks[:, -1]) if self.shock_distribution == "normal" else shocks[:, -1]
-        return selected(self.rule, _read_only(x), self._sets(theta, x, shocks[:, :-1], width), lots)
+        return selected(self.rule, read_only(x), self._sets(theta, x, shocks[:, :-1], width), lots)
 
     def _sets(self, theta: Theta, x: Floats, shocks: Floats, width: int) -> Listed | Discrete | Interval:
         name = f"{self.name}.predict"
-        x = _read_only(x)
-        prediction = guarded(self.model.predict, theta, x, guarded(self.model.latent, theta, x, _read_only(shocks)))
+        x = read_only(x)
+        prediction = guarded(self.model.predict, theta, x, guarded(self.model.latent, theta, x, read_only(shocks)))
         if not isinstance(prediction, Prediction):
             raise InputError(
                 f"{name} returned {type(prediction).__name__}. Return Interval, Finite, Discrete or Listed."
@@ -157,7 +164,7 @@ class Law:
     def invert(self, theta: Theta, x: Floats, y: Floats, shocks: int) -> Interval:
         """The model's `invert`, with its answer checked."""
         name = f"{self.name}.invert"
-        box = guarded(self.model.invert, theta, _read_only(x), _read_only(y))
+        box = guarded(self.model.invert, theta, read_only(x), read_only(y))
         if not isinstance(box, Interval):
             raise InputError(f"{name} returned {type(box).__name__}. Return an Interval of standard shocks.")
         _require_shape(box.lower.shape, (len(x), shocks), name, "shocks")
@@ -172,7 +179,7 @@ class Law:
     def probabilities(self, theta: Theta, x: Floats) -> tuple[Discrete, Floats]:
         """The model's `probabilities`, with its answer checked."""
         name = f"{self.name}.probabilities"
-        returned = guarded(self.model.probabilities, theta, _read_only(x))
+        returned = guarded(self.model.probabilities, theta, read_only(x))
         if not (isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[0], Discrete)):
             raise InputError(f"{name} must return a Discrete, which lists the sets, and their probabilities.")
         sets = returned[0]
@@ -198,9 +205,7 @@ class Law:
         """Of each row, for a model that `has_likelihood`."""
         name = self.name
         if self.has_log_likelihood:
-            values = np.asarray(
-                guarded(self.model.log_likelihood, theta, _read_only(x), _read_only(y)), dtype=np.float64
-            )
+            values = np.asarray(guarded(self.model.log_likelihood, theta, read_only(x), read_only(y)), dtype=np.float64)
             if values.shape != (len(x),):
                 raise InputError(f"{name}.log_likelihood gave the shape {values.shape}. Return a number for each row.")
             values = np.where(values == -np.inf, _LOG_OF_IMPOSSIBLE, values)
@@ -241,7 +246,7 @@ class Law:
     def features(self, theta: Theta, x: Floats, y: Floats) -> Columns:
         """The model's own features, checked to be finite, with a value for each row."""
         name = f"{self.name}.features"
-        columns = _columns(guarded(self.model.features, theta, _read_only(x), _read_only(y)), len(x), name)
+        columns = _columns(guarded(self.model.features, theta, read_only(x), read_only(y)), len(x), name)
         if not columns.names:
             raise InputError(f"{name} returned none. Return at least one, or remove the method for automatic features.")
         _require_finite(columns.values.sum(), name, theta)
@@ -252,7 +257,7 @@ class Law:
         name = f"{self.name}.instruments"
         # A model may well have a list of columns by this name, for purposes of its own.
         method = self.model.instruments if callable(self.model.instruments) else Model.instruments.__get__(self.model)
-        columns = _columns(guarded_without_theta(method, _read_only(x)), len(x), name)
+        columns = _columns(guarded_without_theta(method, read_only(x)), len(x), name)
         if not np.isfinite(columns.values).all():
             raise InputError(f"{name} gave NaN or an infinite value. Make it finite for every row of the data.")
         return columns
@@ -261,7 +266,7 @@ class Law:
         """What each of the model's coefficients multiplies, as flat arrays of one length."""
         # A model may well have a list of columns by this name, or a method that does something else.
         try:
-            found = {str(name): np.ravel(values) + 0.0 for name, values in self.model.regressors(_read_only(x)).items()}
+            found = {str(name): np.ravel(values) + 0.0 for name, values in self.model.regressors(read_only(x)).items()}
         except (TypeError, AttributeError, ValueError, KeyError, IndexError):
             found = {}
         is_usable = len({len(values) for values in found.values()}) == 1 and np.isfinite(list(found.values())).all()
@@ -277,7 +282,7 @@ class Law:
 
     def with_covariates(self, covariates: Sequence[Floats]) -> "Law":
         """The model once it has seen the covariates of all blocks."""
-        informed = guarded_without_theta(self.model.with_covariates, list(map(_read_only, covariates)))
+        informed = guarded_without_theta(self.model.with_covariates, list(map(read_only, covariates)))
         if not isinstance(informed, Model):
             raise InputError(f"{self.name}.with_covariates returned no model. Return a changed copy of self.")
         return self.of_a_copy(informed)
@@ -294,7 +299,7 @@ class Law:
         return Law(model)
 
 
-def _read_only(array: Floats) -> Floats:
+def read_only(array: Floats) -> Floats:
     """Covariates and shocks are reused, so a model that wrote to them would change later tests."""
     view = array.view()
     view.flags.writeable = False

@@ -89,7 +89,10 @@ def require_complete(model: Model) -> None:
         raise InputError(f'{name}.parameters must map names to Parameters, like {{"slope": Parameter(start=1.0)}}.')
     if isinstance(model, Inequalities):
         return
-    if not model.provides("predict"):
+    if model._interacts:
+        if not (model.provides("best_response") or model.provides("predict_all")):
+            raise InputError(f"{name} has no `best_response`. Add the method best_response(self, theta, x, u, peers).")
+    elif not model.provides("predict"):
         raise InputError(f"{name} has no `predict`. Add the method predict(self, theta, x, u).")
     if isinstance(model.outcomes, str) or isinstance(model.covariates, str):
         raise InputError(f'{name}.outcomes and .covariates must be lists of column names, like ["y"].')

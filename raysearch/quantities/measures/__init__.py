@@ -7,11 +7,13 @@ from raysearch.models.bracket import BracketRegression
 from raysearch.models.consideration import Consideration
 from raysearch.models.entry import EntryGame
 from raysearch.models.interval import IntervalRegression
+from raysearch.models.networks.model import NetworkModel
 from raysearch.models.protocol import Block
 from raysearch.models.restructuring import Restructuring
 from raysearch.models.view import Law
 from raysearch.quantities.measures.choices import OfBrackets, OfChoices, OfIntervals
 from raysearch.quantities.measures.games import OfAirlines, OfEntry
+from raysearch.quantities.measures.networks import OfNetworks
 from raysearch.quantities.measures.outcomes import Measures
 
 __all__ = ["Measures", "measures_of"]
@@ -22,6 +24,7 @@ _BY_MODEL = {
     BracketRegression: OfBrackets,
     Consideration: OfChoices,
     IntervalRegression: OfIntervals,
+    NetworkModel: OfNetworks,
 }
 
 

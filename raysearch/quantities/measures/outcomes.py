@@ -23,6 +23,8 @@ class Measures:
     Attributes:
         usual: The limits of each measure that a table has by default.
         structures: The names of shares that part all outcomes between them, if there are few.
+        of_spillovers: The names of those that a counterfactual adds if its `where` leaves some observations out.
+        only_changes: The names of those that have no value before or after.
         players: Those that can be removed or merged.
         new_shocks: How many further shocks a merged firm draws.
         of_members: For long data in which each member's covariate has an effect of its own: the members' column.
@@ -30,6 +32,8 @@ class Measures:
 
     players: Sequence[str] = ()
     structures: Sequence[str] = ()
+    of_spillovers: Sequence[str] = ()
+    only_changes: Sequence[str] = ()
     new_shocks = 0
     of_members: str | None = None
 

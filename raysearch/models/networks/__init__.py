@@ -1,0 +1,1 @@
+"""Games among linked people: who heeds whom, their equilibria, and the built-in model `peers`."""
