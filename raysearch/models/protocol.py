@@ -281,6 +281,10 @@ class Model:
             )
         return dict(zip(self.outcomes, y.T, strict=True))
 
+    def _far_pieces(self, near: Theta, blocks: Sequence[Block]) -> Sequence[Theta]:
+        """Where sets are so wide that the region may have a further piece, apart from that `near` the best fit."""
+        return ()
+
     def _keeping_preferred(self, rule: Any) -> "Model":
         """A copy that predicts only the outcomes that a rule of its own prefers, or with None, all."""
         if rule is None:

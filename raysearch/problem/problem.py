@@ -215,6 +215,9 @@ class Problem:
                 guesses.append(point)
         guide = self.tester.guide(self.theta())
         only_defaults = len(starts) == 1 and np.array_equal(space.start, space.point(defaults))
+        # A region that is known to have several pieces gets a start in each.
+        if far := self.model._far_pieces(space.theta([*guesses, space.start][0]), self.blocks):
+            starts += [*guesses[:1], *(space.towards(space.start, space.point(values)) for values in far)]
         return Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults, None, self.own_tests)
 
     def try_for_an_estimate(self) -> None:

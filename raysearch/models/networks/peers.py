@@ -12,6 +12,7 @@ from raysearch.models.protocol import Block, Parameter, Theta, coefficients, dis
 from raysearch.support.arrays import Flags, Floats
 
 _FIRST_EFFECT = {"share": 0.5, "number": 0.05}
+_STRONG_EFFECT = 4.0  # of all friends together
 _RAREST = 0.01  # a share of ones that a guess takes seriously
 
 
@@ -84,3 +85,15 @@ class Peers(NetworkModel):
         peers = block.network.mean(y) if self.peer_effect == "share" else block.network.total(y)
         constant = level - block.covariates.mean(axis=0) @ scaled - self.parameters["peer"].start * peers.mean()
         return {"constant": constant, **dict(zip(self.covariates, scaled, strict=True))}
+
+    def _far_pieces(self, near: Theta, blocks: Sequence[Block]) -> Sequence[Theta]:
+        """Under a strong effect that is centred on the mean payoff, dominance decides hardly anybody."""
+        (block,) = blocks
+        assert block.network is not None
+        if self._assumed_rule is not None:
+            return ()
+        greatest = 1.0 if self.peer_effect == "share" else float(block.network.degrees.mean())
+        centred = near["constant"] - float(self._index(near, block.covariates).mean())
+        effect = self.parameters["peer"]
+        strong = [own for own in (_STRONG_EFFECT, -_STRONG_EFFECT) if effect.lower < own < effect.upper]
+        return [{**near, "constant": centred - own / 2, "peer": own / greatest} for own in strong]
