@@ -17,10 +17,12 @@ nav:
       - tutorials/brackets.ipynb
       - tutorials/own-model.ipynb
       - tutorials/merger.ipynb
+      - tutorials/network.ipynb
       - worked-study.md
   - Using it:
       - job.md
       - models.md
+      - networks.md
       - own-model.md
       - notebook.md
       - counterfactuals.md

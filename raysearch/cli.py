@@ -161,7 +161,7 @@ def check(job: Job, overrides: Overrides = None) -> None:
 @app.command()
 def init(
     example: Annotated[
-        str, typer.Argument(help="stores, entry, carriers, airline, interval, bracket, consideration or custom.")
+        str, typer.Argument(help="stores, entry, carriers, airline, interval, bracket, consideration, peers or custom.")
     ],
     directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
 ) -> None:

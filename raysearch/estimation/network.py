@@ -19,6 +19,8 @@ from raysearch.models.view import Law
 from raysearch.models.view.network import NetworkLaw
 from raysearch.support.arrays import Floats
 
+_SURPRISE = "too unlikely an equilibrium"
+_TOLERATED_SURPRISE = 7.0  # which the truth passes once in a thousand samples at most. Each further 7 is a miss of 1
 _FEWEST_SAMPLES = 4  # behind the means
 _SAMPLES_AT_THE_ANCHOR, _SAMPLES_AT_AN_END = 400, 100  # behind a covariance
 
@@ -52,10 +54,11 @@ class NetworkMoments:
         self._samples = max(round(draws / len(block)), _FEWEST_SAMPLES)
         self._anchor = anchor
         table = self._law.table(anchor)
-        self.features: Sequence[str] = table.names
+        self.features: Sequence[str] = [*table.names, *[_SURPRISE] * self._law.has_surprise]
         self.instruments = Instruments([""], np.ones((1, 1)))
-        self._values = table.values
-        self._jumps = table.jumps() * table.values.any(axis=0)
+        further = len(self.features) - len(table.names)
+        self._values = np.pad(table.values, ((0, 0), (0, further)))
+        self._jumps = np.append(table.jumps() * table.values.any(axis=0), np.ones(further))
 
         seen = self._law.parts_of_outcomes(block.outcomes)
         self._observed = sums.sure_sums(self._values, seen)[0]
@@ -89,7 +92,11 @@ class NetworkMoments:
             parts = self._law.parts(theta, batch)
             found.append(sums.sure_sums(self._values, parts) + sums.open_sums(self._values, parts)[1])
         totals = np.vstack(found)
-        return (totals - totals.mean(axis=0)) / np.sqrt(count - 1)
+        return self._with_surprise((totals - totals.mean(axis=0)) / np.sqrt(count - 1))
+
+    def _with_surprise(self, terms: Floats) -> Floats:
+        """It is weighed as a moment of variance 1."""
+        return np.vstack([terms, np.eye(terms.shape[1])[-1]]) if self._law.has_surprise else terms
 
     def _terms_of_clusters(self, anchor: Theta, seen: Parts, survey: Survey) -> Floats:
         """Each cluster's moments, less their means under an even selection."""
@@ -101,7 +108,8 @@ class NetworkMoments:
         of_places = np.append(clusters, clusters[places.group_starts[:-1]])[places.owners()]
         terms = sparse.csr_array((excess, (of_places, np.arange(len(excess))))) @ self._values
         sizes = np.bincount(clusters)[:, None]
-        return (terms - sizes * terms.sum(axis=0) / sizes.sum()) * np.sqrt(len(terms) / (len(terms) - 1))
+        centred = terms - sizes * terms.sum(axis=0) / sizes.sum()
+        return self._with_surprise(centred * np.sqrt(len(terms) / (len(terms) - 1)))
 
     def at(self, theta: Theta, copy: int = 0) -> MomentSet:
         """The set at θ. Any `copy` but the first is simulated with other shocks.
@@ -118,6 +126,9 @@ class NetworkMoments:
             ends += (sums.sure_sums(self._values, parts) + of_loose).sum(axis=1) / self._samples
             silent += parts.silent.sum()
             choices.append(sums.of_clumps(self._values, parts))
+
+        if self._law.has_surprise:
+            ends[:, -1] = max(self._law.surprise(theta) / _TOLERATED_SURPRISE - 1, 0.0)
 
         options = [self._options(*own[:3], 1 / self._samples) for own in choices if len(own.samples)]
         # One set holds the least sums alone. Each other holds 0 and the width of one moment's range.

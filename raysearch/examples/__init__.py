@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from raysearch.errors import InputError, suggestion
-from raysearch.examples.data import COVARIATES, simulate
+from raysearch.examples.data import COVARIATES, LINKS, simulate
 
 FILES = Path(__file__).parent / "files"
 
@@ -15,9 +17,11 @@ def write_example(name: str, directory: Path) -> list[Path]:
     contents = {"job.toml": (FILES / f"{name}.toml").read_bytes()}
     if name == "custom":
         contents["model.py"] = (FILES / "model.py").read_bytes()
+    if name in LINKS:
+        contents["links.csv"] = _as_csv(LINKS[name](COVARIATES[name][1]))
     if taken := [str(directory / file) for file in [*contents, "data.csv"] if (directory / file).exists()]:
         raise InputError(f"{', '.join(taken)} would be overwritten. Give another folder: raysearch init {name} DIR")
-    contents["data.csv"] = simulate(name).to_csv(index=False, float_format="%.6g", lineterminator="\n").encode()
+    contents["data.csv"] = _as_csv(simulate(name))
     try:
         directory.mkdir(parents=True, exist_ok=True)
         for file, content in contents.items():
@@ -27,3 +31,7 @@ def write_example(name: str, directory: Path) -> list[Path]:
             f"Cannot write in {directory}: {error.strerror}. Give a folder that you can write to."
         ) from None
     return [directory / file for file in contents]
+
+
+def _as_csv(frame: pd.DataFrame) -> bytes:
+    return frame.to_csv(index=False, float_format="%.6g", lineterminator="\n").encode()

@@ -73,6 +73,20 @@ def _custom(size: int, rng: np.random.Generator) -> Frames:
     yield pd.DataFrame({"quality": rng.integers(0, 5, size) + 0.0})
 
 
+def _peers(size: int, rng: np.random.Generator) -> Frames:
+    yield pd.DataFrame({"id": np.arange(1, size + 1), "income": rng.standard_normal(size).round(2)})
+
+
+def _neighbours(size: int) -> pd.DataFrame:
+    """People live on a plane, and each names its nearest four."""
+    from scipy.spatial import KDTree  # slow to import
+
+    homes = np.random.default_rng(0).random((size, 2))
+    nearest = KDTree(homes).query(homes, 5)[1] + 1
+    return _long(id=nearest[:, :1], friend=nearest[:, 1:])
+
+
+LINKS = {"peers": _neighbours}
 COVARIATES = {
     "stores": (_stores, 500),
     "airline": (_airline, 600),
@@ -81,6 +95,7 @@ COVARIATES = {
     "interval": (_interval, 200),
     "bracket": (_bracket, 750),
     "consideration": (_consideration, 2000),
+    "peers": (_peers, 1000),
     "custom": (_custom, 150),
 }
 
@@ -96,5 +111,8 @@ def simulate(
     job = read_job(Path(__file__).parent / "files" / f"{name}.toml", overrides)
     rng = np.random.default_rng(seed)
     covariates, usual_size = COVARIATES[name]
+    if name in LINKS:
+        model = job.model.model_copy(update={"links": LINKS[name](size or usual_size)})
+        job = job.model_copy(update={"model": model})
     frames = (simulate_data(job, truth or {}, own, None, "uniform", rng) for own in covariates(size or usual_size, rng))
     return pd.concat(frames, ignore_index=True)

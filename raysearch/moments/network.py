@@ -1,13 +1,14 @@
 """The moment statistic of people who interact. Its means and variances come from pilots of the whole network."""
 
 import functools
+import math
 from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from raysearch.models.networks import sums
-from raysearch.models.networks.clumps import Parts
+from raysearch.models.networks.clumps import OPEN, Parts
 from raysearch.models.networks.features import Table
 from raysearch.models.protocol import Theta
 from raysearch.moments.catalogue import Catalogue
@@ -17,11 +18,15 @@ from raysearch.moments.extremes import HIGH, LOW, MIDDLE
 from raysearch.moments.ranges import Ranges, Whitened
 from raysearch.moments.statistic import TAIL, MomentStatistic
 from raysearch.montecarlo.randomness import Purpose
+from raysearch.montecarlo.screen import Misses
 from raysearch.support.arrays import Floats, Ints
 
 _FEW_PILOTS = 32  # for what varies little between them: how far selection moves a sum, and a slope
+_MOSTLY_OPEN = 0.6  # a share of the people
 _JOINT_FLOOR = 0.1  # of a variance, in squared jumps. A single moment's is 1
 _LEAST_WHITE_VARIANCE = 0.25
+_MOST_SURPRISE = -math.log(1e-9)  # which adds so much to the test's level
+_SURPRISE_A_PERSON = 0.05  # about its range within a region. It only steers
 # Under an assumed rule the leading moments say all that there is about θ, and the others only check the fit.
 _TAIL_UNDER_A_RULE = TAIL / 10
 
@@ -39,6 +44,8 @@ class Pilots:
             by_batch.append(sums.sure_sums(table.values, parts) + sums.open_sums(table.values, parts))
             if sum(len(own.sure) for own in self._kept) < _FEW_PILOTS:
                 self._kept.append(parts)
+            elif np.mean([np.mean(own.sure == OPEN) for own in self._kept]) > _MOSTLY_OPEN:
+                break  # such pilots are dear, and their ranges far wider than their noise
         self._sums = np.concatenate(by_batch, axis=1)  # (3, pilots, moments)
 
     def single(self) -> Ranges:
@@ -79,7 +86,10 @@ class Pilots:
 
 
 class NetworkStatistic(MomentStatistic):
-    """The extremes of a sum are those of each clump, and of each loose person, added up."""
+    """The extremes of a sum are those of each clump, and of each loose person, added up.
+
+    Where those are too wide to say anything, a θ can still be rejected by its surprise, which needs no draws.
+    """
 
     def __init__(self, design: MomentDesign, theta: Theta) -> None:
         self._law = design.network
@@ -91,6 +101,25 @@ class NetworkStatistic(MomentStatistic):
         batches = self._law.in_batches(self._cached.pilot_shocks(design.pilots))
         pilots = Pilots(table, catalogue, (self._law.parts(theta, shocks) for shocks in batches))
         super().__init__(design, catalogue, pilots, TAIL if design.law.rule is None else _TAIL_UNDER_A_RULE)
+
+    @functools.cached_property
+    def _surprise(self) -> float:
+        """A tolerance excuses a model that is somewhat wrong, and the surprise would not."""
+        counts = self._law.has_surprise and not self.settings.tolerance
+        return self._law.surprise(self._theta) if counts else -math.inf
+
+    @property
+    def statistic(self) -> float:
+        """A surprise beyond its limit counts as the normal deviate whose density is as low."""
+        deviate = math.sqrt(2 * self._surprise) if self._surprise > _MOST_SURPRISE else 0.0
+        return max(super().statistic, deviate)
+
+    def misses(self) -> Misses:
+        """The first of the single ones is that of the surprise."""
+        misses = super().misses()
+        scale = _MOST_SURPRISE + _SURPRISE_A_PERSON * self.design.size
+        of_surprise = max(1 + math.asinh((self._surprise - _MOST_SURPRISE) / scale), -1.0)
+        return Misses.of(misses.joint, np.append(of_surprise, misses.single))
 
     @functools.cached_property
     def _white(self) -> Floats:

@@ -22,9 +22,7 @@ def repeated_by_counts(table: Table, settings: EstimateSettings, blocks: Sequenc
     if (column := settings.counts) is None:
         return list(blocks)
     if blocks[0].network is not None:
-        raise InputError(
-            "estimate.counts cannot say who is linked to whom. Give each person a row instead."
-        )
+        raise InputError("estimate.counts cannot say who is linked to whom. Give each person a row instead.")
     values = table.numbers(column)
     fix = "Give the number of observations that each row stands for. Sampling weights go in estimate.weights."
     table.refuse((values < 0) | (values % 1 != 0), f"'{column}' is not a whole number from 0", fix, column)
@@ -68,9 +66,7 @@ def _survey_of_network(table: Table, settings: EstimateSettings, block: Block) -
     """Its clusters are the parts that neither links nor groups join, if there are enough of those."""
     assert block.network is not None
     if settings.weights is not None:
-        raise InputError(
-            "A game on a network counts each person once. Remove estimate.weights."
-        )
+        raise InputError("A game on a network counts each person once. Remove estimate.weights.")
     clusters = parts = block.network.separate_parts()
     if settings.cluster is not None:
         with _unrecorded(table):

@@ -32,6 +32,10 @@ SECTIONS = {
     "estimates": "estimating",
     "findings": "findings",
     "counterfactuals": "findings",
+    "network_size": "networks",
+    "network_power": "networks",
+    "network_runs": "networks",
+    "villages": "networks",
     "carriers": "carriers",
     "real_carriers": "carriers",
 }

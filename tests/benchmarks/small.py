@@ -9,7 +9,7 @@ import pandas as pd
 
 import raysearch
 from raysearch.examples import FILES
-from raysearch.examples.data import COVARIATES
+from raysearch.examples.data import COVARIATES, LINKS
 from raysearch.job.reading import read_job
 from tests.benchmarks.workload import timed
 from tests.helpers import forms, likelihoods
@@ -58,7 +58,7 @@ def small():
 
 def forecasts():
     """For each example as `init` writes it: the CPU-seconds that `check` expects, and those that the run takes."""
-    for name in os.environ.get("MODELS", " ".join(COVARIATES)).split():
+    for name in os.environ.get("MODELS", " ".join(name for name in COVARIATES if name not in LINKS)).split():
         job, data = (
             example_job(name, test={"statistic": read_job(FILES / f"{name}.toml").test.statistic}),
             simulate(name),

@@ -6,7 +6,7 @@ import pytest
 
 import raysearch
 from raysearch import InputError
-from raysearch.examples.data import COVARIATES
+from raysearch.examples.data import COVARIATES, LINKS
 from raysearch.problem import Problem
 from tests.helpers import forms
 from tests.helpers.fake_pool import run_here
@@ -41,7 +41,7 @@ def test_half_the_evidence_of_a_total_gives_a_warning():
     assert not warnings_of(DATA.assign(company=["Total", "Shell"] * 15))
 
 
-@pytest.mark.parametrize("name", COVARIATES)
+@pytest.mark.parametrize("name", [name for name in COVARIATES if name not in LINKS])
 def test_clean_data_raise_no_doubt(name):
     assert not any(
         warnings_of(simulate(name, size, seed), example_job(name)) for size in (20, 200) for seed in range(4)

@@ -13,7 +13,7 @@ import pytest
 import raysearch
 from raysearch import InputError
 from raysearch.commands.context import Command
-from raysearch.examples import COVARIATES
+from raysearch.examples import COVARIATES, LINKS
 from raysearch.problem import Problem
 from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import example_job, simulate
@@ -154,7 +154,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("name", [*FORMS, *COVARIATES])
+@pytest.mark.parametrize("name", [*FORMS, *(name for name in COVARIATES if name not in LINKS)])
 def test_every_form_of_the_built_in_models_keys_resumes(name):
     rng = np.random.default_rng(0)
     if name in COVARIATES:

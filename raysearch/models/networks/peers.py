@@ -8,11 +8,13 @@ from scipy.special import ndtr, ndtri
 
 from raysearch.models.networks.equilibria import Responses, binary_cuts
 from raysearch.models.networks.model import NetworkModel
+from raysearch.models.networks.network import Network
+from raysearch.models.networks.surprise import log_of_probits
 from raysearch.models.protocol import Block, Parameter, Theta, coefficients, distinct_parameters, least_squares
 from raysearch.support.arrays import Flags, Floats
 
 _FIRST_EFFECT = {"share": 0.5, "number": 0.05}
-_STRONG_EFFECT = 4.0  # of all friends together
+_STRONG_EFFECT = 2.7  # of all friends together
 _RAREST = 0.01  # a share of ones that a guess takes seriously
 
 
@@ -66,8 +68,21 @@ class Peers(NetworkModel):
 
     def chances(self, theta: Theta, x: Floats, peers: Floats) -> Floats:
         """That each row's best response is 1, as (rows, 1)."""
-        deviation = np.hypot(1.0, theta.get("sd_group", 0.0)) if self.group_shock else 1.0
+        deviation = np.hypot(1.0, theta["sd_group"]) if self.group_shock else 1.0
         return ndtr((self._index(theta, x) + theta["peer"] * peers) / deviation)[:, None]
+
+    def log_chance_of_equilibrium(self, theta: Theta, block: Block) -> float:
+        """At least that of the block's outcomes. Where there may be no equilibrium, they are not held to be one."""
+        network = block.network
+        assert network is not None
+        if network.is_directed and theta["peer"] < 0:
+            return 0.0
+        y = block.outcomes[:, 0]
+        payoffs = self._index(theta, block.covariates) + theta["peer"] * self._peers(network, y)
+        return log_of_probits(y, payoffs, network.groups, theta["sd_group"] if self.group_shock else 0.0)
+
+    def _peers(self, network: Network, y: Floats) -> Floats:
+        return network.mean(y) if self.peer_effect == "share" else network.total(y)
 
     def regressors(self, x: Floats) -> Mapping[str, Floats]:
         """The constant and the covariates."""
@@ -82,7 +97,7 @@ class Peers(NetworkModel):
         level = ndtri(np.clip(y.mean(), _RAREST, 1 - _RAREST))
         density = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
         scaled = np.array(slopes) / density
-        peers = block.network.mean(y) if self.peer_effect == "share" else block.network.total(y)
+        peers = self._peers(block.network, y)
         constant = level - block.covariates.mean(axis=0) @ scaled - self.parameters["peer"].start * peers.mean()
         return {"constant": constant, **dict(zip(self.covariates, scaled, strict=True))}
 

@@ -16,6 +16,7 @@ from raysearch.models.networks.model import NetworkModel
 from raysearch.models.networks.peers import Peers
 from raysearch.models.networks.places import Places
 from raysearch.models.networks.sums import runs_of_owners
+from raysearch.models.networks.surprise import log_of_reference
 from raysearch.models.predictions import Discrete, Interval, Listed
 from raysearch.models.protocol import Block, Theta
 from raysearch.models.view.law import Law, read_only
@@ -37,6 +38,7 @@ class NetworkLaw:
     """A `Law` on one network. Its shocks are standard and independent, as (samples, people, shocks).
 
     Attributes:
+        has_surprise: Whether the model knows the chance that outcomes are an equilibrium, and assumes no rule.
         batch_size: How many samples are best solved at once.
     """
 
@@ -48,6 +50,7 @@ class NetworkLaw:
         self.network = network = block.network
         self.places = Places.of(network, model.actions, model.group_shock and network.links is not None)
         self.batch_size = max(ROWS_AT_ONCE // len(network), 1)
+        self.has_surprise = isinstance(model, Peers) and law.rule is None
         # What one more action among a person's friends adds to its `peers`
         self._units = 1 / np.maximum(network.degrees, 1) if model.peer_effect == "share" else np.ones(len(network))
 
@@ -232,6 +235,16 @@ class NetworkLaw:
 
         cube = qmc.Sobol(self._model.shocks, scramble=False).random(_COMMON_SHOCKS) + 0.5 / _COMMON_SHOCKS
         return norm.ppf(cube) if self._law.shock_distribution == "normal" else cube
+
+    def surprise(self, theta: Theta) -> float:
+        """That of the observed outcomes. At the true θ it passes any s with a chance of at most exp(−s)."""
+        assert isinstance(self._model, Peers)
+        with np.errstate(all="ignore"):
+            return self._log_of_reference - self._model.log_chance_of_equilibrium(theta, self._block)
+
+    @functools.cached_property
+    def _log_of_reference(self) -> float:
+        return log_of_reference(self._block.outcomes[:, 0], self.network, list(self._instruments.values()))
 
     def totals(self, bounds: Bounds) -> tuple[Ints, Ints]:
         """The least and the greatest total of each person's friends."""
