@@ -29,12 +29,11 @@ def test_a_key_that_only_transport_has_chooses_it():
 
 SLOW = [
     pytest.param(name, marks=pytest.mark.exhaustive)
-    for name in ("airline", "carriers", "entry", "interval", "consideration")
+    for name in ("airline", "carriers", "entry", "interval", "consideration", "stores")
 ]
-LONG = [pytest.param(name, marks=pytest.mark.long) for name in ("stores", "custom")]
 
 
-@pytest.mark.parametrize("name", ["bracket", *LONG, *SLOW])
+@pytest.mark.parametrize("name", ["bracket", pytest.param("custom", marks=pytest.mark.long), *SLOW])
 def test_a_job_of_only_data_and_a_model_settles_every_end(tmp_path, name):
     job = {key: value for key, value in example_job(name).items() if key in ("model", "categorical")}
     region = run_here(job, tmp_path, simulate(name), estimates=True)

@@ -24,7 +24,7 @@ from tests.helpers.manual import TUTORIALS, code_in, executed
 from tests.helpers.processes import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_TUTORIALS = ("merger", "brackets", "network")
+SLOW_TUTORIALS = ("merger", "brackets", "network", "own-model")
 
 
 def run(command, folder):

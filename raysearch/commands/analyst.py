@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from raysearch.errors import InputError, RaysearchError, last_line
-from raysearch.job.settings import NAMED_RULES
+from raysearch.job.settings import IN_MEMORY, NAMED_RULES
 from raysearch.results.analysis import Analysis, Where
 from raysearch.results.estimate import Estimate
 from raysearch.results.region import Region
@@ -69,7 +69,7 @@ class Analyst:
             or _is_a_function(job.get("selection"))
         ):
             raise InputError(f"A folder keeps no code, and this needs the job's own. {_PASS_IT.format('job=ITS_JOB')}")
-        elif "links" in job["model"] and job["model"]["links"] is None:
+        elif job["model"].get("links") == IN_MEMORY:
             raise InputError(f"A folder keeps no links, and this needs them. {_PASS_IT.format('job=ITS_JOB')}")
         if self._data is None and not (job.get("data") and dict(job["data"])["path"]):
             raise InputError(f"A folder keeps no data, and this needs them. {_PASS_IT.format('data=ITS_DATAFRAME')}")

@@ -90,8 +90,10 @@ def _anchor_paths(document: dict[str, Any], base: Path) -> None:
         data["path"] = absolute(data["path"], base)
     if isinstance(model, dict) and "name" in model:
         model["name"] = _anchored_code(model["name"], base)
-    if isinstance(model, dict) and isinstance(model.get("links"), str | os.PathLike):
-        model["links"] = absolute(model["links"], base)
+    if isinstance(model, dict) and isinstance(links := model.get("links"), str | os.PathLike):
+        # A user's model may have an option of this name that is no file.
+        is_a_file = model.get("name") == "peers" or os.path.isfile(base / links)
+        model["links"] = absolute(links, base) if is_a_file else links
     if isinstance(study := document.get("study"), dict) and "sample" in study:
         study["sample"] = _anchored_code(study["sample"], base)
     counterfactuals = document.get("counterfactuals")

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+IN_MEMORY = "given in memory"  # as a manifest has it
 _LONGEST_LIST = 100  # a longer one holds data, which no folder keeps
 _OF_TRANSPORT = frozenset(("discrepancy", "critical_value", "covariance_rows", "enumeration_limit"))
 
@@ -72,7 +73,7 @@ class ModelSettings(BaseModel):
     def _without_links(self, serialize: Callable[[Any], Any]) -> Any:
         """Links that are given in memory are data, which no folder keeps."""
         links = (self.model_extra or {}).get("links")
-        return serialize(self.model_copy(update={"links": None}) if hasattr(links, "shape") else self)
+        return serialize(self.model_copy(update={"links": IN_MEMORY}) if hasattr(links, "shape") else self)
 
     @model_validator(mode="wrap")
     @classmethod

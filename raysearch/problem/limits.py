@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from raysearch.errors import InputError
+from raysearch.models.networks.places import Places
 from raysearch.models.protocol import Block
 from raysearch.models.view import Law
 
@@ -14,6 +15,7 @@ _IDLE_BYTES = 550e6
 _BYTES_A_NUMBER = 250
 _SPARE_COLUMNS = 16
 _BYTES_A_MERGED_NUMBER = 50
+_BYTES_A_PLACE = 32  # and moment
 
 
 def _rows_held(law: Law, blocks: Sequence[Block]) -> int:
@@ -51,4 +53,7 @@ def worker_bytes(law: Law, blocks: Sequence[Block], uses_transport: bool) -> int
     numbers = sum(block.covariates.size + block.outcomes.size for block in blocks)
     held = size if uses_transport else _rows_held(law, blocks)
     of_held = _BYTES_A_NUMBER * (numbers / size + _SPARE_COLUMNS) * held
+    if (network := blocks[0].network) is not None:  # its table of moments
+        places = Places.of(network, getattr(law.model, "actions", 2), False).starts[-1]
+        of_held += _BYTES_A_PLACE * (numbers / size + _SPARE_COLUMNS) * places
     return int(_IDLE_BYTES + of_held + _BYTES_A_MERGED_NUMBER * (numbers / size + 1) * (size - held))

@@ -1,7 +1,7 @@
 """Data that a job's model could have made, in the layout that it reads."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from raysearch.job.categories import add_dummies
 from raysearch.job.data import read_table
 from raysearch.job.frames import Frame, table_of
 from raysearch.job.reading import validate
-from raysearch.job.settings import Assumption, Job
+from raysearch.job.settings import Assumption, Job, SelectionRule
 from raysearch.job.table import Table
 from raysearch.models.loading import load_model
 from raysearch.models.predictions import uniform_selection
@@ -49,7 +49,7 @@ def simulate_data(
     table = table and complete_part(table, job.data, job.model, job.categorical)
     model = load_model(job.model, add_dummies(table, job.categorical), assumed)[0]
     if Law(model).interacts and assumed is None:  # people's outcomes cannot be selected one by one
-        model = assuming(model, rule)
+        model = assuming(model, cast(SelectionRule, rule))
         rule = "first"
     layout = Layout(model)
     law = Law(model)

@@ -48,7 +48,7 @@ class Ranges(NamedTuple):
 
 def condensed(draws: Ranges, weights: Floats) -> tuple[Ranges, Floats]:
     """Fewer rows with the same `mean_ranges`. One stands for all draws that are sure of each measure that any has."""
-    has_none = np.isnan(draws.low).all(axis=0)
+    has_none = np.asarray(np.isnan(draws.low).all(axis=0))
     is_odd = (draws.may_lack != has_none).any(axis=1)
     usual = np.where(is_odd, 0.0, weights)
     if not usual.any():

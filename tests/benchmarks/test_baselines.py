@@ -28,6 +28,7 @@ def test_the_literal_procedure_gives_the_same_draw(monkeypatch):
     assert [literal.value(transport, 0, solver) for solver in literal.SOLVERS] == pytest.approx([draw.upper] * 3)
 
 
+@pytest.mark.exhaustive
 def test_the_profile_finds_each_part_of_a_draw():
     """It knows them by their functions' names, so a renaming would move one to "all else" unnoticed."""
     problem = Problem(workload.job(), workload.simulated_panel([(3, 300)]))

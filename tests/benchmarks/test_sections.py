@@ -23,6 +23,7 @@ def test_the_manual_names_only_sections_that_exist():
     assert set(re.findall(r"SECTIONS=([a-z_]+)", manual)) <= SECTIONS.keys()
 
 
+@pytest.mark.exhaustive
 def test_the_folder_that_is_resumed_is_that_of_its_job(tmp_path, monkeypatch):
     monkeypatch.setattr(recheck, "_changes", lambda *_: iter(()))  # its rows are made up
     resuming.fill(tmp_path, 300)
@@ -30,7 +31,7 @@ def test_the_folder_that_is_resumed_is_that_of_its_job(tmp_path, monkeypatch):
     assert 250 < counts["accepted"] + counts["rejected"] <= 300
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_recorded_search_replays_on_a_simulated_cluster(tmp_path):
     job, recording = write_slow_job(tmp_path, search="rounds = 2"), tmp_path / "tasks"
     problem = Problem(job, overrides=["test.statistic=both"])

@@ -26,6 +26,7 @@ def job(tmp_path):
     return write_slow_job(tmp_path, SEARCHES["paper"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("statistic", [pytest.param("transport", marks=pytest.mark.exhaustive), "both"])
 @pytest.mark.parametrize("method", SEARCHES)
 def test_workers_timing_losses_and_stops_change_nothing(tmp_path, method, statistic):

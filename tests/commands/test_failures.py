@@ -36,6 +36,7 @@ def test_an_end_that_a_constraint_holds_is_marked(tmp_path, statistic):
     assert "$^c$ at a constraint" in region.to_latex()
 
 
+@pytest.mark.exhaustive
 def test_points_that_fail_again_change_nothing_on_resuming(tmp_path, statistic):
     failing = job(statistic, nan_above=0.1)
     run_here(failing, tmp_path / "whole", DATA)

@@ -151,7 +151,7 @@ def test_merged_rows_have_the_variance_of_their_observations(is_clustered):
     values, weights = (x * y + y)[:, 0], weights / weights.mean()
     sums = np.bincount(clusters, weights * (values - np.average(values, weights=weights)))
     by_row = (block.x[block.cell_of_row] * block.y + block.y)[:, 0]
-    assert sample.covariance(by_row) == pytest.approx(sums @ sums * len(sums) / (len(sums) - 1))
+    assert np.sum(sample.independent_sums(by_row) ** 2) == pytest.approx(sums @ sums * len(sums) / (len(sums) - 1))
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.4, -0.8, 0.99, 1 - 1e-6, 1e-6 - 1])

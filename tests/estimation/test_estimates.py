@@ -360,6 +360,7 @@ def test_a_weight_of_0_leaves_its_row_out():
     assert weighted.observations == 390
 
 
+@pytest.mark.long
 def test_counts_stand_for_rows_in_every_command_and_are_told_from_weights():
     data = line_data(500).round()
     table, job = data.value_counts().reset_index(), own_job("Line", {"statistic": "moments"}, slack=0.5)

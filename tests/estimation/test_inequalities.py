@@ -125,7 +125,7 @@ def test_a_file_is_read_as_numbers_and_text_and_a_change_in_it_is_noticed(data, 
         )
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_command_gives_the_same_on_ray(data, tmp_path):
     write_job(tmp_path, data)
     here, on_ray = (

@@ -98,7 +98,7 @@ def test_a_covariate_that_is_fixed_at_0(name):
     assert_near(table_of(job, data.assign(idle=data[COLUMNS[name]] ** 2)), expected)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("name", ["own", pytest.param("three players", marks=pytest.mark.long)])
 def test_other_simulated_shocks(name, seed, monkeypatch):
     job, data, expected = usual(name)

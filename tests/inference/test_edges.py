@@ -26,6 +26,7 @@ def test_blocks_of_one_market_and_markets_of_one_firm():
     assert raysearch.test(example_job("airline"), example_job("airline")["truth"], data=data, overrides=FEW).accepted
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("discrepancy", ["latent", "outcome"])
 def test_thousands_of_identical_observations(discrepancy):
     data = simulate("interval", 1500).assign(lower=0.0, upper=0.0, treated=1.0, y=np.arange(1500) % 3)

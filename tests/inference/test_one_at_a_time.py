@@ -84,7 +84,7 @@ def test_p_values_agree_with_the_interval(region):
     assert min(there.p_value, there.target_tests[1]["p_value"]) == pytest.approx(inside)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_command_tests_one_value_with_the_others_free(tmp_path):
     DATA.to_csv(tmp_path / "data.csv", index=False)
     text = f'data.path = "data.csv"\nmodel.name = "{own_models.__file__}:Twofold"\ntest.draws = 199\n'

@@ -170,6 +170,7 @@ def test_anyone_may_decline_and_nobody_can_give_another_bracket():
     assert sets.outcomes.reshape(40, 2).tolist() == [[number, -1] for number in numbers]
 
 
+@pytest.mark.long
 def test_the_rich_declining_misleads_those_who_drop_them_and_not_this_model():
     data, model = forms.declining(forms.bracket_data(3000), 0.4), forms.bracket_job(cut_points=CUTS)["model"]
     kept = raysearch.estimate({"model": model | {"nonresponse": True}}, data=data, progress=False).intervals()

@@ -99,7 +99,7 @@ def sharp_set(data):
     return np.vstack(inside)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_a_large_sample_recovers_the_sharp_set_of_the_binary_instrument_model(tmp_path):
     data = binary_instrument_data(300_000)
     sharp, job = sharp_set(data), own_job("BinaryInstrument", MOMENTS | {"draws": 199}, {"restarts": 0})

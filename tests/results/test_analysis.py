@@ -96,6 +96,7 @@ class Shifted(raysearch.Model):
         return raysearch.Interval(theta["slope"] * x + u, theta["slope"] * x + u + self.width)
 
 
+@pytest.mark.long
 def test_a_loaded_result_of_ones_own_model_needs_that_very_model(tmp_path):
     data = raysearch.simulate({"model": Shifted()}, data=pd.DataFrame({"x": np.linspace(-2, 2, 200)}))
     slope = raysearch.estimate({"model": Shifted()}, tmp_path, data=data).intervals().loc["slope", ENDS]

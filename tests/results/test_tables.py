@@ -129,6 +129,7 @@ def test_one_accepted_point_gives_no_intervals(tmp_path):
     assert pd.read_csv(tmp_path / "projections.csv")[["lower", "upper"]].isna().all(axis=None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("statistic", [pytest.param("transport", marks=pytest.mark.exhaustive), "moments"])
 def test_an_outline_can_be_traced_after_the_run_has_finished(tmp_path, statistic):
     job, data = (

@@ -107,7 +107,7 @@ def test_embedded_ray_touches_only_loopback_and_leaves_the_home_alone(job, tmp_p
     assert {path.name for path in (tmp_path / "home").rglob("*")} <= {".cache", "raysearch"}
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_one_test_on_several_workers_gives_the_same_json(job):
     arguments = ["test", job, "--json", "--theta", "a=0.1", "--set=test.draws=9999", "--set=test.stopping=none"]
     alone, spread = (command_line(*arguments, "--workers", workers) for workers in (1, 2))

@@ -169,6 +169,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.exhaustive
 def test_the_kernel_cache_survives_damage_and_writers_that_race(tmp_path):
     (tmp_path / "twice.py").write_text(KERNEL)
 
@@ -269,6 +270,7 @@ time.sleep(600)
 """
 
 
+@pytest.mark.exhaustive
 def test_a_driver_on_another_node_is_seen_where_flock_is_local(tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
     folder = open_folder(tmp_path, writing=True)

@@ -33,6 +33,7 @@ def all_work_is_long(monkeypatch):
     monkeypatch.setattr(placement, "_WORTH_STARTING_RAY", 0.0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", COMMANDS)
 def test_one_worker_is_this_process_and_any_other_choice_reaches_ray(command, tmp_path):
     COMMANDS[command](tmp_path / "here", workers=1)

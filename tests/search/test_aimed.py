@@ -78,7 +78,7 @@ def test_every_end_finishes_and_nearly_all_are_within_two_percent(make):
     assert np.mean(np.array(shortfalls) <= 0.02) >= 0.95
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_few_probes_settle_the_ends_of_many_parameters():
     region = regions.cut_by_bounds(0, 2 * options.PROBES + 1)
     schedule = search(region.space, region.answer, moments=True, seed=0, restarts=0)

@@ -60,7 +60,9 @@ def test_a_stopped_run_of_format_1_keeps_its_test_and_its_points_and_goes_on(tmp
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("version", range(1, FORMAT))
+@pytest.mark.parametrize(
+    "version", [1, *(pytest.param(version, marks=pytest.mark.exhaustive) for version in range(2, FORMAT))]
+)
 def test_an_earlier_run_searched_to_its_end_has_the_intervals_of_a_new_one(tmp_path, version):
     folder = Path(shutil.copytree(FIXTURES / str(version), tmp_path / "copy"))
     old, new = (

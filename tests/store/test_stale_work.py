@@ -84,7 +84,7 @@ def files_of(folder):
 
 
 @pytest.mark.parametrize("edit", CURVES)
-@pytest.mark.parametrize("in_a_file", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("in_a_file", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
 def test_an_edit_that_changes_predictions_never_gets_a_stored_answer(tmp_path, edit, in_a_file):
     folder, power = tmp_path, 0.5 + 10 ** np.random.default_rng([in_a_file, *edit.encode()]).uniform(-4, -0.5)
     job = job_with(CURVES[edit], 0.5, in_a_file)
@@ -101,7 +101,7 @@ def test_an_edit_that_changes_predictions_never_gets_a_stored_answer(tmp_path, e
     assert not after.equals(before)
 
 
-@pytest.mark.parametrize("steps", [10, 40, 80])
+@pytest.mark.parametrize("steps", [40, *(pytest.param(steps, marks=pytest.mark.exhaustive) for steps in (10, 80))])
 def test_a_stopped_run_without_a_folder_starts_afresh_after_an_edit(monkeypatch, steps):
     curve, polls = CURVES["a global"], iter(range(10**6))
     with monkeypatch.context() as patch:
@@ -122,6 +122,7 @@ def test_an_edit_that_changes_nothing_resumes(tmp_path):
     assert run_here(job, "cut", DATA, estimates=True).calls == []
 
 
+@pytest.mark.long
 def test_a_new_process_resumes_a_model_that_uses_a_library_with_state(tmp_path):
     script = MODEL.format(curve="from scipy.stats import norm\nbend = lambda x: np.sqrt(x) + norm.sf(x + 9)") + (
         "import pandas as pd\n"
@@ -185,6 +186,7 @@ def test_a_quantity_that_has_changed_is_computed_again_and_one_that_has_not_is_k
     assert region.estimate.theta["slope"] == pytest.approx(2 * region.estimate.intervals().estimate["q"], rel=0.05)
 
 
+@pytest.mark.long
 def test_a_changed_guess_keeps_the_rows_and_plans_afresh():
     guess = "\n    def guess(self, blocks): return {{'slope': {}}}"
     first = run_here(job_with(CURVES["a global"], extra=guess.format(9.0)), "run", DATA, calls=25)
@@ -194,6 +196,7 @@ def test_a_changed_guess_keeps_the_rows_and_plans_afresh():
     pd.testing.assert_frame_equal(resumed.projections(), fresh.projections(), atol=0.02)
 
 
+@pytest.mark.exhaustive
 def test_features_that_change_beside_transport_change_the_fit_and_keep_the_rows():
     features = "\n    def features(self, theta, x, y): return {{'{}': y[:, 0] ** {}}}"
     jobs = [job_with(CURVES["a global"], extra=features.format(*own)) for own in (("level", 1), ("cube", 3))]
@@ -218,6 +221,7 @@ def test_a_study_refuses_an_edited_model(method):
         study(0.7, 3)
 
 
+@pytest.mark.long
 def test_a_worker_whose_kernel_holds_another_constant_does_no_work():
     job = job_with("import numba\nPOWER = {power}\n@numba.njit\ndef bend(x): return x ** POWER")
     raysearch.test(job, data=DATA)

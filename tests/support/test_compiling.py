@@ -41,7 +41,7 @@ for name in ("reordering", "strict"):
 """
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_rounding_does_not_depend_on_the_order_of_compiling(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
 

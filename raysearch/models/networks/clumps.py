@@ -23,7 +23,7 @@ from raysearch.models.networks.equilibria import (
 from raysearch.models.networks.network import Pools
 from raysearch.models.networks.places import Places, first_total, level_of, place_of
 from raysearch.support.arrays import Flags, Ints
-from raysearch.support.compiled import kernel, larger, smaller
+from raysearch.support.compiled import kernel, larger, smaller, zero
 
 OPEN = -1  # in place of a sure place
 _NONE, _SEVERAL = -1, -2  # clumps
@@ -39,7 +39,7 @@ class Lists(NamedTuple):
     places: Ints
     starts: Ints
     owners: Ints
-    count: Ints  # of the lists so far, as an array of one number
+    filled: Ints  # how many lists there are so far, as an array of one number
 
     @classmethod
     def with_room(cls, lists: int, places: int) -> "Lists":
@@ -50,9 +50,9 @@ class Lists(NamedTuple):
 
     def trimmed(self) -> "Lists":
         """Without the room that is left."""
-        count = self.count[0]
+        count = self.filled[0]
         starts = self.starts[: count + 1].copy()
-        return Lists(self.places[: starts[-1]].copy(), starts, self.owners[:count].copy(), self.count)
+        return Lists(self.places[: starts[-1]].copy(), starts, self.owners[:count].copy(), self.filled)
 
 
 class Parts(NamedTuple):
@@ -115,9 +115,9 @@ def _fill(pools: Pools, places: Places, bounds: Bounds, responses: Responses, ha
 @kernel(inline=True)
 def _close(lists: Lists, end: int, owner: int) -> None:
     """End the list that is being written."""
-    lists.owners[lists.count[0]] = owner
-    lists.count[0] += 1
-    lists.starts[lists.count[0]] = end
+    lists.owners[lists.filled[0]] = owner
+    lists.filled[0] += 1
+    lists.starts[lists.filled[0]] = end
 
 
 @kernel(inner=True)
@@ -130,7 +130,7 @@ def _add_groups(places: Places, game: Game, sure: Ints, loose: Lists, first_owne
             most += game.high[person]
         sure[row] = least if least == most else OPEN
         if least < most:
-            end = loose.starts[loose.count[0]]
+            end = loose.starts[loose.filled[0]]
             for place in range(least, most + 1):
                 loose.places[end] = place
                 end += 1
@@ -143,7 +143,7 @@ def _add_loose(pools: Pools, places: Places, game: Game, person: int, responds: 
     pool = pools.of_person[person]
     least = game.least[pool] - pools.own * game.low[person]
     most = game.most[pool] - pools.own * game.high[person]
-    end = loose.starts[loose.count[0]]
+    end = loose.starts[loose.filled[0]]
     for level in range(level_of(places, person, least), level_of(places, person, most) + 1):
         low = game.low[person]
         high = game.high[person]
@@ -232,13 +232,13 @@ def _add_clumps(
             person = following[person]
         if not 0 < count <= limit:
             continue
-        known = equilibria.count[0]
+        known = equilibria.filled[0]
         found = _search(pools, places, game, undecided[:count], members[:size], stack, equilibria, first_owner + clump)
         if found > 0:
             for person in members[:size]:
                 is_listed[person] = True
         else:
-            equilibria.count[0] = known
+            equilibria.filled[0] = known
             silent += count * (found == 0)
     return silent
 
@@ -299,13 +299,13 @@ def _search(
             waiting -= 1
             _restore(pools, game, people, stack[waiting])
     _restore(pools, game, people, at_first)
-    narrow(pools, game, np.int64(ANY_TOTAL))  # it only empties the queue
+    narrow(pools, game, ANY_TOTAL + zero())  # it only empties the queue
     return found
 
 
 @kernel(inner=True)
 def _add_equilibrium(pools: Pools, places: Places, game: Game, members: Ints, equilibria: Lists, owner: int) -> None:
-    end = equilibria.starts[equilibria.count[0]]
+    end = equilibria.starts[equilibria.filled[0]]
     for person in members:
         action = game.low[person]
         level = level_of(places, person, game.least[pools.of_person[person]] - pools.own * action)

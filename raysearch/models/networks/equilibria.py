@@ -9,7 +9,7 @@ import numpy as np
 
 from raysearch.models.networks.network import Pools
 from raysearch.support.arrays import Flags, Floats, Ints
-from raysearch.support.compiled import kernel, larger, smaller
+from raysearch.support.compiled import kernel, larger, smaller, zero
 
 NEVER = 2**40  # a cut that no total reaches
 ANY_TOTAL = -1
@@ -41,7 +41,7 @@ class Game(NamedTuple):
     high: Ints
     least: Ints
     most: Ints
-    queue: Ints  # a ring, with room for every pool
+    queue: Ints  # a ring, with room for every pool and one more
     is_queued: Flags
     ends: Ints  # how many pools have left the queue, and how many have joined it
 
@@ -66,7 +66,7 @@ def game_of(responses: Responses, bounds: Bounds, sample: int) -> Game:
     """It changes the `bounds` in place."""
     pools = bounds.least.shape[1]
     room = 1
-    while room < pools:
+    while room <= pools:
         room *= 2
     return Game(
         responses.cuts[sample],
@@ -92,11 +92,10 @@ def response(game: Game, person: int, total: int) -> int:
 
 @kernel(inline=True)
 def enqueue(game: Game, pool: int) -> None:
-    """Unless it is in the queue."""
-    if not game.is_queued[pool]:
-        game.is_queued[pool] = True
-        game.queue[game.ends[1] & (len(game.queue) - 1)] = pool
-        game.ends[1] += 1
+    """Unless it is in the queue. A branch on that would be mispredicted half of the time."""
+    game.queue[game.ends[1] & (len(game.queue) - 1)] = pool
+    game.ends[1] += not game.is_queued[pool]
+    game.is_queued[pool] = True
 
 
 @kernel(inline=True)
@@ -162,7 +161,7 @@ def undominated(pools: Pools, responses: Responses) -> Bounds:
         for pool in range(count):
             game.most[pool] = top * pools.sizes[pool]
             enqueue(game, pool)
-        narrow(pools, game, np.int64(ANY_TOTAL))
+        narrow(pools, game, ANY_TOTAL + zero())
     return bounds
 
 

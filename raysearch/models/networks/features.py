@@ -57,9 +57,12 @@ def automatic_table(
     expected = _expected_actions(network, places, means)
     of_friends = network.mean(expected) - expected.mean()
 
-    leading = {"residual": residual, "residual × friends": residual * (shares[:, None] - expected.mean())}
+    leading: dict[str, np.ndarray] = {
+        "residual": residual,
+        "residual × friends": residual * (shares[:, None] - expected.mean()),
+    }
     leading |= {f"residual of {outcome} ≥ {k}": (actions >= k) - chances[:, [k - 1]] for k in range(2, top + 1)}
-    further = {"residual × friends' prediction": residual * of_friends[people, None]}
+    further: dict[str, np.ndarray] = {"residual × friends' prediction": residual * of_friends[people, None]}
     if has_shock:  # friends are then alike anyway, and only their covariates tell that from an effect
         leading |= further
         further = {}

@@ -68,7 +68,7 @@ FORMS = ["mutual", "directed", "groups", "mutual, shock", "ordered", "ordered, d
 @pytest.mark.parametrize("form", FORMS)
 def test_every_draw_is_at_least_the_supremum_over_all_equilibria(form, sign):
     several = exact = 0
-    for seed in range(5):
+    for seed in range(8):
         problem, theta, equilibria = small_game(form, sign, seed)
         moments = problem.tester.moments_at(theta)
         law = moments.design.network

@@ -123,6 +123,15 @@ def test_an_estimate_covers_and_says_what_it_rests_on(name):
     assert predicted.y_lower.mean() == pytest.approx(data.y.mean(), abs=0.02) and predicted.y_lower.corr(data.x) > 0.6
 
 
+def test_a_loaded_estimate_asks_for_links_that_were_in_memory(tmp_path):
+    links, data = one_network(200)
+    job = job_of(links) | {"selection": "least", "report": ["x"], "parameters": {"peer": {"fixed": 1}}}
+    predicted = raysearch.estimate(job, tmp_path, data=data, **HERE).predict()
+    with pytest.raises(InputError, match="keeps no links"):
+        raysearch.load(tmp_path, data=data).predict()
+    assert raysearch.load(tmp_path, job=job, data=data).predict().equals(predicted)
+
+
 def test_the_effect_and_the_multiplier_in_a_large_group_are_those_of_its_mean_field():
     x = norm.ppf((np.arange(1000) + 0.5) / 1000)
     data = pd.DataFrame({"x": x, "y": 0, "group": 1})
@@ -196,7 +205,7 @@ def test_a_run_resumes_with_its_links_in_any_form_and_refuses_others(tmp_path):
         run_here(job_of(pairs[40:]) | settings, tmp_path / "stopped", data)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_ray_gives_the_same_test():
     links, data = one_network(200)
     job = {"model": Plain(links), "test": {"stopping": "none"}}
