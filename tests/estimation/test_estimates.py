@@ -139,7 +139,7 @@ def spread(folder=None, job=None, data=None, **options):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("has_folder", [True, False])
+@pytest.mark.parametrize("has_folder", [True, pytest.param(False, marks=pytest.mark.exhaustive)])
 def test_an_estimate_on_workers_resumes_and_equals_one_in_this_process(tmp_path, has_folder):
     folder, (_, whole) = tmp_path if has_folder else None, spread()
     stopped, _ = spread(folder, calls=len(whole.calls) * 2 // 3)

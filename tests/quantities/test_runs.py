@@ -93,10 +93,14 @@ UNBOUNDED, SETTLED = "apparently unbounded", "settled"
     ("function", "statuses"),
     [
         (lambda theta: 1 / (theta["a"] - 1.05), [UNBOUNDED, UNBOUNDED]),
-        (lambda theta: (theta["a"] - 0.9) / (theta["b"] - 1.9 * theta["a"]), [UNBOUNDED, UNBOUNDED]),
+        pytest.param(
+            lambda theta: (theta["a"] - 0.9) / (theta["b"] - 1.9 * theta["a"]),
+            [UNBOUNDED, UNBOUNDED],
+            marks=pytest.mark.long,
+        ),
         (lambda theta: theta["b"] / (theta["a"] - 1.05) ** 2, [SETTLED, UNBOUNDED]),
         (lambda theta: 1 / (theta["a"] + 1), [SETTLED, SETTLED]),
-        (lambda theta: theta["b"] + (theta["a"] > 1.05), [SETTLED, SETTLED]),
+        pytest.param(lambda theta: theta["b"] + (theta["a"] > 1.05), [SETTLED, SETTLED], marks=pytest.mark.long),
     ],
     ids=["a pole", "of two parameters", "of one sign", "a pole outside", "a jump"],
 )

@@ -61,12 +61,13 @@ def automatic_table(
         "residual": residual,
         "residual × friends": residual * (shares[:, None] - expected.mean()),
     }
-    leading |= {f"residual of {outcome} ≥ {k}": (actions >= k) - chances[:, [k - 1]] for k in range(2, top + 1)}
-    further: dict[str, np.ndarray] = {"residual × friends' prediction": residual * of_friends[people, None]}
-    if has_shock:  # friends are then alike anyway, and only their covariates tell that from an effect
-        leading |= further
-        further = {}
-    leading |= {f"residual × {name}": residual * column[people, None] for name, column in covariates.items()}
+    for action in range(2, top + 1):
+        leading[f"residual of {outcome} ≥ {action}"] = (actions >= action) - chances[:, [action - 1]]
+    further: dict[str, np.ndarray] = {}
+    # Under a group's shock, friends are alike anyway, and only their covariates tell that from an effect.
+    (leading if has_shock else further)["residual × friends' prediction"] = residual * of_friends[people, None]
+    for name, column in covariates.items():
+        leading[f"residual × {name}"] = residual * column[people, None]
     for name, column in standardized({"number of friends": network.degrees + 0.0}).items():
         further[f"residual × {name}"] = residual * column[people, None]
 

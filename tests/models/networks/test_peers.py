@@ -202,7 +202,7 @@ def test_a_run_resumes_with_its_links_in_any_form_and_refuses_others(tmp_path):
     run_here(job_of(pairs[::-1]) | settings, tmp_path / "stopped", data[::-1])
     assert_same_points(tmp_path / "whole", tmp_path / "stopped")
     with pytest.raises(InputError, match="the links, as the model reads them, differ"):
-        run_here(job_of(pairs[40:]) | settings, tmp_path / "stopped", data)
+        run_here(job_of(pairs[pairs.min(axis=1) > 0]) | settings, tmp_path / "stopped", data)
 
 
 @pytest.mark.exhaustive
