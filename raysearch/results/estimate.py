@@ -204,7 +204,8 @@ class Estimate(Analysis):
         elif self.observations < _FEW_OBSERVATIONS_A_PARAMETER * document.get("dimension", 0):
             found.append("With so few observations for each parameter, large-sample intervals can be too narrow.")
         if (share := document.get("no_equilibrium", 0.0)) >= MANY_WITHOUT_EQUILIBRIUM:
-            rule = " The estimate takes all their outcomes to be equally likely." if self.estimand else ""
+            is_even = self.estimand and not document.get("is_network")
+            rule = " The estimate takes all their outcomes to be equally likely." if is_even else ""
             found.append(f"At the best fit, {share:.0%} of the observations have no equilibrium.{rule}")
         if self._ends and not self.estimand:
             found.append(Note("raysearch 0.2.0 made this estimate, by a method that can be far off.", "Make it again."))

@@ -68,7 +68,7 @@ def automatic_table(
     (leading if has_shock else further)["residual × friends' prediction"] = residual * of_friends[people, None]
     for name, column in covariates.items():
         leading[f"residual × {name}"] = residual * column[people, None]
-    for name, column in standardized({"number of friends": network.degrees + 0.0}).items():
+    for name, column in standardized({"number of friends": network.degrees.astype(np.float64)}).items():
         further[f"residual × {name}"] = residual * column[people, None]
 
     further[outcome] = height
