@@ -7,11 +7,11 @@ import numpy as np
 
 from raysearch.errors import InputError
 from raysearch.estimation.sample import MergedBlock, Sample
-from raysearch.estimation.shocks import common_shocks
 from raysearch.models.features import Columns, indicators, residual_features
 from raysearch.models.predictions import Discrete, extremes_of
 from raysearch.models.protocol import Theta
 from raysearch.models.view import Law
+from raysearch.models.view.sobol import common_shocks
 from raysearch.support.arrays import Floats, Ints
 
 _MOST_INDICATORS = 16
@@ -62,7 +62,7 @@ class Features:
 
 
 def _support(law: Law, theta: Theta, block: MergedBlock) -> Floats | None:
-    shocks = common_shocks(law, block.shocks)[:1]
+    shocks = common_shocks(law.shock_distribution, block.shocks)[:1]
     example = law.predict(theta, block.x[:1], shocks, block.y.shape[1])
     return example.support if isinstance(example, Discrete) else None
 
@@ -159,7 +159,7 @@ def _median_and_spread(values: Floats) -> tuple[float, float]:
 
 def _predicted_ends(law: Law, theta: Theta, x: Floats, block: MergedBlock) -> Floats:
     """The medians of each outcome's least and greatest prediction, and its spread, as (3, rows of x, outcomes)."""
-    shocks = common_shocks(law, block.shocks)
+    shocks = common_shocks(law.shock_distribution, block.shocks)
     width = block.y.shape[1]
     sets = law.predict(theta, np.repeat(x, len(shocks), axis=0), np.tile(shocks, (len(x), 1)), width)
     ends = np.reshape(extremes_of(sets), (2, len(x), len(shocks), width))

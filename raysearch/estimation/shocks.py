@@ -1,21 +1,18 @@
 """The shocks with which an estimate simulates a model. They do not depend on the job's seed, or on θ."""
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from raysearch.estimation.sample import MergedBlock, Sample
 from raysearch.models.view import Law
+from raysearch.models.view.sobol import sobol_shocks
 from raysearch.support.arrays import Floats, Ints
 
 SEED = 0
-_COMMON_SHOCKS = 32
 _FEWEST_DRAWS = 2  # of a cell
 _DRAWS_AT_ONCE = 2**15  # few enough that their sets stay in the processor's cache
-_HALF_A_STEP = 2.0**-31  # Sobol points lie on a grid, and one at 0 would be an infinite normal
 
 
 class Batch(NamedTuple):
@@ -39,7 +36,7 @@ def batches(law: Law, sample: Sample, draws: int, copy: int = 0) -> Iterator[Bat
         order = _dealing_order(block, sizes)
         sizes = sizes[order]
         starts = np.append(0, np.cumsum(sizes))
-        shocks = _sobol(law.shock_distribution, block.shocks, starts[-1], (SEED, copy, number))
+        shocks = sobol_shocks(law.shock_distribution, block.shocks, starts[-1], (SEED, copy, number))
         cells = np.repeat(order, sizes)
         chances = np.repeat(1 / sizes, sizes)
         cuts = np.unique(starts[np.searchsorted(starts, np.arange(0, starts[-1], _DRAWS_AT_ONCE))])
@@ -55,21 +52,3 @@ def _dealing_order(block: MergedBlock, sizes: Ints) -> Ints:
     for place, column in enumerate(block.x.T):
         ranks[:, place] = np.unique(column, return_inverse=True)[1]
     return np.lexsort((block.counts, (ranks**2).sum(axis=1), ranks.sum(axis=1), -sizes))
-
-
-def common_shocks(law: Law, width: int) -> Floats:
-    """A few well-spread shocks, for what must be the same function of the covariates in every cell."""
-    return _common_shocks(law.shock_distribution, width)
-
-
-@functools.cache
-def _common_shocks(distribution: str, width: int) -> Floats:
-    return _sobol(distribution, width, _COMMON_SHOCKS, (0,))
-
-
-def _sobol(distribution: str, width: int, count: int, seed: tuple[int, ...]) -> Floats:
-    from scipy.stats import qmc  # slow to import
-
-    sequence = qmc.Sobol(width, rng=np.random.default_rng(seed))
-    cube = sequence.random_base2(int(count - 1).bit_length())[:count] + _HALF_A_STEP
-    return ndtri(cube) if distribution == "normal" else cube

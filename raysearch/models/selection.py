@@ -41,9 +41,14 @@ def _alone(outcomes: Floats) -> Listed:
     return Listed(outcomes, np.arange(len(outcomes) + 1))
 
 
+def place_at(shares: Floats, sizes: Ints) -> Ints:
+    """The place that is so far along a list of each size."""
+    return np.minimum((shares * sizes).astype(np.int64), sizes - 1)
+
+
 def _places(rule: str, sizes: Ints, sets: Listed | Discrete, lots: Floats) -> Ints:
     """Of the selected member, within each set."""
-    drawn = np.minimum((lots * sizes).astype(np.int64), sizes - 1)
+    drawn = place_at(lots, sizes)
     decided = {"uniform": drawn, "first": 0 * sizes, "last": sizes - 1}[rule]
     return decided if sets.no_equilibrium is None else np.where(sets.no_equilibrium, drawn, decided)
 

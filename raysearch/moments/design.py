@@ -53,13 +53,13 @@ class MomentDesign:
         self.screens_draw &= not self.by_binomials
         self.screens_draw &= settings.uses_moments
         self.allowance = settings.tolerance * math.sqrt(self.size)
-        self._columns = pooled([self.law.instruments(cached.x) for cached in blocks])
+        self._columns = {} if law.interacts else pooled([self.law.instruments(cached.x) for cached in blocks])
         self._catalogue = functools.lru_cache(maxsize=2)(self._build_catalogue)
 
     @functools.cached_property
     def network(self) -> NetworkLaw:
         """The law on its one block, if the observations interact."""
-        return NetworkLaw(self.law, self.blocks[0].block)
+        return NetworkLaw(self.law, self.blocks[0].block, self.blocks[0].seed)
 
     def catalogue_of(self, moments: tuple[str, ...], leading: int) -> Catalogue:
         """Of a plain list of moments, whose first are the joint ones."""

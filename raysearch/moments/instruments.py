@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysearch.models.features import Columns
-from raysearch.support.arrays import Floats, Ints
+from raysearch.support.arrays import Floats, Ints, standardized
 
 MOST_MOMENTS = 1500
 MOST_JOINT_MOMENTS = 120  # a sum of squares loses power with each further term, and a draw costs their square
@@ -16,7 +16,6 @@ _TAIL_SHARES = (0.5, 0.2, 0.05)
 _LEAST_ROWS_IN_A_TAIL = 8
 _MOST_MOMENTS_OF_CELLS = 200
 _LEAST_ROWS_IN_A_CELL = 20
-_TRIMMED_SHARE = 0.01
 _MOST_COLUMNS_IN_PRODUCTS = 4
 
 
@@ -52,7 +51,7 @@ def build_instruments(columns: dict[str, Floats], cell_starts: Ints, features: i
         return [(suffix, values[firsts]) for suffix, values in named]
 
     varying = {name: column for name, column in columns.items() if np.nanmax(column) > np.nanmin(column)}
-    levels = {name: _standardized(column) for name, column in varying.items()}
+    levels = {name: standardized(column) for name, column in varying.items()}
     linear = _distinct([("", np.ones(len(firsts))), *by_cell((f" × {name}", own) for name, own in levels.items())])
     products = _distinct([*linear, *by_cell(_products(levels))]) if len(levels) <= _MOST_COLUMNS_IN_PRODUCTS else linear
     joint = products if features * len(products) <= _MOST_JOINT_WITH_PRODUCTS else linear
@@ -83,13 +82,6 @@ def cell_instruments(columns: dict[str, Floats], cell_starts: Ints, features: in
     values = np.column_stack([np.ones(len(matrix)), row_of.reshape(-1, 1) == np.arange(len(rows))])
     suffixes = ["", *(" | " + ", ".join(own) for own in named)]
     return Instruments(suffixes, values, len(suffixes), np.append(cell_starts[-1], counts), np.ones(len(suffixes)))
-
-
-def _standardized(column: Floats) -> Floats:
-    trimmed = np.clip(column, *np.nanquantile(column, [_TRIMMED_SHARE, 1 - _TRIMMED_SHARE], method="nearest"))
-    if np.nanmax(trimmed) == np.nanmin(trimmed):  # a rare dummy
-        trimmed = column
-    return np.nan_to_num((trimmed - np.nanmean(trimmed)) / np.nanstd(trimmed))
 
 
 def _products(levels: dict[str, Floats]) -> Iterator[tuple[str, Floats]]:

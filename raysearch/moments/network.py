@@ -1,8 +1,9 @@
 """The moment statistic of people who interact. Its means and variances come from pilots of the whole network."""
 
 import functools
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -15,16 +16,16 @@ from raysearch.moments.catalogue import Catalogue
 from raysearch.moments.counted import Sums
 from raysearch.moments.design import MomentDesign
 from raysearch.moments.extremes import HIGH, LOW, MIDDLE
-from raysearch.moments.ranges import Ranges, Whitened
+from raysearch.moments.ranges import LEAST_WHITE_VARIANCE, Ranges, Whitened
 from raysearch.moments.statistic import TAIL, MomentStatistic
 from raysearch.montecarlo.randomness import Purpose
-from raysearch.montecarlo.screen import Misses
+from raysearch.montecarlo.screen import Calibration, Misses
 from raysearch.support.arrays import Floats, Ints
 
 _FEW_PILOTS = 32  # for what varies little between them: how far selection moves a sum, and a slope
-_MOSTLY_OPEN = 0.6  # a share of the people
+_OPEN_SAMPLES = 12  # pilots end once their open people would fill so many samples
+_PILOTS_A_JOINT_MOMENT = 4  # at least
 _JOINT_FLOOR = 0.1  # of a variance, in squared jumps. A single moment's is 1
-_LEAST_WHITE_VARIANCE = 0.25
 _MOST_SURPRISE = -math.log(1e-9)  # which adds so much to the test's level
 _SURPRISE_A_PERSON = 0.05  # about its range within a region. It only steers
 # Under an assumed rule the leading moments say all that there is about θ, and the others only check the fit.
@@ -34,18 +35,22 @@ _TAIL_UNDER_A_RULE = TAIL / 10
 class Pilots:
     """The sums of whole simulated samples. None of them reads an observed outcome."""
 
-    def __init__(self, table: Table, catalogue: Catalogue, batches: Iterable[Parts]) -> None:
+    def __init__(
+        self, table: Table, catalogue: Catalogue, parts_in: Callable[[range], Iterable[Parts]], most: int
+    ) -> None:
+        """`parts_in` solves a range of the pilots, in batches.
+
+        Where many people are open, pilots are dear, and their ranges far wider than their noise. Fewer are made there.
+        """
         self._values = table.values
         self._catalogue = catalogue
         self._squared_jumps = table.jumps() ** 2
-        self._kept: list[Parts] = []
-        by_batch = []
-        for parts in batches:
-            by_batch.append(sums.sure_sums(table.values, parts) + sums.open_sums(table.values, parts))
-            if sum(len(own.sure) for own in self._kept) < _FEW_PILOTS:
-                self._kept.append(parts)
-            elif np.mean([np.mean(own.sure == OPEN) for own in self._kept]) > _MOSTLY_OPEN:
-                break  # such pilots are dear, and their ranges far wider than their noise
+        self._kept = list(parts_in(range(_FEW_PILOTS)))
+        open_share = np.mean([np.mean(own == OPEN) for parts in self._kept for own in parts.sure])
+        count = round(_OPEN_SAMPLES / max(open_share, _OPEN_SAMPLES / most))
+        count = max(count, _FEW_PILOTS, _PILOTS_A_JOINT_MOMENT * len(catalogue.joint))
+        batches = itertools.chain(self._kept, parts_in(range(_FEW_PILOTS, count)))
+        by_batch = [sums.sure_sums(table.values, parts) + sums.open_sums(table.values, parts) for parts in batches]
         self._sums = np.concatenate(by_batch, axis=1)  # (3, pilots, moments)
 
     def single(self) -> Ranges:
@@ -71,8 +76,7 @@ class Pilots:
     def with_combinations(self, whitened: Whitened, weights: Floats) -> Whitened:
         """The whitened moments, and after them these combinations of them, which are columns of length 1."""
         matrix = whitened.matrix @ weights
-        ranges = Ranges(*map(np.concatenate, zip(whitened.ranges, self._along(matrix), strict=True)))
-        return whitened._replace(matrix=np.hstack([whitened.matrix, matrix]), ranges=ranges)
+        return whitened.followed_by(matrix, self._along(matrix))
 
     def _along(self, matrix: Floats) -> Ranges:
         """Of the sums that have these columns of weights, each with a variance of 1 under an even selection."""
@@ -81,7 +85,7 @@ class Pilots:
         of_open = np.concatenate([sums.open_sums(white, parts) for parts in self._kept], axis=1)
         shifts = of_open[[LOW, HIGH]] - of_open[MIDDLE]
         same = middles[: shifts.shape[1]]
-        variances = np.maximum(1 + (same + shifts).var(axis=1) - same.var(axis=0), _LEAST_WHITE_VARIANCE)
+        variances = np.maximum(1 + (same + shifts).var(axis=1) - same.var(axis=0), LEAST_WHITE_VARIANCE)
         return Ranges(*(middles.mean(axis=0) + shifts.mean(axis=1)), *np.sqrt(variances))
 
 
@@ -98,9 +102,13 @@ class NetworkStatistic(MomentStatistic):
         table = self._law.table(theta)
         self._values = table.values
         catalogue = design.catalogue_of(tuple(table.names), table.leading)
-        batches = self._law.in_batches(self._cached.pilot_shocks(design.pilots))
-        pilots = Pilots(table, catalogue, (self._law.parts(theta, shocks) for shocks in batches))
+        pilots = Pilots(table, catalogue, functools.partial(self._pilot_parts, design, theta), design.pilots)
         super().__init__(design, catalogue, pilots, TAIL if design.law.rule is None else _TAIL_UNDER_A_RULE)
+
+    def _pilot_parts(self, design: MomentDesign, theta: Theta, pilots: range) -> Iterator[Parts]:
+        size = self._cached.size
+        shocks = self._cached.pilot_shocks(design.pilots)[pilots.start * size : pilots.stop * size]
+        return (self._law.parts(theta, batch) for batch in self._law.in_batches(shocks))
 
     @functools.cached_property
     def _surprise(self) -> float:
@@ -121,6 +129,11 @@ class NetworkStatistic(MomentStatistic):
         of_surprise = max(1 + math.asinh((self._surprise - _MOST_SURPRISE) / scale), -1.0)
         return Misses.of(misses.joint, np.append(of_surprise, misses.single))
 
+    def calibration(self) -> Calibration:
+        """Where the surprise is the largest miss, the margin is exact, and the draws say nothing of it."""
+        misses = self.misses()
+        return Calibration(misses.margin) if misses.single[0] >= misses.gauge else super().calibration()
+
     @functools.cached_property
     def _white(self) -> Floats:
         return self._values @ self.whitened.matrix
@@ -140,8 +153,7 @@ class NetworkStatistic(MomentStatistic):
 
     def joint_means(self, theta: Theta) -> Floats:
         """Roughly those of the sums that are whitened, if the data came from another θ under an even selection."""
-        shocks = self._cached.pilot_shocks(self.design.pilots)[: _FEW_PILOTS * self._cached.size]
         total = np.zeros(self._values.shape[1])
-        for batch in self._law.in_batches(shocks):
-            total += len(batch) * sums.frequencies(self._law.parts(theta, batch), len(self._values)) @ self._values
+        for parts in self._pilot_parts(self.design, theta, range(_FEW_PILOTS)):
+            total += len(parts.sure) * sums.frequencies(parts, len(self._values)) @ self._values
         return total / _FEW_PILOTS

@@ -15,7 +15,7 @@ from raysearch.support.arrays import Floats
 _SINGLE_FLOOR = 1.0
 _JOINT_FLOOR = 0.02  # small, so that contrasts between correlated features keep their power
 _FEW_EVENTS = 4.0  # below about this many jumps, the sum of squares uses the larger floor too
-_LEAST_WHITE_VARIANCE = 0.25
+LEAST_WHITE_VARIANCE = 0.25
 _MANY_TIMES = 4
 _CONSTANT = 1e-7  # a feature that varies by less than this share of its size varies only by rounding
 
@@ -40,6 +40,11 @@ class Whitened(NamedTuple):
     ranges: Ranges
     degrees_of_freedom: float
     floor: Floats  # that was added to each joint moment's variance
+
+    def followed_by(self, matrix: Floats, ranges: Ranges) -> "Whitened":
+        """These moments, and after them further sums."""
+        joined = Ranges(*map(np.concatenate, zip(self.ranges, ranges, strict=True)))
+        return self._replace(matrix=np.hstack([self.matrix, matrix]), ranges=joined)
 
 
 class Expected(Protocol):
@@ -155,8 +160,7 @@ class Expectations:
         """The whitened moments, and after them these combinations of them, which are columns of length 1."""
         matrix = whitened.matrix @ weights
         added = self._along(matrix, matrix[self._catalogue.joint].T, whitened.floor)
-        ranges = Ranges(*map(np.concatenate, zip(whitened.ranges, added.ranges, strict=True)))
-        return whitened._replace(matrix=np.hstack([whitened.matrix, added.matrix]), ranges=ranges)
+        return whitened.followed_by(matrix, added.ranges)
 
     def _along(self, matrix: Floats, of_joint: Floats, floor: Floats) -> Whitened:
         """The sums that have these columns of weights, each with a floored variance of 1 under uniform selection.
@@ -173,6 +177,6 @@ class Expectations:
             own_means, own_variances = (laws.counts @ found for found in describe_laws(white, *laws[1:4])[:2])
             means += own_means - own_means[MIDDLE]
             variances += own_variances - own_variances[MIDDLE]
-        floored = np.maximum(variances + from_floor, _LEAST_WHITE_VARIANCE)
+        floored = np.maximum(variances + from_floor, LEAST_WHITE_VARIANCE)
         ranges = Ranges(means[LOW], means[HIGH], *(self._inflation * np.sqrt(floored[[LOW, HIGH]])))
         return Whitened(matrix, ranges, float((variances / floored)[[LOW, HIGH]].sum() / 2), floor)

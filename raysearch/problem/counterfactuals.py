@@ -186,7 +186,7 @@ def _changes_of_parameters(
 def _is_idle(law: Law, measures: Measures, block: Block, names: Sequence[str]) -> Flags:
     """The observations in which each of these parameters multiplies 0, or belongs to a player who is absent."""
     is_idle = np.full(len(block), bool(names))
-    regressors = law.regressors(block.covariates)
+    regressors = law.regressors(block.covariates) if names else {}
     for name in names:
         if name in regressors and len(regressors[name]) % len(block) == 0:
             is_idle &= ~regressors[name].reshape(len(block), -1).any(axis=1)

@@ -34,6 +34,7 @@ SECTIONS = {
     "counterfactuals": "findings",
     "network_size": "networks",
     "network_power": "networks",
+    "network_widths": "networks",
     "network_runs": "networks",
     "villages": "networks",
     "carriers": "carriers",

@@ -67,15 +67,27 @@ def _run(job, data):
         return region.intervals(), str(region), seconds
 
 
+def network_widths():
+    """The interval of `peer` from whole runs that report only it, on SAMPLES of 2,000 people under these SELECTIONS."""
+    for selection in os.environ.get("SELECTIONS", "any least").split():
+        rows = []
+        for number in range(int(os.environ.get("SAMPLES", "20"))):
+            links, data = _one_network(2000, number)
+            job = networks.job_of(links) | {"selection": selection, "report": ["peer"], "seed": number}
+            rows.append(_run(job, data)[0].loc["peer"])
+            print(f"{selection}, sample {number}: {rows[-1].lower:.3f} to {rows[-1].upper:.3f}", flush=True)
+        table = pd.DataFrame(rows)[["lower", "upper"]].astype(float)
+        print(table.assign(width=table.upper - table.lower).agg(["min", "median", "mean", "max"]).round(3))
+
+
 def network_runs():
-    """The interval of `peer` from whole runs, on SAMPLES of each number of PEOPLE under each of the SELECTIONS."""
+    """The cost of a whole run, for each number of PEOPLE under each of the SELECTIONS."""
     for people in map(int, os.environ.get("PEOPLE", "2000 20000").split()):
+        links, data = _one_network(people, 0)
         for selection in os.environ.get("SELECTIONS", "any least").split():
-            for number in range(int(os.environ.get("SAMPLES", "1"))):
-                links, data = _one_network(people, number)
-                table, _, seconds = _run(networks.job_of(links) | {"selection": selection}, data)
-                row = table.loc["peer"]
-                print(f"{people:,}, {selection}: {row.lower:.3f} to {row.upper:.3f}, {seconds:.0f} CPU-s", flush=True)
+            table, _, seconds = _run(networks.job_of(links) | {"selection": selection}, data)
+            row = table.loc["peer"]
+            print(f"{people:,}, {selection}: {row.lower:.3f} to {row.upper:.3f}, {seconds:.0f} CPU-s", flush=True)
 
 
 def villages():

@@ -7,12 +7,11 @@ import numpy as np
 
 from raysearch.models.networks.network import Network
 from raysearch.models.networks.places import Places
-from raysearch.support.arrays import Floats
+from raysearch.support.arrays import Floats, standardized
 
 MOST_LEADING = 24
 _THRESHOLDS = (0.2, 0.5)  # of the friends' share
 _ROUNDS = 3  # of expected best responses to the friends' expected actions
-_TRIMMED_SHARE = 0.01
 
 
 class Table(NamedTuple):
@@ -28,15 +27,9 @@ class Table(NamedTuple):
         return np.where(sizes > 0, sizes, 1.0)
 
 
-def standardized(columns: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Those that vary, trimmed so that no moment rests on a few people, and with mean 0 and variance 1."""
-    found = {}
-    for name, column in columns.items():
-        trimmed = np.clip(column, *np.quantile(column, [_TRIMMED_SHARE, 1 - _TRIMMED_SHARE], method="nearest"))
-        trimmed = trimmed if np.ptp(trimmed) else column  # a rare dummy stays whole
-        if np.ptp(trimmed):
-            found[name] = (trimmed - trimmed.mean()) / trimmed.std()
-    return found
+def levels_of(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Those that vary, standardised."""
+    return {name: standardized(column) for name, column in columns.items() if np.ptp(column)}
 
 
 def automatic_table(
@@ -68,7 +61,7 @@ def automatic_table(
     (leading if has_shock else further)["residual × friends' prediction"] = residual * of_friends[people, None]
     for name, column in covariates.items():
         leading[f"residual × {name}"] = residual * column[people, None]
-    for name, column in standardized({"number of friends": network.degrees.astype(np.float64)}).items():
+    for name, column in levels_of({"number of friends": network.degrees.astype(np.float64)}).items():
         further[f"residual × {name}"] = residual * column[people, None]
 
     further[outcome] = height

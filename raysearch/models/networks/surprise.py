@@ -18,13 +18,13 @@ _LARGEST, _STEP = 8.0, 1 / 16  # of the grid of coefficients
 _NEWTON_STEPS = 8
 
 
-def log_of_reference(y: Floats, network: Network, covariates: Sequence[Floats]) -> float:
+def log_of_reference(y: Floats, network: Network, covariates: Sequence[Floats], seed: int) -> float:
     """At most log q(y), for binary outcomes and standardised covariates.
 
     q is the mean of all logits on a grid of coefficients. Each takes the people in one order, and predicts an outcome
     from the covariates and from the outcomes of earlier friends. The best of them bounds that mean from below.
     """
-    turns = np.random.default_rng(0).permutation(len(y))  # the data's own order may follow the outcomes
+    turns = np.random.default_rng(seed).permutation(len(y))  # the data's own order may follow the outcomes
     signs = 2 * y - 1
     earlier = [_among_earlier_members(signs, network.groups, turns)]
     if network.links is not None:

@@ -19,12 +19,13 @@ from raysearch.models.networks.sums import runs_of_owners
 from raysearch.models.networks.surprise import log_of_reference
 from raysearch.models.predictions import Discrete, Interval, Listed
 from raysearch.models.protocol import Block, Theta
+from raysearch.models.selection import place_at
 from raysearch.models.view.law import Law, read_only
 from raysearch.models.view.responses import found_by_bisection
+from raysearch.models.view.sobol import common_shocks
 from raysearch.support.arrays import Floats, Ints
 
 ROWS_AT_ONCE = 2**16  # people times samples
-_COMMON_SHOCKS = 32
 
 
 class Solved(NamedTuple):
@@ -42,15 +43,18 @@ class NetworkLaw:
         batch_size: How many samples are best solved at once.
     """
 
-    def __init__(self, law: Law, block: Block) -> None:
+    def __init__(self, law: Law, block: Block, seed: int = 0) -> None:
+        """The `seed` shuffles the people for the surprise."""
         assert isinstance(law.model, NetworkModel) and block.network is not None
         self._law = law
         self._model = model = law.model
+        self._formulas = model if isinstance(model, Peers) else None  # for what must else be found by trial
         self._block = block
+        self._seed = seed
         self.network = network = block.network
         self.places = Places.of(network, model.actions, model.group_shock and network.links is not None)
         self.batch_size = max(ROWS_AT_ONCE // len(network), 1)
-        self.has_surprise = isinstance(model, Peers) and law.rule is None
+        self.has_surprise = self._formulas is not None and law.rule is None
         # What one more action among a person's friends adds to its `peers`
         self._units = 1 / np.maximum(network.degrees, 1) if model.peer_effect == "share" else np.ones(len(network))
 
@@ -107,8 +111,8 @@ class NetworkLaw:
         return read_only(np.asarray(guarded(self._model.latent, theta, x, shocks)))
 
     def _responses(self, theta: Theta, x: Floats, shocks: Floats) -> Responses:
-        if isinstance(self._model, Peers):
-            return self._model.responses(theta, x, shocks, self._units)
+        if self._formulas is not None:
+            return self._formulas.responses(theta, x, shocks, self._units)
         samples = len(shocks)
         x = read_only(np.tile(x, (samples, 1)))
         u = self._latent(theta, x, read_only(shocks.reshape(len(x), -1)))
@@ -182,13 +186,13 @@ class NetworkLaw:
     def _drawn_starts(self, solved: Solved, shares: Floats) -> Ints:
         """One equilibrium of each listed clump, and an action of anybody else, each so far along its list."""
         low, high = solved.bounds[:2]
-        starts = low + _place_at(shares, high - low + 1)
+        starts = low + place_at(shares, high - low + 1)
         parts = self.parts_of(solved)
         listed = parts.equilibria
         runs = runs_of_owners(listed)
         samples, clumps = np.divmod(listed.owners, parts.sure.shape[1])
         is_chosen = np.zeros(len(samples), dtype=bool)
-        is_chosen[runs[:-1] + _place_at(shares[samples, clumps][runs[:-1]], np.diff(runs))] = True
+        is_chosen[runs[:-1] + place_at(shares[samples, clumps][runs[:-1]], np.diff(runs))] = True
         sizes = np.diff(listed.starts)
         places = listed.places[np.repeat(is_chosen, sizes)]
         people = np.searchsorted(self.places.starts, places, side="right") - 1
@@ -198,7 +202,7 @@ class NetworkLaw:
     @functools.cached_property
     def _instruments(self) -> dict[str, Floats]:
         names, values = self._law.instruments(self._block.covariates)
-        return features.standardized(dict(zip(names, values.T, strict=True)))
+        return features.levels_of(dict(zip(names, values.T, strict=True)))
 
     def table(self, theta: Theta) -> features.Table:
         """The moments at θ. A model's own `features` are given each action with its `peers`, as two columns of `y`."""
@@ -218,43 +222,34 @@ class NetworkLaw:
 
     def _chances(self, theta: Theta, x: Floats, peers: Floats) -> Floats:
         """That each row's best response reaches each action above 0. All rows get the same shocks."""
-        if isinstance(self._model, Peers):
-            return self._model.chances(theta, x, peers)
+        if self._formulas is not None:
+            return self._formulas.chances(theta, x, peers)
         steps = np.arange(1, self.places.actions)
         if not self._model.provides("best_response"):
             return np.tile(1 - steps / self.places.actions, (len(x), 1))
         reached: Floats = np.zeros((len(x), len(steps)))
-        for shocks in self._common_shocks:
+        common = common_shocks(self._law.shock_distribution, self._model.shocks)
+        for shocks in common:
             u = self._latent(theta, x, np.broadcast_to(shocks, (len(x), len(shocks))))
             reached += self._best_response(theta, x, u, peers)[:, None] >= steps
-        return reached / _COMMON_SHOCKS
-
-    @functools.cached_property
-    def _common_shocks(self) -> Floats:
-        from scipy.stats import norm, qmc  # slow to import
-
-        cube = qmc.Sobol(self._model.shocks, scramble=False).random(_COMMON_SHOCKS) + 0.5 / _COMMON_SHOCKS
-        return norm.ppf(cube) if self._law.shock_distribution == "normal" else cube
+        return reached / len(common)
 
     def surprise(self, theta: Theta) -> float:
         """That of the observed outcomes. At the true θ it passes any s with a chance of at most exp(−s)."""
-        assert isinstance(self._model, Peers)
+        assert self._formulas is not None
         with np.errstate(all="ignore"):
-            return self._log_of_reference - self._model.log_chance_of_equilibrium(theta, self._block)
+            return self._log_of_reference - self._formulas.log_chance_of_equilibrium(theta, self._block)
 
     @functools.cached_property
     def _log_of_reference(self) -> float:
-        return log_of_reference(self._block.outcomes[:, 0], self.network, list(self._instruments.values()))
+        covariates = list(self._instruments.values())
+        return log_of_reference(self._block.outcomes[:, 0], self.network, covariates, self._seed)
 
     def totals(self, bounds: Bounds) -> tuple[Ints, Ints]:
         """The least and the greatest total of each person's friends."""
         pools = self.network.pools
         least = bounds.least[:, pools.of_person] - pools.own * bounds.low
         return least, bounds.most[:, pools.of_person] - pools.own * bounds.high
-
-
-def _place_at(shares: Floats, sizes: Ints) -> Ints:
-    return np.minimum((shares * sizes).astype(np.int64), sizes - 1)
 
 
 def predict_sample(law: Law, theta: Theta, block: Block, shocks: Floats) -> Listed | Discrete | Interval:

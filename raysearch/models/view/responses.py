@@ -10,7 +10,6 @@ from raysearch.support.arrays import Ints
 
 # From rows, and the total of each one's friends, to their actions
 Respond = Callable[[Ints | slice, Ints], Ints]
-_STRIDE = 7919  # a prime, which scatters the totals that are checked
 
 
 def found_by_bisection(respond: Respond, greatest: Ints, samples: int, actions: int, name: str) -> Responses:
@@ -35,7 +34,8 @@ def found_by_bisection(respond: Respond, greatest: Ints, samples: int, actions: 
             short = np.where(reaches, short, middle)
         cuts[rows, action - 1] = enough
 
-    totals = np.arange(len(signs)) * _STRIDE % (greatest + 1)
+    # From sample to sample, each person is tried at each of its totals in turn.
+    totals = np.add(*np.divmod(np.arange(len(signs)), len(signs) // samples)) % (greatest + 1)
     if not np.array_equal(respond(every, totals), ((signs * totals)[:, None] >= cuts).sum(axis=1)):
         raise InputError(
             f"{name} both rises and falls as `peers` grows, or depends on the other rows or on chance. Make it "

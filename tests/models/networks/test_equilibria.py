@@ -162,7 +162,7 @@ def test_the_reference_of_the_surprise_adds_up_to_at_most_1():
     network = raysearch.Network(np.arange(9) // 5, networks.on_a_plane(9, rng).astype(int))
     x = [rng.standard_normal(9)]
     profiles = np.arange(2**9)[:, None] >> np.arange(9) & 1
-    assert -35 < logsumexp([log_of_reference(y, network, x) for y in 1.0 * profiles]) <= 0
+    assert -35 < logsumexp([log_of_reference(y, network, x, 0) for y in 1.0 * profiles]) <= 0
 
 
 @pytest.mark.parametrize("deviation", [0.0, 0.5, 3.0])

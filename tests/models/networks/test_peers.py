@@ -89,13 +89,16 @@ def test_size(name, selection):
     assert rejections(name, selection, 60, draws=99) <= binom.ppf(0.99, 60, 0.05)
 
 
-def test_a_best_response_that_turns_is_refused():
+@pytest.mark.parametrize("people", [slice(None), 7], ids=["everybody", "one person"])
+def test_a_best_response_that_turns_is_refused(people):
+    links, data = one_network(120)
+
     class Turning(Plain):
         def best_response(self, theta, x, u, peers):
-            return np.abs(peers - 0.5) + u[:, 0] > 0.3
+            turns = np.isin(x[:, 0], data.x[people])
+            return np.where(turns, (peers > 0.4) & (peers < 0.6), peers + u[:, 0] > 0.3)
 
-    links, data = one_network(100)
-    with pytest.raises(InputError, match="both rises and falls"):
+    with pytest.raises(raysearch.RaysearchError, match="both rises and falls"):
         raysearch.test({"model": Turning(links)}, data=data, workers=1)
 
 
