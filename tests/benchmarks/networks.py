@@ -15,6 +15,7 @@ from tests.helpers import networks, real_data
 from tests.helpers.networks import TRUTH
 
 _HERE = {"workers": 1, "progress": False}
+_SELECTIONS = os.environ.get("SELECTIONS", "any least").split()
 
 
 def rejections(name, selection, samples, draws=1000):
@@ -43,13 +44,13 @@ def _one_network(people, number):
 
 
 def network_power():
-    """On SAMPLES of 2,000 people at the least equilibrium: the estimate, with and without that rule, and a probit."""
+    """On SAMPLES of 2,000 people at the least equilibrium: the estimate under SELECTIONS, and a probit."""
     logging.getLogger("raysearch").setLevel(logging.ERROR)
     rows = []
     for number in range(int(os.environ.get("SAMPLES", "100"))):
         links, data = _one_network(2000, number)
         job = networks.job_of(links) | {"report": ["peer"]}
-        for selection in ("any", "least"):
+        for selection in _SELECTIONS:
             own = raysearch.estimate(job | {"selection": selection}, data=data, **_HERE).intervals().loc["peer"]
             rows.append((f"estimate, {selection}", own.estimate, own.lower, own.upper))
         probit = sm.Probit(data.y, np.column_stack([np.ones(len(data)), data.x, networks.shares(links, data.y)]))
@@ -69,7 +70,7 @@ def _run(job, data):
 
 def network_widths():
     """The interval of `peer` from whole runs that report only it, on SAMPLES of 2,000 people under these SELECTIONS."""
-    for selection in os.environ.get("SELECTIONS", "any least").split():
+    for selection in _SELECTIONS:
         rows = []
         for number in range(int(os.environ.get("SAMPLES", "20"))):
             links, data = _one_network(2000, number)
@@ -84,7 +85,7 @@ def network_runs():
     """The cost of a whole run, for each number of PEOPLE under each of the SELECTIONS."""
     for people in map(int, os.environ.get("PEOPLE", "2000 20000").split()):
         links, data = _one_network(people, 0)
-        for selection in os.environ.get("SELECTIONS", "any least").split():
+        for selection in _SELECTIONS:
             table, _, seconds = _run(networks.job_of(links) | {"selection": selection}, data)
             row = table.loc["peer"]
             print(f"{people:,}, {selection}: {row.lower:.3f} to {row.upper:.3f}, {seconds:.0f} CPU-s", flush=True)
