@@ -69,6 +69,7 @@ def test_six_lines_in_a_kernel_give_the_same_table_in_the_process_and_on_ray(tmp
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_an_instance_gives_the_rows_of_its_file_on_workers_and_in_the_process(tmp_path, no_ray):
     run_here(own_job("Line", TEST, slack=0.2), tmp_path / "file", DATA)
     region = raysearch.run({"model": Line(slack=0.2), "test": TEST}, data=DATA, progress=False)
@@ -124,6 +125,7 @@ def test_what_cannot_be_sent_to_workers_is_named_and_still_works_here():
         raysearch.run({"model": model, "test": TEST}, data=DATA, workers=2, progress=False)
 
 
+@pytest.mark.long
 def test_every_result_can_be_pickled(tmp_path, no_ray):
     job = {"model": Line(), "test": {"draws": 99}, "quantities": {"twice": lambda theta: 2 * theta["b"]}}
     unsaved, estimate = raysearch.run(job, data=DATA, progress=False), raysearch.estimate(job, data=DATA)

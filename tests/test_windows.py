@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers.processes import ROOT
 
 SCRIPT = """
@@ -40,6 +42,7 @@ except raysearch.InputError as error:
 """
 
 
+@pytest.mark.long
 def test_work_in_the_process_needs_neither_ray_nor_posix(tmp_path):
     result = subprocess.run([sys.executable, "-c", SCRIPT, tmp_path], cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

@@ -60,6 +60,7 @@ def test_a_finished_run_extends_to_what_a_longer_one_gives(tmp_path, method, key
     assert_same_points(tmp_path / "a", tmp_path / "b")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["airline", "entry", "interval", "consideration"])
 def test_shuffling_rows_changes_nothing(tmp_path, name):
     job = example_job(name, search={"method": "paper", "rounds": 1, "rays": 3, "tests_per_ray": 3}, test={"draws": 39})
@@ -154,6 +155,7 @@ def test_lost_rows_are_recomputed(tmp_path, monkeypatch, table, harm):
     assert_same_points(tmp_path / "whole", tmp_path / "harmed")
 
 
+@pytest.mark.long
 def test_a_full_disk_is_explained_and_loses_nothing_stored(job, tmp_path, monkeypatch):
     run_here(job, tmp_path / "whole")
     before, sync, calls = run_here(job, tmp_path / "run", calls=20).counts, os.fsync, iter(range(10**6))

@@ -18,6 +18,7 @@ def job(statistic, **options):
     return own_job("Line", {"statistic": statistic}, {"restarts": 0}, **options)
 
 
+@pytest.mark.long
 def test_an_end_at_which_the_model_fails_is_marked_in_every_table(tmp_path, statistic):
     region = run_here(job(statistic, nan_above=0.1), tmp_path, DATA)
     table = region.projections()
@@ -45,6 +46,7 @@ def test_points_that_fail_again_change_nothing_on_resuming(tmp_path, statistic):
     assert_same_points(tmp_path / "whole", tmp_path / "parts")
 
 
+@pytest.mark.long
 def test_resuming_tries_failed_points_again_and_gives_the_intervals_of_a_clean_run(tmp_path, statistic):
     broken = job(statistic, broken_by=str(tmp_path / "fault"), broken_above=0.1)
     clean = run_here(broken, tmp_path / "clean", DATA).projections()

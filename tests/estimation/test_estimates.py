@@ -72,6 +72,7 @@ def test_every_form_says_that_it_is_large_sample(plain):
         assert "large-sample" in text and "finite" not in text and "400" in text
 
 
+@pytest.mark.long
 def test_a_set_of_best_fits_is_reported_as_a_range():
     row = line(line_data(3000), slack=0.5, parameters={"b": {"fixed": 1}}).intervals().loc["a"]
     assert (row.estimate_lower, row.estimate, row.estimate_upper) == pytest.approx((-0.5, 0, 0.5), abs=0.1)
@@ -267,6 +268,7 @@ def test_wide_sets_far_from_the_truth_do_not_make_a_right_models_intervals_endle
     assert (widths < 2).all() and ((table.estimate - truth).abs() < widths).all()
 
 
+@pytest.mark.long
 def test_a_model_that_can_fit_exactly_is_not_rejected():
     """Five parameters fit three frequencies."""
     design = design_of("bare_game, plain", 1)

@@ -77,6 +77,7 @@ def write_files(folder):
     )
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 def test_what_is_too_large_is_refused_before_it_takes_memory(tmp_path):
     write_files(tmp_path)

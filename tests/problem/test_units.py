@@ -73,6 +73,7 @@ def own_baseline(request, intervals):
     return request.param, intervals(own_job("Line", {"statistic": request.param}, {"restarts": 0}), line_data())
 
 
+@pytest.mark.long
 @settings(max_examples=1)
 @given(unit=powers_of_ten, a=st.floats(-1e6, 1e6), b=st.floats(-20, 20))
 @example(unit=500.0, a=10.0, b=0.0)
@@ -85,6 +86,7 @@ def test_a_users_model_is_found_from_far_away(intervals, own_baseline, unit, a, 
     assert_alike(found, expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("truth", "sigma"), [(6000.0, 20_000.0), (5000.0, 500.0)])
 def test_one_parameter_in_dollars_matches_a_grid(tmp_path, truth, sigma):
     noise = np.random.default_rng(0).standard_normal(30)

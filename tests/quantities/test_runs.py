@@ -56,6 +56,7 @@ def test_interruptions_and_lost_workers_change_nothing():
     assert not pd.read_parquet("cut/quantities").duplicated(["round", "ray", "step"]).any()
 
 
+@pytest.mark.long
 def test_a_quantity_added_to_a_finished_run_is_searched_for_alone():
     before = run_here(job_with(), "run", DATA)
     for seed in range(100):
@@ -74,6 +75,7 @@ def test_a_quantity_added_to_a_finished_run_is_searched_for_alone():
     assert list(run_here(job_with(), "run", DATA).projections().index) == ["a", "b"]
 
 
+@pytest.mark.long
 def test_a_ratio_whose_denominator_can_be_zero_is_unbounded():
     job = job_with(ratio={"ratio": ["b", "a"], "times": -1})
     for name, a, statuses in (
@@ -89,18 +91,15 @@ def test_a_ratio_whose_denominator_can_be_zero_is_unbounded():
 UNBOUNDED, SETTLED = "apparently unbounded", "settled"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("function", "statuses"),
     [
         (lambda theta: 1 / (theta["a"] - 1.05), [UNBOUNDED, UNBOUNDED]),
-        pytest.param(
-            lambda theta: (theta["a"] - 0.9) / (theta["b"] - 1.9 * theta["a"]),
-            [UNBOUNDED, UNBOUNDED],
-            marks=pytest.mark.long,
-        ),
+        (lambda theta: (theta["a"] - 0.9) / (theta["b"] - 1.9 * theta["a"]), [UNBOUNDED, UNBOUNDED]),
         (lambda theta: theta["b"] / (theta["a"] - 1.05) ** 2, [SETTLED, UNBOUNDED]),
         (lambda theta: 1 / (theta["a"] + 1), [SETTLED, SETTLED]),
-        pytest.param(lambda theta: theta["b"] + (theta["a"] > 1.05), [SETTLED, SETTLED], marks=pytest.mark.long),
+        (lambda theta: theta["b"] + (theta["a"] > 1.05), [SETTLED, SETTLED]),
     ],
     ids=["a pole", "of two parameters", "of one sign", "a pole outside", "a jump"],
 )

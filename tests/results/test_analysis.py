@@ -116,6 +116,7 @@ def test_later_changes_to_the_users_frame_do_not_reach_a_result():
     assert estimate.predict().equals(expected)
 
 
+@pytest.mark.long
 def test_a_job_can_gain_and_change_counterfactuals_without_a_new_fit(estimate, tmp_path):
     raysearch.estimate(JOB, tmp_path, data=DATA)
     steps = pd.read_parquet(tmp_path / "estimate_steps")
@@ -173,6 +174,7 @@ def test_report_leaves_the_others_free_and_says_so(estimate):
         raysearch.estimate(JOB | {"report": ["rivals"]}, data=DATA)
 
 
+@pytest.mark.long
 def test_a_run_searches_only_the_reported_ends_and_can_add_others(tmp_path):
     first = run_here(JOB | {"report": "rival"}, tmp_path, DATA)
     assert {aim.split()[1] for aim in first.screens.aim if aim.startswith(("lower", "upper"))} == {"rival"}

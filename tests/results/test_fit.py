@@ -75,6 +75,7 @@ def test_a_tolerance_a_quarter_above_the_least_barely_fits_when_the_misfit_is_sl
     assert "confidence region" not in tolerant.to_latex() + repr(tolerant) + tolerant._repr_html_()
 
 
+@pytest.mark.long
 def test_a_tolerance_gives_a_region_and_every_table_says_so(nothing, tmp_path):
     tolerance = round(1.5 * nothing.verdict["least_tolerance"], 2)
     region = run_here(job(tolerance=tolerance), tmp_path, BENT)
@@ -114,6 +115,7 @@ def test_a_transport_region_says_when_moments_reject_its_best_point(tmp_path):
     assert bad.counts["accepted"] and "Moments clearly reject even the best accepted point" in repr(bad)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("statistic", ["transport", "moments", "both"])
 def test_the_table_of_fit_holds_the_datas_means_and_the_models(tmp_path, statistic):
     data, test = simulate("entry", 500), {"statistic": statistic, "draws": 99}

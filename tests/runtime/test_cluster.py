@@ -142,6 +142,7 @@ def test_another_users_ray_start_is_left_alone(tmp_path, monkeypatch):
         assert find_cluster(None) is None
 
 
+@pytest.mark.long
 def test_a_cluster_that_does_not_answer_is_reported(job, tmp_path):
     result = command_line("run", job, "--out", tmp_path / "run", "--address", f"127.0.0.1:{free_port()}")
     assert result.returncode == 1 and "No Ray cluster answers" in result.stderr and "Traceback" not in result.stderr

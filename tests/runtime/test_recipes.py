@@ -75,6 +75,7 @@ def test_the_slurm_script_requeues_only_a_run_that_its_time_limit_stopped(
     assert set(re.findall(r"--(?:num-cpus|memory)=\d+", (tmp_path / "head").read_text())) == resources
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("head", "message"),
     [

@@ -92,6 +92,7 @@ def test_a_run_on_s3_is_killed_resumed_and_outlasts_the_server(s3, job, uninterr
     )
 
 
+@pytest.mark.long
 def test_a_run_on_s3_stops_and_resumes_with_the_rows_of_one_on_a_disk(s3, tmp_path):
     job, data, out = own_job("Line", search={"max_tests": 80}), line_data(), s3.uri("quick")
     assert run_here(job, out, data, calls=30).state == "stopped"
@@ -101,6 +102,7 @@ def test_a_run_on_s3_stops_and_resumes_with_the_rows_of_one_on_a_disk(s3, tmp_pa
     assert SECRET.encode() not in open_folder(out).read("manifest.json") and SECRET not in repr(resumed)
 
 
+@pytest.mark.long
 def test_a_driver_whose_lease_was_taken_stops_writing(s3, monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
     folder = open_folder(s3.uri("lease"))

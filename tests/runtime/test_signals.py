@@ -29,6 +29,7 @@ print("The script went on.")
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stores_the_work_and_then_ends_the_script(tmp_path, number):
     environment = {name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"}
@@ -70,6 +71,7 @@ def texts_of(figure):
     return " ".join(text.get_text() for text in figure.findobj(Text))
 
 
+@pytest.mark.long
 def test_an_unfinished_table_says_so_in_every_form(tmp_path):
     job, data = own_job("Line", {"statistic": "moments"}), line_data(100)
     whole = run_here(job, tmp_path / "whole", data, estimates=True)

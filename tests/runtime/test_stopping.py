@@ -34,17 +34,14 @@ def named(driver, word):
     return found
 
 
-def long(*values):
-    return pytest.param(*values, marks=pytest.mark.long)
-
-
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("once", "victims", "number"),
     [
         ("gcs_server", "gcs_server", signal.SIGKILL),
-        long("runtime.relay", "runtime.relay", signal.SIGTERM),
+        ("runtime.relay", "runtime.relay", signal.SIGTERM),
         pytest.param("raylet/raylet", "", signal.SIGTERM, marks=pytest.mark.exhaustive),
-        long("rows", "", signal.SIGTERM),
+        ("rows", "", signal.SIGTERM),
         pytest.param("rows", "", signal.SIGSTOP, marks=pytest.mark.exhaustive),
     ],
 )
@@ -68,7 +65,7 @@ def test_sigterm_after_rays_own_processes_have_gone(job, tmp_path, once, victims
 @pytest.mark.parametrize(
     "victim",
     [
-        long("gcs_server"),
+        pytest.param("gcs_server", marks=pytest.mark.long),
         *(pytest.param(own, marks=pytest.mark.exhaustive) for own in ("raylet/raylet", "runtime.relay")),
     ],
 )

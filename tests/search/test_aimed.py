@@ -189,6 +189,7 @@ def test_a_first_point_is_found_in_a_few_wide_stages():
     assert np.bincount(history.stage).max() >= 40
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("statistic", [pytest.param("transport", marks=pytest.mark.exhaustive), "moments"])
 def test_projections_of_an_interval_regression_match_a_fine_grid(tmp_path, statistic):
     fixed = {"treated": {"fixed": 0.5}, "sigma": {"fixed": 0.8}}

@@ -62,6 +62,7 @@ HARMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize("kind", COMMANDS)
 def test_no_state_in_the_cache_blocks_a_job(cache, monkeypatch, kind, harm):

@@ -108,6 +108,7 @@ def test_so_are_the_windows_and_the_automatic_features_of_intervals():
     assert (brackets.statistic, own.statistic) == pytest.approx((9.87298, 3.36264), rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["quantities", "each"])
 def test_a_finished_run_of_format_3_opens_with_the_table_that_it_gave_and_keeps_its_points(tmp_path, name):
     folder = Path(shutil.copytree(FIXTURES / "3" / name, tmp_path / "copy"))

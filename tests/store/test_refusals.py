@@ -85,6 +85,7 @@ def test_a_refusal_ends_at_once_with_its_fix(server, caplog, store, status, code
         assert "trying again" not in caplog.text and "hidden" not in str(raised.value)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("store", "status", "code"),
     [("s3", 429, "TooManyRequests"), ("s3", 409, "OperationAborted"), ("gcs", 503, "Busy"), ("azure", 429, "Busy")],

@@ -83,6 +83,7 @@ def files_of(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("edit", CURVES)
 @pytest.mark.parametrize("in_a_file", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
 def test_an_edit_that_changes_predictions_never_gets_a_stored_answer(tmp_path, edit, in_a_file):
@@ -101,6 +102,7 @@ def test_an_edit_that_changes_predictions_never_gets_a_stored_answer(tmp_path, e
     assert not after.equals(before)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("steps", [40, *(pytest.param(steps, marks=pytest.mark.exhaustive) for steps in (10, 80))])
 def test_a_stopped_run_without_a_folder_starts_afresh_after_an_edit(monkeypatch, steps):
     curve, polls = CURVES["a global"], iter(range(10**6))
@@ -171,6 +173,7 @@ def test_every_form_of_the_built_in_models_keys_resumes(name):
     assert 0 < sum(first.counts.values()) < sum(run_here(job, "run", data, calls=5).counts.values())
 
 
+@pytest.mark.long
 def test_a_quantity_that_has_changed_is_computed_again_and_one_that_has_not_is_kept():
     def upper(folder, function):
         region = run_here(job_with(CURVES["a global"]) | {"quantities": {"q": function}}, folder, DATA, estimates=True)

@@ -90,6 +90,7 @@ print(*{own.__module__ for own in found if isinstance(own, numba.core.dispatcher
 """
 
 
+@pytest.mark.long
 def test_a_job_compiles_only_what_it_uses():
     used = subprocess.check_output([sys.executable, "-c", USED_KERNELS], cwd=ROOT, text=True)
     assert "raysearch.moments" in used and not re.search("solvers|transport|airline|entry", used)
