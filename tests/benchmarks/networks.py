@@ -65,7 +65,7 @@ def network_power():
 def _run(job, data):
     with tempfile.TemporaryDirectory() as folder:
         region, seconds = workload.timed(lambda: raysearch.run(job, folder, data=data, **_HERE))
-        return region.intervals(), str(region), seconds
+        return region.intervals(), seconds
 
 
 def network_widths():
@@ -86,7 +86,7 @@ def network_runs():
     for people in map(int, os.environ.get("PEOPLE", "2000 20000").split()):
         links, data = _one_network(people, 0)
         for selection in _SELECTIONS:
-            table, _, seconds = _run(networks.job_of(links) | {"selection": selection}, data)
+            table, seconds = _run(networks.job_of(links) | {"selection": selection}, data)
             row = table.loc["peer"]
             print(f"{people:,}, {selection}: {row.lower:.3f} to {row.upper:.3f}, {seconds:.0f} CPU-s", flush=True)
 
@@ -99,5 +99,7 @@ def villages():
     model = {"name": "peers", "outcome": "loan", "covariates": ["leader", "rooms", "beds", "electricity"]}
     model |= {"id": "household", "links": real_data.FOLDER / "microfinance_links.csv", "outsiders": "drop"}
     model |= {"group": "village", "group_shock": True}
-    _, printed, seconds = _run({"model": model}, pd.read_csv(real_data.FOLDER / "microfinance.csv"))
-    print(f"{printed}\n{seconds:.0f} CPU-seconds.")
+    data = pd.read_csv(real_data.FOLDER / "microfinance.csv")
+    with tempfile.TemporaryDirectory() as folder:
+        region, seconds = workload.timed(lambda: raysearch.run({"model": model}, folder, data=data, **_HERE))
+        print(region, region.estimate, region.projections().to_string(), f"{seconds:.0f} CPU-seconds.", sep="\n\n")
