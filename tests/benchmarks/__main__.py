@@ -15,6 +15,7 @@ SECTIONS = {
     "gridded": "searching",
     "ablation": "searching",
     "jagged": "searching",
+    "seeds": "seeds",
     "size": "sizing",
     "size_of_each": "sizing",
     "power": "power",
