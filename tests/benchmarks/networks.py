@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tempfile
 
 import numpy as np
 import pandas as pd
@@ -62,12 +61,6 @@ def network_power():
     print(table.groupby("method").agg(summary).round(3))
 
 
-def _run(job, data):
-    with tempfile.TemporaryDirectory() as folder:
-        region, seconds = workload.timed(lambda: raysearch.run(job, folder, data=data, **_HERE))
-        return region.intervals(), seconds
-
-
 def network_widths():
     """The interval of `peer` from whole runs that report only it, on SAMPLES of 2,000 people under these SELECTIONS."""
     for selection in _SELECTIONS:
@@ -75,7 +68,8 @@ def network_widths():
         for number in range(int(os.environ.get("SAMPLES", "20"))):
             links, data = _one_network(2000, number)
             job = networks.job_of(links) | {"selection": selection, "report": ["peer"], "seed": number}
-            rows.append(_run(job, data)[0].loc["peer"])
+            with workload.timed_run(job, data) as (region, _):
+                rows.append(region.intervals().loc["peer"])
             print(f"{selection}, sample {number}: {rows[-1].lower:.3f} to {rows[-1].upper:.3f}", flush=True)
         table = pd.DataFrame(rows)[["lower", "upper"]].astype(float)
         print(table.assign(width=table.upper - table.lower).agg(["min", "median", "mean", "max"]).round(3))
@@ -86,8 +80,8 @@ def network_runs():
     for people in map(int, os.environ.get("PEOPLE", "2000 20000").split()):
         links, data = _one_network(people, 0)
         for selection in _SELECTIONS:
-            table, seconds = _run(networks.job_of(links) | {"selection": selection}, data)
-            row = table.loc["peer"]
+            with workload.timed_run(networks.job_of(links) | {"selection": selection}, data) as (region, seconds):
+                row = region.intervals().loc["peer"]
             print(f"{people:,}, {selection}: {row.lower:.3f} to {row.upper:.3f}, {seconds:.0f} CPU-s", flush=True)
 
 
@@ -100,6 +94,5 @@ def villages():
     model |= {"id": "household", "links": real_data.FOLDER / "microfinance_links.csv", "outsiders": "drop"}
     model |= {"group": "village", "group_shock": True}
     data = pd.read_csv(real_data.FOLDER / "microfinance.csv")
-    with tempfile.TemporaryDirectory() as folder:
-        region, seconds = workload.timed(lambda: raysearch.run({"model": model}, folder, data=data, **_HERE))
+    with workload.timed_run({"model": model}, data) as (region, seconds):
         print(region, region.estimate, region.projections().to_string(), f"{seconds:.0f} CPU-seconds.", sep="\n\n")

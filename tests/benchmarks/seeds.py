@@ -1,14 +1,14 @@
 """How far the ends of real tests depend on the search's seed."""
 
 import os
-import tempfile
 
 import numpy as np
 import pandas as pd
 
 import raysearch
 from raysearch.examples.data import LINKS
-from tests.benchmarks.workload import timed
+from raysearch.search.endpoints import SETTLED, STALLED, UNBOUNDED
+from tests.benchmarks.workload import timed_run
 from tests.helpers import forms, real_data
 from tests.helpers.jobs import example_job, simulate
 
@@ -83,8 +83,7 @@ JOBS = {
 def ends_of(job, data, **search):
     """A row for each end, with how far out it is, and the run's CPU-seconds."""
     job = job | {"search": job.get("search", {}) | search}
-    with tempfile.TemporaryDirectory() as folder:
-        region, seconds = timed(lambda: raysearch.run(job, folder, data=data, workers=1, progress=False))
+    with timed_run(job, data) as (region, seconds):
         table = region.projections()
     rows = [
         {"parameter": name, "side": side, "reach": sign * row[side], "status": row[f"{side}_status"]}
@@ -99,7 +98,7 @@ def with_shortfalls(ends):
 
     Beside an unbounded end there is no width, and the end's distance from 0 stands in.
     """
-    finite = ends.assign(reach=ends.reach.where(ends.status != "apparently unbounded", np.inf))
+    finite = ends.assign(reach=ends.reach.where(ends.status != UNBOUNDED, np.inf))
     furthest = finite.groupby(["parameter", "side"]).reach.max().rename("reference")
     widths = furthest.groupby("parameter").sum().rename("width")
     ends = ends.join(furthest, on=["parameter", "side"]).join(widths, on="parameter")
@@ -108,9 +107,9 @@ def with_shortfalls(ends):
 
 
 def _line(ends):
-    short = ends.shortfall[ends.status == "settled"]
+    short = ends.shortfall[ends.status == SETTLED]
     line = f"{len(short)} settled, {(short <= 0.02).mean():.1%} within 2%, worst {short.max():.1%}"
-    return f"{line}; {(ends.status == 'stalled').sum()} stalled"
+    return f"{line}; {(ends.status == STALLED).sum()} stalled"
 
 
 def seeds():

@@ -1,5 +1,7 @@
 """The airline job that the benchmarks run, on the real data where they are at hand."""
 
+import contextlib
+import tempfile
 import time
 
 import numpy as np
@@ -91,3 +93,10 @@ def first_ray(problem, length):
     """The first ray of the paper's search from the inside point: it starts far outside, and closes in."""
     direction = np.random.default_rng((1, 1)).standard_normal(problem.space.dimension)
     return Walk(Ray(problem.space.start, direction / np.linalg.norm(direction), length, ""), problem.space)
+
+
+@contextlib.contextmanager
+def timed_run(job, data):
+    """A whole run in this process, and its CPU-seconds. Its folder lasts as long as the context."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield timed(lambda: raysearch.run(job, folder, data=data, workers=1, progress=False))
