@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 
@@ -25,7 +26,10 @@ def call(monkeypatch, capsys):
             cli.main()
         return end.value.code, *capsys.readouterr()
 
-    return main
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    yield main
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
 
 
 @pytest.mark.parametrize("name", COVARIATES)

@@ -40,7 +40,11 @@ _held: list[Signals] = []  # by the main thread's outermost context
 
 @contextlib.contextmanager
 def held_signals(reports_stops: bool = False) -> Iterator[Signals]:
-    """Note signals, and pass the first on at the end. Within another such context, all is left to that one."""
+    """Note signals, and pass the first on at the end. Within another such context, all is left to that one.
+
+    A caller that `reports_stops` is a program that exits next. Once its work has returned, a signal would only spoil
+    its exit code, so from then on they are ignored.
+    """
     signals = Signals(reports_stops)
     if threading.current_thread() is not threading.main_thread():
         yield signals
@@ -50,17 +54,19 @@ def held_signals(reports_stops: bool = False) -> Iterator[Signals]:
         return
 
     heeded = [number for number in _NAMES if signal.getsignal(number) != signal.SIG_IGN]
-    earlier = {number: signal.signal(number, signals.note) for number in heeded}
+    afterwards = {number: signal.signal(number, signals.note) for number in heeded}
     _held.append(signals)
     passes_on = not reports_stops
     try:
         yield signals
+        if reports_stops:
+            afterwards = dict.fromkeys(heeded, signal.SIG_IGN)
     except KeyboardInterrupt:
         passes_on &= signals.first != signal.SIGINT
         raise
     finally:
         _held.clear()
-        for number, handler in earlier.items():
+        for number, handler in afterwards.items():
             signal.signal(number, handler or signal.SIG_DFL)
         if signals.first is not None and passes_on:
             log.warning("Stopped by %s, so the result is unfinished. Make the same call to go on.", signals.name)

@@ -41,6 +41,22 @@ def test_a_signal_stores_the_work_and_then_ends_the_script(tmp_path, number):
     assert region.state == "stopped" and sum(region.counts.values())
 
 
+AS_IT_EXITS = """
+import atexit, os, signal
+from raysearch.cli import main
+
+for number in (signal.SIGTERM, signal.SIGINT):
+    atexit.register(os.kill, os.getpid(), number)
+main()
+"""
+
+
+def test_a_signal_that_comes_as_a_command_exits_leaves_its_code_alone(job):
+    command = [sys.executable, "-c", AS_IT_EXITS, "run", job, "--workers=1", "--time-limit=0.001s"]
+    script = subprocess.run(command, cwd=job.parent, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True)
+    assert script.returncode == 75 and b"KeyboardInterrupt" not in script.stderr
+
+
 class Signalling(Line):
     def predict(self, theta, x, u):
         os.kill(os.getpid(), signal.SIGTERM)
