@@ -30,7 +30,8 @@ class Ranges(NamedTuple):
 
     def misses(self, least: Floats, greatest: Floats) -> Floats:
         """How far `least` falls below the range and `greatest` rises above it, in standard deviations: (2, ...)."""
-        return np.array([(self.low - least) / self.low_deviation, (greatest - self.high) / self.high_deviation])
+        with np.errstate(divide="ignore", invalid="ignore"):  # the statistic refuses misses that are not finite
+            return np.array([(self.low - least) / self.low_deviation, (greatest - self.high) / self.high_deviation])
 
 
 class Whitened(NamedTuple):

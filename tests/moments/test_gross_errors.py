@@ -7,6 +7,7 @@ import pytest
 
 import raysearch
 from raysearch import InputError
+from raysearch.moments.ranges import Ranges
 from raysearch.moments.windows import _SPANS, _fill_within
 from raysearch.problem import Problem
 from tests.helpers import forms
@@ -82,3 +83,9 @@ def test_a_step_is_not(cap):
     assert raysearch.test(
         own_job("AtLeast", MOMENTS, cap=cap, band=(0.5, np.inf)), data=line_data().clip(0.0)
     ).draws_used
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_moment_that_cannot_vary_misses_by_infinity_without_a_warning():
+    ranges = Ranges(low=np.ones(1), high=np.ones(1), low_deviation=np.zeros(1), high_deviation=np.zeros(1))
+    assert ranges.misses(np.zeros(1), np.zeros(1)).ravel().tolist() == [np.inf, -np.inf]
