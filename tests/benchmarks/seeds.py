@@ -13,7 +13,7 @@ from tests.helpers import forms, real_data
 from tests.helpers.jobs import example_job, simulate
 
 _SIDES = {"lower": -1, "upper": 1}
-_LONGER_SEARCH = {"precision": 0.002, "restarts": 4}
+_LONGER_SEARCH = {"precision": 0.001, "restarts": 6}
 
 
 def _example(name, size, draws=1000, held=()):
@@ -109,8 +109,7 @@ def with_shortfalls(ends):
 def _line(ends):
     short = ends.shortfall[ends.status == SETTLED]
     line = f"{len(short)} settled, {(short <= 0.02).mean():.1%} within 2%, worst {short.max():.1%}"
-    stalled = ends.shortfall[ends.status == STALLED]
-    return f"{line}; {len(stalled)} stalled" + (f", worst {stalled.max():.1%}" if len(stalled) else "")
+    return f"{line}; {(ends.status == STALLED).sum()} stalled"
 
 
 def seeds():
