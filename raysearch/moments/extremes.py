@@ -126,14 +126,19 @@ def describe_laws(
     return means, variances, fourths, deviations
 
 
-@kernel(allocates=True)
+@kernel(allocates=True, reorder=True)
 def squares_by_law(values: Floats, option_starts: Ints) -> Floats:
     """`own.T @ own` for each law's own options, as (laws, features, features)."""
-    squares = np.zeros((len(option_starts) - 1, values.shape[1], values.shape[1]))
+    features = values.shape[1]
+    squares = np.empty((len(option_starts) - 1, features, features))
     for law in range(len(squares)):
-        for option in range(option_starts[law], option_starts[law + 1]):
-            for feature in range(values.shape[1]):
-                _add_multiple(squares[law, feature], values[option, feature], values[option])
+        by_feature = values[option_starts[law] : option_starts[law + 1]].T.copy()
+        for first in range(features):
+            for second in range(first + 1):
+                total = 0.0
+                for option in range(by_feature.shape[1]):
+                    total += by_feature[first, option] * by_feature[second, option]
+                squares[law, first, second] = squares[law, second, first] = total
     return squares
 
 
