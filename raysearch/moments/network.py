@@ -19,7 +19,7 @@ from raysearch.moments.extremes import HIGH, LOW, MIDDLE
 from raysearch.moments.ranges import LEAST_WHITE_VARIANCE, Ranges, Whitened
 from raysearch.moments.statistic import TAIL, MomentStatistic
 from raysearch.montecarlo.randomness import Purpose
-from raysearch.montecarlo.screen import Calibration, Misses
+from raysearch.montecarlo.screen import Misses
 from raysearch.support.arrays import Floats, Ints
 
 _FEW_PILOTS = 32  # for what varies little between them: how far selection moves a sum, and a slope
@@ -128,11 +128,6 @@ class NetworkStatistic(MomentStatistic):
         scale = _MOST_SURPRISE + _SURPRISE_A_PERSON * self.design.size
         of_surprise = max(1 + math.asinh((self._surprise - _MOST_SURPRISE) / scale), -1.0)
         return Misses.of(misses.joint, np.append(of_surprise, misses.single))
-
-    def calibration(self) -> Calibration:
-        """Where the surprise is the largest miss, the margin is exact, and the draws say nothing of it."""
-        misses = self.misses()
-        return Calibration(misses.margin) if misses.single[0] >= misses.gauge else super().calibration()
 
     @functools.cached_property
     def _white(self) -> Floats:

@@ -5,6 +5,7 @@ import copy
 import functools
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -218,7 +219,9 @@ class Problem:
         # A region that is known to have several pieces gets a start in each.
         if far := self.model._far_pieces(space.theta([*guesses, space.start][0]), self.blocks):
             starts += [*guesses[:1], *(space.towards(space.start, space.point(values)) for values in far)]
-        return Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults, None, self.own_tests)
+        outset = Outset(space, starts, constraints_of(self.job.test), guide, guesses, only_defaults)
+        test_size = self.tester.size * self.job.test.draws
+        return replace(outset, own_tests=self.own_tests, has_sure_miss=self.law.interacts, test_size=test_size)
 
     def try_for_an_estimate(self) -> None:
         """Call the model and the quantities at the start, so that their mistakes are named before any long work."""

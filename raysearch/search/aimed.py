@@ -12,7 +12,6 @@ from raysearch.search.history import History
 from raysearch.search.pieces import Piece
 from raysearch.search.schedule import Plan
 from raysearch.search.start import Descent, Outset, find_first_point, find_other_pieces
-from raysearch.search.status import judge
 from raysearch.search.subsearches import Subsearch, Subsearches
 
 _MULTISTART_ROUND = 4  # by which the region's size is known
@@ -64,10 +63,6 @@ class AimedSearch:
                 has_restarted = True
             yield from subsearches.finish(round, [climb.round() for climb in moving] or list(subsearches))
 
-    def climb_to(self, target: Target) -> Climb:
-        """The first piece's climb to this end."""
-        return next(iter(self._climbs.values()))[self._targets.index(target)]
-
     def _survey(self, subsearches: Subsearches, number: int, descent: Descent | None) -> Subsearch:
         """Find a piece's deepest point and its frame there, unless a descent has done so, and start its climbs."""
         outset = self._outset
@@ -81,6 +76,7 @@ class AimedSearch:
             if outset.guide:
                 yield from descent.descend([outset.guide], moves=False)
             yield from descent.find_accepted(guided=False)
+        yield from descent.survey()
         origin = deepest().points[0]
         for piece in self._climbs:
             if piece.frame.distances(origin - piece.origin) < options.SAME_PIECE:
@@ -106,10 +102,7 @@ class AimedSearch:
             best = float(target.values(accepted)[accepted.counts_for(target.name)].max(initial=-np.inf))
             if not climbs or (target.aim in self._kept and best <= self._kept[target.aim].valid_to):
                 continue
-            ends = {
-                climb: judge(climb.piece, climb.target, climb.frame, climb.progress(), self._settings.precision)
-                for climb in climbs
-            }
+            ends = {climb: climb.end() for climb in climbs}
             furthest = max(ends.values(), key=lambda end: end.valid_to)
             due = [] if furthest.status in (AT_BOUND, UNBOUNDED) else [c for c in ends if ends[c].status == MOVING]
             self.ends[target.aim] = End(MOVING if due else furthest.status, max(furthest.valid_to, best))

@@ -70,12 +70,12 @@ class History:
     @functools.cached_property
     def key(self) -> Ints:
         """A number that is the same for evaluations at the same point."""
-        return _keys(self.points)
+        return keys_of(self.points)
 
     def misses_at(self, points: Floats, constraints: Sequence[str]) -> list[dict[str, Misses]]:
         """For each point, the misses of all these constraints, or an empty dict if any is not known."""
         found = []
-        for key in _keys(points):
+        for key in keys_of(points):
             rows = np.flatnonzero(self.key == key)
             known = {self.margin_of[row]: self.misses[row] for row in rows if self.misses[row] is not None}
             found.append({name: known[name] for name in constraints} if known.keys() >= set(constraints) else {})
@@ -110,7 +110,7 @@ class History:
         return both if not len(self) or not len(other) or self.stage[-1] < other.stage[0] else both.in_order()
 
 
-def _keys(points: Floats) -> Ints:
+def keys_of(points: Floats) -> Ints:
     """A hash of the points' bits, which wraps around."""
     bits = np.ascontiguousarray(points + 0.0).view(np.int64)
     return (bits ^ bits >> 31) @ (np.random.default_rng(0).integers(2**62, size=points.shape[1]) | 1)

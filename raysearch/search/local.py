@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from raysearch.montecarlo.screen import Misses
-from raysearch.search import options
+from raysearch.search import margin, options
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
 from raysearch.search.space import Space
@@ -18,6 +18,7 @@ from raysearch.support.arrays import Floats
 
 _FLAT = 1e4  # the prior variance, over that of curvature, of the terms that are left to the data
 _COLUMNS_JUDGED = 30  # the largest misses, by which the likeliest curvature is chosen
+_MOST_PROBES = 0.9  # so large a share of them keep their weight, however high they are
 _TINY = 1e-300
 
 
@@ -33,9 +34,15 @@ class Screens(NamedTuple):
         rows = history[history.has_misses & (history.margin_of == constraint)]
         return cls(rows, np.ones(len(rows)))
 
+    @property
+    def is_lone(self) -> bool:
+        """Whether the constraint gives only its margin."""
+        misses = self.rows.misses[0]
+        return len(misses.joint) + len(misses.single) + len(misses.prices) == 1
 
-def regress(steps: Floats, changes: Floats, order: np.ndarray) -> tuple[Floats, Floats, Floats]:
-    """At a step of 0: the value of each column of `changes`, their slopes, and the Hessian of the first.
+
+def regress(steps: Floats, changes: Floats, order: np.ndarray) -> tuple[Floats, Floats]:
+    """At a step of 0: the value of each column of `changes`, and their slopes.
 
     It is a quadratic regression in its dual form. The Hessian is shrunk towards a multiple of the identity, and a
     point's error grows with the cube of its distance.
@@ -51,13 +58,9 @@ def regress(steps: Floats, changes: Floats, order: np.ndarray) -> tuple[Floats, 
         misfit = len(steps) * np.log(np.sum(judged * cho_solve(factor, judged, check_finite=False)) + _TINY)
         fits.append((misfit + 2 * np.log(np.diag(factor[0]) / weights).sum(), weights[:, None], factor))
     _, weights, factor = min(fits, key=lambda fit: fit[0])
-    solved = weights * cho_solve(
-        factor, weights * np.column_stack([np.ones(len(steps)), steps, changes[:, 0]]), check_finite=False
-    )
-    duals = solved[:, -1]
-    sphere = _FLAT**0.5 * np.eye(steps.shape[1])
-    linear = _FLAT * (solved[:, :-1].T @ changes).T
-    return linear[:, 0], linear[:, 1:], 2 * ((steps.T * duals) @ steps + squares @ duals * sphere)
+    solved = weights * cho_solve(factor, weights * np.column_stack([np.ones(len(steps)), steps]), check_finite=False)
+    linear = _FLAT * (solved.T @ changes).T
+    return linear[:, 0], linear[:, 1:]
 
 
 def neighbours(frame: Frame, changes: Floats) -> np.ndarray:
@@ -103,9 +106,14 @@ class LocalModel:
             screens: Those of each constraint.
             probes: The latest screens around the centre, failed ones too.
             growth: The most by which an axis may grow.
-            oversize: By which the frame exceeds the region, where a constraint gives only its margin.
+            oversize: The height of a unit step, in depths of the region, where a constraint gives only its margin.
         """
-        fitted = {name: _fit_gauge(own, centre, frame, probes, oversize) for name, own in screens.items()}
+        fitted = {
+            name: _fit_margin(own, centre, frame, probes, oversize)
+            if own.is_lone
+            else _fit_misses(own, centre, frame, probes)
+            for name, own in screens.items()
+        }
         if not len(probes):
             return cls(space, centre, frame, {name: gauge for name, (gauge, _) in fitted.items()}, np.ones(1))
         room = np.minimum(space.upper - centre, centre - space.lower)
@@ -116,7 +124,9 @@ class LocalModel:
         rows = [frame.axes / widest[:, None], failures / options.PROBE**2, *(own for _, own in fitted.values())]
         _, steepness, axes = np.linalg.svd(np.vstack(rows), full_matrices=False)
         stretch = np.clip(1 / (steepness + _TINY), 1 / options.SHRINKAGE, growth)
-        change = axes.T * stretch @ axes
+        change = axes.T * stretch
+        if not all(own.is_lone for own in screens.values()):  # a margin's next probes must lie along its own axes
+            change = change @ axes
         gauges = {
             name: gauge._replace(slopes=gauge.slopes @ change, curvature=gauge.curvature @ change)
             for name, (gauge, _) in fitted.items()
@@ -124,10 +134,14 @@ class LocalModel:
         return cls(space, centre, Frame(frame.axes @ change), gauges, stretch)
 
     @property
+    def nearest(self) -> str:
+        """The constraint with the largest gauge at the centre."""
+        return max(self.gauges, key=lambda name: self.gauges[name].at(np.zeros(len(self.centre))))
+
+    @property
     def is_rough(self) -> bool:
         """Whether the nearest constraint gives only its margin, whose slopes are noisy and which hides corners."""
-        still = np.zeros(len(self.centre))
-        return len(max(self.gauges.values(), key=lambda gauge: gauge.at(still)).values) == 1
+        return len(self.gauges[self.nearest].values) == 1
 
     def least_squares(self) -> "LocalModel":
         """The model of `root_sum_of_squares`, which far from the region has fewer false minima than the gauge."""
@@ -135,6 +149,13 @@ class LocalModel:
         for name, (values, slopes, joint, curvature) in self.gauges.items():
             weights = _weights(joint, len(values))
             gauges[name] = Gauge(weights * values, weights[:, None] * slopes, len(values), curvature)
+        return replace(self, gauges=gauges)
+
+    def allowing(self, levels: Mapping[str, float]) -> "LocalModel":
+        """The model in which each constraint's boundary is where its gauge is at its level."""
+        gauges = {}
+        for name, (values, slopes, joint, curvature) in self.gauges.items():
+            gauges[name] = Gauge(values / levels[name], slopes / levels[name], joint, curvature / levels[name] ** 0.5)
         return replace(self, gauges=gauges)
 
     def point(self, step: Floats) -> Floats:
@@ -179,13 +200,14 @@ class LocalModel:
         return gauges
 
 
-def _fit_gauge(
-    screens: Screens, centre: Floats, frame: Frame, probes: History, oversize: float
-) -> tuple[Gauge, Floats]:
+def _fit_misses(screens: Screens, centre: Floats, frame: Frame, probes: History) -> tuple[Gauge, Floats]:
     """The gauge, and rows that say how much a step changes the misses, or departs from the model of them."""
     near = neighbours(frame, screens.rows.points - centre)
     first = screens.rows.misses[near[0]]
     near = near[[list(map(len, misses)) == list(map(len, first)) for misses in screens.rows.misses[near]]]
+    # Where the model finds the data all but impossible, one screen's misses can outweigh all others.
+    is_comparable = screens.rows.margin[near] < max(first.margin, 0.0) + options.CLIFF
+    near = near[is_comparable | np.isin(screens.rows.key[near], probes.key)]
     rows = screens.rows[near]
     joint = len(first.joint)
     values = np.concatenate([part for misses in rows.misses for part in (misses.joint, misses.single)], dtype=float)
@@ -196,14 +218,12 @@ def _fit_gauge(
         values -= np.maximum(values[0] - values[0, 0], 0.0)
     steps = frame.steps(rows.points - centre)
     changes = values - values[0]
-    offsets, slopes, hessian = regress(steps, changes, np.argsort(-values[0], kind="stable"))
+    offsets, slopes = regress(steps, changes, np.argsort(-values[0], kind="stable"))
     gauge = Gauge(values[0], slopes, joint, np.empty((0, len(centre))))
     weights = _weights(joint, len(slopes))
-    if len(slopes) == 1:  # many misses make a curved boundary by themselves, and one does not
-        sizes, axes = np.linalg.eigh(hessian)
-        gauge = gauge._replace(curvature=np.sqrt(np.maximum(sizes, 0.0))[:, None] * axes.T)
-        weights = weights / 2 / oversize / max(abs(np.exp(screens.rows.margin.min()) - 1), options.LEAST_DEPTH)
-    elif not len(first.prices):  # the regression has less noise in each miss, and the screen has the true gauge
+    if len(first.prices):  # planes fall by only the region's depth on the way across it
+        weights /= _depth(screens)
+    else:  # the regression has less noise in each miss, and the screen has the true gauge
         smoothed = gauge._replace(values=values[0] + offsets)
         still = np.zeros(len(centre))
         if smoothed.at(still) > gauge.at(still) / 2 > 0:
@@ -212,7 +232,40 @@ def _fit_gauge(
     lengths = np.linalg.norm(steps[is_probe], axis=1) + 1e-6
     departures = np.linalg.norm((changes[is_probe] - steps[is_probe] @ slopes.T) * weights, axis=1)
     bends = steps[is_probe] * (np.maximum(departures / lengths - 1, 0.0) / lengths)[:, None]
-    return gauge, np.vstack([weights[:, None] * slopes, np.sqrt(weights[0] / oversize) * gauge.curvature, bends])
+    return gauge, np.vstack([weights[:, None] * slopes, bends])
+
+
+def _fit_margin(
+    screens: Screens, centre: Floats, frame: Frame, probes: History, oversize: float
+) -> tuple[Gauge, Floats]:
+    """The same for a lone margin. Many misses make a curved boundary by themselves, and one needs its curvature."""
+    steps = frame.steps(screens.rows.points - centre)
+    distances = np.linalg.norm(steps, axis=1)
+    is_probe = np.isin(screens.rows.key, probes.key) & (distances > 0)
+    # The centre comes first. The probes follow, since after a frame has grown, all older screens are nearer.
+    near = np.lexsort((distances, ~is_probe, distances > 0))[: margin.screens_wanted(len(centre))]
+    values = np.array([misses.single[0] for misses in screens.rows.misses[near]]) / screens.divisors[near]
+    steps, lengths, is_probe = steps[near], distances[near], is_probe[near]
+    changes = values - values[0]
+
+    depth = _depth(screens)
+    of_probes = np.quantile(changes[is_probe], _MOST_PROBES) / options.TALL if is_probe.any() else 0.0
+    unit = max(depth, values[0] - 1, of_probes)
+    fit = margin.fit_quadratic(steps, changes / unit)
+    value = values[:1] + unit * fit.value / 2  # the screen has noise, and the fit rounds off corners, so take the mean
+    sizes, axes = np.linalg.eigh(unit * fit.hessian)
+    gauge = Gauge(value, unit * fit.slopes[None], 0, np.sqrt(np.maximum(sizes, 0.0))[:, None] * axes.T)
+
+    weight = 1 / (2 * oversize * depth)
+    steps, lengths = steps[is_probe], lengths[is_probe]
+    departures = weight * np.abs(changes[is_probe] - steps @ gauge.slopes[0])
+    bends = steps / lengths[:, None] * np.sqrt(np.maximum(departures / lengths - 1, 0.0) / lengths)[:, None]
+    return gauge, np.vstack([weight * gauge.slopes, np.sqrt(weight) * gauge.curvature, bends])
+
+
+def _depth(screens: Screens) -> float:
+    """By how much the least gauge so far differs from 1."""
+    return max(abs(float(np.exp(screens.rows.margin.min())) - 1), options.LEAST_DEPTH)
 
 
 def _weights(joint: int, count: int) -> Floats:

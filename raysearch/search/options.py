@@ -8,20 +8,32 @@ BUDGET = 100_000  # evaluations, where the job sets no limit
 
 # The local model
 PROBE = 0.5  # long enough that simulation noise is small beside the change, and short enough to be about linear
-PROBES, PROBED_SHARE = 10, 0.2  # the most directions that a climb probes, or this share if it is more
+PROBES, PROBED_SHARE = 5, 0.2  # the most directions that a climb probes, or this share if it is more
 NEIGHBOURS = (100, 15)  # the screens that a model is fitted to: so many, and more for each parameter
 MANY_PARAMETERS = 20  # with more, fits cost more than screens
 NEIGHBOURS_OF_MANY = 10  # for each parameter, in that case
+CLIFF = 3.0  # a screen so far above the centre and the boundary is left out, unless it is one of its probes
 CURVATURES = (2.0, 16.0, 128.0)  # of the misses, in units of their noise. The fit takes the likeliest
-LEAST_DEPTH = 0.1  # a statistic that gives only a margin is taken to change by at least this across the region
 PEAK_OVER_MEAN_SQUARE = 6.0  # turns the mean square of many single misses into about the square of the largest
 ROWS = (40, 10)  # the most misses of each kind in one cone program: so many, and more for each parameter
 EXCESS_PRICE = 100.0  # so high that a step stays inside where it can, and so low that the program always has a solution
 DAMPING = 1e-4  # keeps a step from wandering in directions that change nothing
 
+# The model of a lone margin. Heights are in depths of the region: the most by which its gauge falls below 1
+LEAST_DEPTH = 0.1
+MARGIN_NEIGHBOURS = (200, 4)  # the screens that it is fitted to: so many, and more for each of its terms
+MOST_FOR_PRODUCTS = 30  # parameters. With more, a term for each pair of them would cost more than the screens
+REACHES = (0.15, 0.3, 0.6, 3.0)  # the distance at which a quadratic's error is as large as the noise
+SPREADS = (0.5, 4.0, 32.0)  # of the curvature about that of a ball, in units of the noise
+TALL = 4.0  # the height at which a screen counts half
+JUDGED = 4  # for each parameter: the screens by which a reach and a spread are chosen
+SURVEY_STEPS = 16  # the most stages of probes that find a piece's frame
+MARGIN_PROBES = (0.5, 0.3, 0.18)  # a climb goes on with the next whenever it finds no gain. Long ones round off corners
+MARGIN_GROWTH = 1.5  # of an axis in one fit of a climb. Noise can hide curvature, and a frame would then run away
+
 # The frame
 GROWTH, FIRST_GROWTH, SHRINKAGE = 4.0, 1e3, 1e3  # of an axis in one fit: usually, while the scale is unknown, and down
-OVERSIZE = 3.0  # of a descent's frame for a lone margin. Noise passes for curvature, and keeps a small frame small
+OVERSIZE = 8.0  # the height of a descent's unit step, for a lone margin. In a smaller frame, noise passes for curvature
 ABOUT_RIGHT = 2.5  # a frame is found once no axis changes by more than this factor
 RIDGE_AT_A_BOUND = 30.0  # the longest axis beside a bound, in distances from it. The solver could not resolve more
 WIDEST = 1e13  # the longest axis, in first guesses. A parameter that needs more has no effect
@@ -31,6 +43,8 @@ DESCENT_STEPS = 40
 DESCENT_RADII = (1 / 16, 1 / 4, 1.0, 4.0, 16.0)  # tried at once, as multiples of the trust radius
 DESCENT_GAIN, DESCENT_PATIENCE = 0.004, 2  # a descent ends after so many steps that lower the misses by a smaller share
 NEARLY_INSIDE = 1.5  # a gauge below which a descent lowers the statistic itself, and no longer squared misses
+INSIDE_GAIN = 0.1  # a first point is deep enough once a step deepens it by a smaller share
+HOPELESS = 12  # steps. A descent from far afield ends if it would need more at its present pace
 DEEP_INSIDE = 0.3  # a gauge below which no better first point is needed
 TO_A_BOUND = 0.95  # the share of the way that a step from afar may go, since models degenerate at their bounds
 FRESH_STARTS, FRESH_START_RADII = 2, (3.0, 100.0)  # around the best fit, once all other starts have failed
@@ -44,20 +58,53 @@ LEAST_RADIUS = 0.1  # within which a model must promise nothing for an end to be
 SHORTEST_PROBE = 0.15
 SLOPES_HOLD = 0.25  # so far from where they were probed
 CORRECTIONS = 2  # stages that bring a step back to the boundary
+CORRECTED = 2  # the most steps that each of them takes on
+KEPT_PROMISE, LARGE_GAIN = 0.33, 10.0  # steps that gain this share of the promise, and this much, need no new probes
 SAFETY = 0.001  # how far inside the estimated boundary a step aims. It doubles when a test rejects what seemed inside
 SMALL_PROMISE = 2.0  # a model that expects no more gain than this agrees that the end is reached
-PATIENCE = 3  # rounds in which a larger promise comes to nothing, before the end is taken to be reached all the same
-LINE = (1.5, 16.0, 20)  # a line search screens from so far to so far beyond the incumbent, at so many points
-NOISE = 0.04  # but only those whose gauge the model expects to be within this of the boundary's
+PATIENCE = 2  # rounds in which a larger promise comes to nothing, before the end is taken to be reached all the same
 BEYOND, NEAR_ENOUGH = 2.0, 4.0  # how far beyond an end its last test aims, and how far beyond a rejection settles it
-MOST_FOR_A_MARGIN = 5  # parameters. With more, an end that a lone margin sets can be far short, and counts as stalled
-MOST_ROUNDS = 200  # after which an end is stalled, so that every search ends. Most take about ten
+MOST_FOR_A_MARGIN = 5  # parameters. With more, a lone margin can hide a corner, and its ends count as stalled
+MOST_ROUNDS = 200  # after which an end is stalled, so that every search ends. Most take about twenty
 WORTH_A_TEST = 20.0  # an end that is still gaining is tested only if screens lead the accepted points by this much
 MEASURED_BELOW = 0.1  # quantities are computed at every evaluation that is at least this near to being inside
 
-# How far the true critical value is from the rough one: standard deviations of a constant, a trend and a local part
-LEVEL_SPREADS = (0.1, 0.04, 0.02)
-LEVEL_NOISE = (0.005, 0.3)  # of what one test says of it: at least, and for each unit of its distance from the boundary
+# Scouts
+SCOUTS = 4  # the most for an end
+SCOUTS_START_WITHIN, SCOUTS_PROBE_WITHIN = 0.5, 0.15  # of the end, in widths
+SAME_HORN = 0.5  # a scout that would come this near to the end, or to an earlier one's path, has nothing new to find
+WHOLLY_APART = 3.0  # one that starts nearer to the end than this has that distance, and its least radius, scaled down
+SCOUT_RADII = (0.3, 1.5)  # its least trust radius, and its first
+SCOUT_STEPS, SCOUT_PROBINGS = 14, 2  # at most
+BAD_STEP, FAILED_STEP = 0.06, 0.5  # so far outside, a step halves the radius, or is taken back
+STEPS_TO_CATCH_UP = 6.0  # a scout that would need more has stopped short
+
+# Looks beyond an end. Luck is in standard deviations
+SCREENS_LUCK, TESTS_LUCK = 4.0, 2.2  # the most that is hoped for, of a screen and of a test's critical value
+AIMED_LUCK = (0.5, 2.2)  # that the screened points need
+FURTHER_LUCK = (0.2, 1.2)  # or so much beyond the luck that the end has already had
+LOOK_RADII = (0.15, 2.5)
+LOOK_SCREENS = (4, 12)  # the fewest and the most. In between there is one for each tolerance of hope
+TILT = 2.0  # the most by which their direction is off, over the root of the noise
+LEAST_HOPE, MOST_HOPE = 3.0, 24.0  # with less, a look screens nothing, and with more, the end is stalled
+LOOKS_FOR_HOPE, MOST_LOOKS = 8.0, 30  # for each tolerance of hope above the least, and at most, without a gain
+WEIGHT_OF_TESTS = 0.5  # in that hope
+WORTH_THE_CHANCE = (0.1, 1.0)  # the expected gain for which a point gets a full test: a cheap one, and a dear one
+SIZE_OF_A_DEAR_TEST = (
+    10_000_000  # observations times draws. Time would be the better measure, but must change no result
+)
+NOISE_NEIGHBOURS = 30  # the screens whose errors show the noise
+AHEAD = 0.2  # where the error of the critical value is taken
+
+# How far the true critical value is from the rough one, in standard deviations
+LEVEL_SPREADS = (0.1, 0.04)  # of a constant and a trend
+LEVEL_LOCAL, LEVEL_WHITE = (0.005, 0.015, 0.045, 0.13), (0.001, 0.003, 0.009)  # the sizes to choose from
+LEVEL_USUAL = (0.02, 0.004)  # of those two, which counts while there are few tests
+LEVEL_VARIANCES = (
+    0.004,
+    0.0003,
+)  # of what an accepted or a rejected test says, for each unit of its distance from there
+MOST_LEVEL_ERROR = 0.05  # far from all tests the level is less sure, but a look is not the way to learn it
 
 # Statuses
 UNBOUNDED_AT = 1e4  # an end so many radii of the frame from the first point is apparently unbounded

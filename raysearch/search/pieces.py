@@ -3,20 +3,26 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from raysearch.search import options
 from raysearch.search.frame import Frame
-from raysearch.search.history import History
+from raysearch.search.history import History, keys_of
+from raysearch.search.level import Level
 from raysearch.search.local import Screens
 from raysearch.search.start import Outset
 from raysearch.search.subsearches import Subsearches
-from raysearch.search.views import OWN, seen_by
+from raysearch.search.views import implied_for, seen_by
 from raysearch.support.arrays import Flags, Floats
 
-_MOST_TESTS = 500  # the latest, from which the level is learned
+
+class Tip(NamedTuple):
+    """Where a climb stands, and its frame there."""
+
+    point: Floats
+    frame: Frame
 
 
 class Piece:
@@ -28,6 +34,7 @@ class Piece:
         self.frame = frame
         self._outset = outset
         self.space = space = outset.space
+        self.test_size = outset.test_size
         self.members = {number}  # the pieces, as rays number them, that have turned out to be this one
         radii = np.minimum(frame.lengths, options.LONGEST_RIDGE * frame.lengths_alone)
         self.unbounded_at = np.minimum(options.UNBOUNDED_AT * radii, options.WIDEST * space.first_steps())
@@ -35,12 +42,14 @@ class Piece:
         self.within_horizon = replace(
             space, lower=np.maximum(space.lower, origin - reach), upper=np.minimum(space.upper, origin + reach)
         )
-        self.implied: list[str] = []  # constraints that every screen of the first one gives too
+        self.implied = implied_for("", outset)
+        self.tips = dict[str, Tip]()  # of its climbs, by their aims
         self._subsearches = subsearches
         self._seen = (0, 0)
         self._target = ""
         self._history = History.empty(space.dimension)
         self._screens = dict[str, Screens]()
+        self._levels = dict[str, Level]()
 
     @property
     def history(self) -> History:
@@ -50,6 +59,7 @@ class Piece:
             kept, first = (self._history, self._seen[0]) if self._seen[1] == len(self.members) else (everything[:0], 0)
             self._seen = (len(everything), len(self.members))
             self._screens = {}
+            self._levels = {}
             new = everything[first:]
             self._history = kept.joined(self.seen(new[np.isin(new.piece, list(self.members))]))
         return self._history
@@ -59,7 +69,7 @@ class Piece:
         if not self._outset.own_tests:
             return self
         view = copy.copy(self)
-        view._target, view.implied = target, [OWN] if target in self._outset.own_tests else []
+        view._target, view.implied = target, implied_for(target, self._outset)
         return view
 
     def seen(self, evaluations: History) -> History:
@@ -71,25 +81,27 @@ class Piece:
         history = self.history
         if constraint not in self._screens:
             rows = Screens.of(history, constraint).rows
-            self._screens[constraint] = Screens(rows, np.exp(self.level(constraint, rows.points)))
+            self._screens[constraint] = Screens(rows, np.exp(self.level(constraint).at(rows.points)))
         return self._screens[constraint]
 
-    def level(self, constraint: str, points: Floats) -> Floats:
-        """The margin at which the test is expected to flip at each point, by kriging from the tests so far."""
+    def level(self, constraint: str) -> Level:
+        """Where that constraint's test flips, by the tests so far."""
         history = self.history
-        tests = history[(history.margin_of == constraint) & np.isfinite(history.margin_limit)][-_MOST_TESTS:]
-        if not tests.margin_limit.any():
-            return np.zeros(len(points))
-        # The critical value levels off along a ridge, so far points count as nearer than they are.
-        known, wanted = (np.arcsinh(self.frame.steps(own - self.origin)) for own in (tests.points, points))
-        constant, trend, local = np.square(options.LEVEL_SPREADS)
-        least, growth = options.LEVEL_NOISE
+        if constraint not in self._levels:
+            self._levels[constraint] = Level(history, constraint, self._places)
+        return self._levels[constraint]
 
-        def covariance(places: Floats) -> Floats:
-            return constant + trend * places @ known.T + local * np.exp(-cdist(places, known))
+    def _places(self, points: Floats) -> Floats:
+        """The critical value levels off along a ridge, so far points count as nearer than they are."""
+        return np.arcsinh(self.frame.steps(points - self.origin))
 
-        noise = least + growth * np.abs(tests.margin - tests.margin_limit)
-        return covariance(wanted) @ np.linalg.solve(covariance(known) + np.diag(noise**2), tests.margin_limit)
+    def excess(self, constraint: str, points: Floats) -> Floats:
+        """By how much the margin at each point exceeds the level. It is infinite where there is no screen."""
+        rows, divisors = self.screens(constraint)
+        keys = keys_of(points)
+        wanted = np.isin(rows.key, keys)
+        by_key = dict(zip(rows.key[wanted].tolist(), rows.margin[wanted] - np.log(divisors[wanted]), strict=True))
+        return np.array([by_key.get(key, np.inf) for key in keys.tolist()])
 
     def seems_inside(self, constraints: Sequence[str], safety: float) -> Flags:
         """The evaluations at points that were accepted, or that every constraint's screen puts inside by `safety`."""

@@ -11,6 +11,7 @@ from raysearch.search import options
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
 from raysearch.search.local import LocalModel, Screens, probe_points, root_sum_of_squares
+from raysearch.search.margin import pairs_of_axes
 from raysearch.search.rays import Ray, screens_at
 from raysearch.search.schedule import Stage
 from raysearch.search.space import Space
@@ -30,78 +31,132 @@ class Outset:
     guesses_first: bool = False  # the starts are only the model's defaults, so its guess from the data is the better
     frame: Frame | None = None  # the shape of the region, if that is known
     own_tests: Sequence[str] = ()  # targets that have one. Their misses, in pairs, end those of the first constraint
+    has_sure_miss: bool = False  # the first constraint's first single miss rejects at 1, whatever the draws
+    test_size: int = 0  # the observations that a full test simulates
 
 
 class Descent:
     """A trust-region minimisation of the gauge. `point` is the best so far, and `frame` the region's shape there."""
 
-    def __init__(self, outset: Outset, start: Floats, frame: Frame | None, aim: str, piece: int) -> None:
+    def __init__(
+        self, outset: Outset, start: Floats, frame: Frame | None, aim: str, piece: int, is_afield: bool = False
+    ) -> None:
+        """One that `is_afield` starts at random, and seldom finds a piece. It probes less, and may give up."""
         self.point = start
         self.frame = frame or outset.frame or Frame(np.diag(outset.space.first_steps()))
         self.gauge = math.inf
         self.constraints = list(outset.constraints[:1])
+        self._is_rough = False
+        self._has_frame = False
+        self._gauges = list[float]()  # at its start, and after each step
+        self._is_afield = is_afield
         self._outset = outset
         self._aim = aim
         self._piece = piece
         self._screens = History.empty(len(start))
 
-    def find_accepted(self, guided: bool, gives_up: Callable[[Floats], bool] = lambda _: False) -> Subsearch:
-        """Descend, and test the best point. If a further constraint rejects it, go on with that one too."""
+    def find_accepted(self, guided: bool, is_known: Callable[[Floats], bool] = lambda _: False) -> Subsearch:
+        """Descend, and test the best point unless it `is_known`. If a further constraint rejects it, add that one."""
+
+        def gives_up() -> bool:
+            return is_known(self.point) or self._is_hopeless()
+
         if guided and self._outset.guide:
-            yield from self.descend([self._outset.guide])
+            yield from self.descend([self._outset.guide], self._is_deep_enough)
             if (yield self._test()).accepted.any():
                 return
         while True:
-            yield from self.descend(self.constraints, gives_up)
-            if gives_up(self.point):
+            yield from self.descend(self.constraints, lambda: self._is_deep_enough() or gives_up())
+            if gives_up():
                 return
             test = yield self._test()
             if not (further := sorted(set(test.decided_by[test.rejected]) - set(self.constraints))):
                 return
             self.constraints += further
 
+    def _is_deep_enough(self) -> bool:
+        before, now = self._gauges[-2:]
+        return self._has_frame and before - now < options.INSIDE_GAIN * (1 - now)
+
+    def _is_hopeless(self) -> bool:
+        """Whether at the pace of its last two steps it would take too long to come in from afar."""
+        if not self._is_afield or len(self._gauges) <= 3 or self.gauge <= options.NEARLY_INSIDE:
+            return False
+        earlier, _, now = np.log(self._gauges[-3:])
+        return bool(now > options.HOPELESS * (earlier - now) / 2)
+
+    def survey(self) -> Subsearch:
+        """After a descent on a lone margin, learn the region's whole shape. Misses have shown it on the way."""
+        if not self._is_rough or self.gauge == math.inf:
+            return
+        diagonals = False  # they are many, so they wait until the axes have their lengths
+        for _ in range(options.SURVEY_STEPS):
+            probes = yield from self._screened(self._probe_points(diagonals), self.constraints)
+            stretch = self._fit(self.constraints, probes, options.GROWTH).stretch
+            is_about_right = max(stretch.max(), 1 / stretch.min()) <= options.ABOUT_RIGHT
+            if is_about_right and diagonals:
+                break
+            diagonals = is_about_right
+        self.frame = Frame(self.frame.axes / math.sqrt(options.OVERSIZE))
+
     def _test(self) -> list[Ray]:
         return [Ray.at(self.point, self._aim, False, self._piece, self.constraints[0])]
 
     def descend(
-        self, names: Sequence[str], gives_up: Callable[[Floats], bool] = lambda _: False, moves: bool = True
+        self, names: Sequence[str], is_done: Callable[[], bool] = lambda: False, moves: bool = True
     ) -> Subsearch:
         """Lower these constraints' squared misses, and then their gauge. Unless it `moves`, only learn the frame."""
-        space = self._outset.space
-        steps = _probe_steps(len(self.point), diagonals=False)
         growth = options.FIRST_GROWTH
         radius = math.inf
         stalls = 0
         is_near = False
         grew = False
-        for _ in range(options.DESCENT_STEPS):
-            points = probe_points(space, self.point, self.frame, steps)
-            is_known = math.isfinite(self._merits(self.point[None], names, True)[0])
-            probes = yield from self._screened(points if is_known else [self.point, *points], names)
+        self._gauges = []
+        for count in range(options.DESCENT_STEPS):
+            points = self._probe_points(diagonals=False)
+            if self._is_afield and not self._is_rough:  # each side in turn
+                points = points[len(self.point) :] if count % 2 else points[: len(self.point)]
+            is_screened = math.isfinite(self._merits(self.point[None], names, True)[0])
+            probes = yield from self._screened(points if is_screened else [self.point, *points], names)
             self.gauge = float(self._merits(self.point[None], names, True)[0])
             if self.gauge == math.inf:
                 return
-            screens = {name: Screens.of(self._screens, name) for name in names}
-            model = LocalModel.fit(space, self.point, self.frame, screens, probes, growth, options.OVERSIZE)
-            steps = _probe_steps(len(self.point), model.is_rough and len(self.point) <= options.MOST_FOR_A_MARGIN)
+            self._gauges = self._gauges or [self.gauge]
+            model = self._fit(names, probes, growth)
             shrank = model.stretch.min() < 1 / options.ABOUT_RIGHT
             if shrank and grew:  # it jumped from a plateau over a cliff, and would do so again
                 growth = max(math.sqrt(growth), options.GROWTH)
-            self.frame = model.frame
             grew = model.stretch.max() > options.ABOUT_RIGHT
-            has_frame = not (grew or shrank) or growth <= options.GROWTH
+            self._has_frame = not (grew or shrank) or growth <= options.GROWTH
             if self.gauge < options.DEEP_INSIDE or not moves:
-                if has_frame:
+                if self._has_frame:
                     return
                 continue
             is_near |= self.gauge < options.NEARLY_INSIDE
             gain, radius = yield from self._step(model, names, radius, is_near, probes)
-            stalls = stalls + has_frame if gain < options.DESCENT_GAIN else 0
-            if gives_up(self.point) or (stalls >= options.DESCENT_PATIENCE and is_near):
+            self._gauges.append(self.gauge)
+            stalls = stalls + self._has_frame if gain < options.DESCENT_GAIN else 0
+            if is_done() or (stalls >= options.DESCENT_PATIENCE and is_near):
                 return
             if stalls >= options.DESCENT_PATIENCE:
                 stalls = 0
                 is_near = True
+
+    def _probe_points(self, diagonals: bool) -> list[Floats]:
+        """Both ways along each axis. A lone margin shows a long ridge between two axes only on their diagonal."""
+        steps = np.eye(len(self.point))
+        if diagonals:
+            first, second = pairs_of_axes(len(self.point))
+            steps = np.vstack([steps, (steps[first] + steps[second]) / math.sqrt(2)])
+        return probe_points(self._outset.space, self.point, self.frame, options.PROBE * np.vstack([steps, -steps]))
+
+    def _fit(self, names: Sequence[str], probes: History, growth: float) -> LocalModel:
+        """The local model, whose frame becomes the descent's."""
+        screens = {name: Screens.of(self._screens, name) for name in names}
+        model = LocalModel.fit(self._outset.space, self.point, self.frame, screens, probes, growth, options.OVERSIZE)
+        self.frame = model.frame
+        self._is_rough = model.is_rough
+        return model
 
     def _screened(self, points: Sequence[Floats], names: Sequence[str]) -> Generator[list[Ray], History, History]:
         found = yield screens_at(points, self._aim, self._piece, names)
@@ -137,14 +192,6 @@ class Descent:
         self.point, radius = points[best], 2 * float(self.frame.distances(points[best] - self.point))
         self.gauge = float(self._merits(self.point[None], names, True)[0])
         return 1 - merits[best] / merits[0], radius
-
-
-def _probe_steps(dimension: int, diagonals: bool) -> Floats:
-    """Both ways along each axis. A lone margin shows a long ridge between two axes only on their diagonal."""
-    steps = list(np.eye(dimension))
-    if diagonals:
-        steps += [(first + second) / math.sqrt(2) for first, second in itertools.combinations(steps, 2)]
-    return options.PROBE * np.vstack([steps, np.negative(steps)])
 
 
 def find_first_point(
@@ -211,7 +258,9 @@ def find_other_pieces(
     advantage = np.nan_to_num(np.roll(far.margin, len(far) // 2) - far.margin, nan=-np.inf)
     order = np.argsort(-advantage, kind="stable")
     starts = history.points[(history.aim == "start") & history.rejected & (history.piece > 0)]
-    starts = [*starts[is_apart(starts)], *far.points[order][is_apart(far.points[order])][:count]]
+    given = starts[is_apart(starts)]
+    starts = [*given, *far.points[order][is_apart(far.points[order])][:count]]
     for number, start in enumerate(starts, start=1):
-        descent = Descent(outset, start, frame, f"restart {number}", int(history.piece.max()) + number)
+        piece = int(history.piece.max()) + number
+        descent = Descent(outset, start, frame, f"restart {number}", piece, is_afield=number > len(given))
         subsearches.add(descent.find_accepted(False, lambda point: not is_apart(point)))

@@ -18,17 +18,19 @@ REGIONS = (regions.ellipsoid, regions.curved, regions.polytope, regions.cut_by_b
 
 
 def _aimed(make, moments):
-    shares, screens, tests, shortfalls, statuses = [], [], [], [], []
+    shares, at_the_end, screens, tests, shortfalls, statuses = [], [], [], [], [], []
     for seed in range(SEEDS):
         region = make(seed)
         schedule = regions.search(region.space, region.answer, moments=moments, seed=seed)
         history = schedule.history
         shares.append(region.recovered(history[:5000]))
+        at_the_end.append(region.recovered(history))
         tests.append((history.accepted | history.rejected).sum())
         screens.append(len(history) - tests[-1])
         shortfalls += region.shortfalls(history).tolist()
         statuses += [end.status for end in schedule.ends.values()]
     line = f"{np.median(shares, axis=1).mean():.3f} (worst {np.min(shares):.2f}); "
+    line += f"{np.median(at_the_end, axis=1).mean():.3f} (worst {np.min(at_the_end):.2f}) at the end; "
     line += f"ends after {np.mean(screens):,.0f} screens and {np.mean(tests):,.0f} tests"
     for status in sorted(set(statuses)):
         own = np.array(shortfalls)[np.array(statuses) == status]
@@ -77,19 +79,24 @@ def gridded():
         print(f"{name} ({len(room)}): {shares.mean():.3f} (worst {shares.min():.3f}); {found[0][2]}", flush=True)
 
 
+def differences(tables):
+    """How far apart some searches' lower ends, upper ends and widths are, as shares of the width of them all."""
+    ends = pd.concat(tables)[["lower", "upper"]].eval("width = upper - lower").groupby(level=0, sort=False)
+    return (ends.max() - ends.min()).div(ends.upper.max() - ends.lower.min(), axis=0)
+
+
 def jagged():
-    """Kline and Tamer's game under transport with 199 draws: how far three search seeds differ."""
+    """Kline and Tamer's game under transport with 199 draws: how far the ends of SEEDS search seeds differ."""
     if lack := real_data.lacking("kline_tamer.csv"):
         print(lack)
         return
     job, data = real_data.worked_job(0) | {"test": {"statistic": "transport"}}, real_data.kline_tamer()
-    widths = {}
-    for seed in (1, 2, 3):
+    tables = []
+    for seed in range(11, 11 + SEEDS):
         table, seconds, statuses = _projections(job, data, ["test.draws=199", f"search.seed={seed}"])
-        widths[seed] = table.upper - table.lower
+        tables.append(table)
         print(f"seed {seed}: {seconds:.0f} CPU-seconds, {statuses}", flush=True)
-    widths = pd.DataFrame(widths)
-    print(widths.assign(difference=1 - widths.min(axis=1) / widths.max(axis=1)).round(3).to_string())
+    print(differences(tables).round(3).to_string())
 
 
 # The options that switch each part off.
@@ -97,16 +104,21 @@ WITHOUT = {
     "nothing": {},
     "corrections": {"CORRECTIONS": 0},
     "the long step": {"RADII": options.RADII[:2]},
-    "shared screens": {"NEIGHBOURS": (4, 1), "NEIGHBOURS_OF_MANY": 0},
-    "patience and the line search": {"PATIENCE": 0},
-    "the line search": {"NOISE": -1.0},
+    "shared screens": {"NEIGHBOURS": (4, 1), "NEIGHBOURS_OF_MANY": 0, "MARGIN_NEIGHBOURS": (4, 1)},
+    "patience": {"PATIENCE": 0},
+    "old slopes on the way": {"LARGE_GAIN": np.inf},
+    "scouts": {"SCOUTS": 0},
+    "looks": {"SCREENS_LUCK": 0.0, "TESTS_LUCK": 0.0, "AIMED_LUCK": (0.0, 0.0), "WORTH_THE_CHANCE": (np.inf,) * 2},
     "interpolating the critical value's error": {"LEVEL_SPREADS": (options.LEVEL_SPREADS[0], 0.0, 0.0)},
-    "longer probes for a lone margin": {"OVERSIZE": 1.0},
+    "longer probes in a lone margin's descents": {"OVERSIZE": 1.0},
+    "shorter probes at a lone margin's ends": {"MARGIN_PROBES": options.MARGIN_PROBES[:1]},
     "the search for other pieces": {"FAR_PAIRS": 0},
 }
 ABLATED = {
     "curved": (regions.curved, 6, True),
     "tilted polytope": (regions.tilted, 6, True),
+    "forked": (regions.forked, 4, True),
+    "jagged": (regions.jagged, 3, True),
     "two pieces": (regions.two_pieces, 3, True),
     "margin of an ellipsoid": (regions.ellipsoid, 4, False),
     "margin of a polytope": (regions.polytope, 3, False),

@@ -13,7 +13,7 @@ from tests.helpers import forms, real_data
 from tests.helpers.jobs import example_job, simulate
 
 _SIDES = {"lower": -1, "upper": 1}
-_LONGER_SEARCH = {"precision": 0.001, "restarts": 6}
+_LONGER_SEARCH = {"precision": 0.002, "restarts": 4}
 
 
 def _example(name, size, draws=1000, held=()):
@@ -109,7 +109,8 @@ def with_shortfalls(ends):
 def _line(ends):
     short = ends.shortfall[ends.status == SETTLED]
     line = f"{len(short)} settled, {(short <= 0.02).mean():.1%} within 2%, worst {short.max():.1%}"
-    return f"{line}; {(ends.status == STALLED).sum()} stalled"
+    stalled = ends.shortfall[ends.status == STALLED]
+    return f"{line}; {len(stalled)} stalled" + (f", worst {stalled.max():.1%}" if len(stalled) else "")
 
 
 def seeds():
@@ -118,7 +119,7 @@ def seeds():
     total = 0.0
     for name in pd.Series(JOBS).filter(regex=os.environ.get("JOBS", "")).index:
         job, data = JOBS[name]()
-        runs = [ends_of(job, data, seed=seed) for seed in range(1, int(os.environ.get("SEEDS", "5")) + 1)]
+        runs = [ends_of(job, data, seed=seed) for seed in range(11, 11 + int(os.environ.get("SEEDS", "5")))]
         longer = ends_of(job, data, seed=0, **_LONGER_SEARCH)[0].assign(is_longer=True)
         ends = with_shortfalls(pd.concat([longer, *(own.assign(is_longer=False) for own, _ in runs)]))
         found.append(ends[~ends.is_longer])

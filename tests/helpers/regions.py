@@ -39,6 +39,7 @@ class Region:
     noise: float = 0.05
     misses: Callable | None = None  # the joint and single misses, whose own gauge is the root of `gauge`
     tilt: Callable = lambda point: 0.0  # a further error in the log of the rough critical value
+    roughness: float = 0.0  # the most by which a test's critical value is too low, at random, as a share
 
     @classmethod
     def of_misses(cls, misses, space, lower, upper):
@@ -52,7 +53,8 @@ class Region:
     def answer(self, point, ray):
         """The test is exact. What steers is not: it has noise and a bias, each `noise` times the region's depth."""
         gauge, (bias, rng) = self.gauge(point), self._errors(point)
-        verdict = None if ray.screens else bool(gauge < 1)
+        critical = 1 - self.roughness * rng.random() if self.roughness else 1.0
+        verdict = None if ray.screens else bool(gauge < critical**2)
         if ray.constraint == "misses":
             # As with real moments, each miss is rough, their gauge is the statistic itself, and the level is unsure.
             factor, size = (1 + self.noise / 2 * bias) * np.exp(self.tilt(point)), self.noise / 2
@@ -64,7 +66,7 @@ class Region:
             misses = Misses.of((), [factor * (0.8 + 0.2 * gauge)])
         if ray.screens:
             return Answer(None, misses.margin, misses, margin_of=ray.constraint)
-        limit = np.log(factor) + LEVEL_NOISE * rng.standard_normal()
+        limit = np.log(factor * critical) + LEVEL_NOISE * rng.standard_normal()
         return Answer(verdict, misses.margin, None, limit, ray.constraint, ray.constraint)
 
     def shortfalls(self, history):
@@ -140,6 +142,30 @@ def tilted(seed, dimension=6):
     return replace(region, tilt=lambda x: 0.5 * np.tanh(slope @ x))
 
 
+def forked(seed, dimension=3):
+    """A ball that is bent into two horns along its first axis. The way up from its centre leads to the shorter one."""
+    across = np.append(0.0, np.random.default_rng(seed).choice([-1.0, 1.0], dimension - 1)) / np.sqrt(dimension - 1)
+    first = np.eye(dimension)[0]
+    bend = np.polynomial.Polynomial([0.0, -0.3, 2.0, 0.8])
+    places = np.linspace(-1, 1, 20001)
+    lower, upper = -np.ones(dimension), np.ones(dimension)
+    lower[0] = (bend(places) - np.sqrt(1 - places**2)).min()
+    upper[0] = (bend(places) + np.sqrt(1 - places**2)).max()
+    space = make_space(np.zeros(dimension))
+    return Region.of_misses(lambda x: joint_misses(x - bend(across @ x) * first), space, lower, upper)
+
+
+def jagged(seed, dimension=4, depth=0.25):
+    """An ellipsoid across which the squared statistic rises by only `depth`, with as rough a test as 199 draws give."""
+    region = ellipsoid(seed, dimension)
+
+    def misses(x):
+        residuals = region.misses(x)[0][:dimension]
+        return joint_misses(np.append(np.sqrt(depth) * residuals, np.sqrt(1 - depth)))
+
+    return replace(Region.of_misses(misses, region.space, region.lower, region.upper), roughness=0.04, noise=0.01)
+
+
 def cut_by_bounds(seed, dimension=20):
     """An ellipsoid with a third of its parameters bounded near its centre."""
     shape = _shape(np.random.default_rng(seed), dimension)
@@ -190,10 +216,23 @@ class Unstored:
         pass
 
 
-def search(space, answer, combinations=None, starts=None, moments=False, quantities=None, constraints=None, **settings):
-    """Run a search to its end. `answer(point, ray)` stands for the test, which has `moments` or only margins."""
+def search(
+    space,
+    answer,
+    combinations=None,
+    starts=None,
+    moments=False,
+    quantities=None,
+    constraints=None,
+    given=None,
+    **settings,
+):
+    """Run a search to its end. `answer(point, ray)` stands for the test, which has `moments` or only margins.
+
+    `given` has further fields of its outset.
+    """
     settings = resolve_search(SearchSettings(**settings), 0)
-    outset = Outset(space, starts or [space.start], constraints or ["misses" if moments else "margin"])
+    outset = Outset(space, starts or [space.start], constraints or ["misses" if moments else "margin"], **given or {})
     targets = targets_of(space, combinations or {})
     for name, function in (quantities or {}).items():
         targets += quantity_targets(space, name, lambda rows, f=function: np.outer(f(*rows.points.T), [1, 1]))

@@ -5,10 +5,12 @@ import pytest
 
 from raysearch.montecarlo.screen import Misses
 from raysearch.search import options
-from raysearch.search.direct import EXACT, descend
+from raysearch.search.direct import EXACT, descend, follow
+from raysearch.search.history import History
 from raysearch.search.rays import Ray
 from raysearch.search.schedule import Answer
 from raysearch.search.start import Descent, Outset
+from raysearch.search.subsearches import Subsearches
 from tests.helpers import regions
 from tests.helpers.fake_pool import run_here
 from tests.helpers.jobs import example_job, example_problem, simulate
@@ -48,9 +50,22 @@ def test_a_lone_margin_shows_a_ridge_that_lies_between_the_axes():
     for seed in range(30):
         region = regions.ellipsoid(seed, 3)
         ray = Ray.at(region.space.start, "scale", True, 0, "margin")
+
+        def screen(points, region=region, ray=ray):
+            return [region.answer(point, ray).misses for point in points]
+
         descent = Descent(Outset(region.space, [region.space.start], [EXACT]), region.space.start, None, "scale", 0)
-        descend(descent, lambda points, own=region, ray=ray: [own.answer(point, ray).misses for point in points])
+        descend(descent, screen)
+        subsearches = Subsearches(History.empty(3))
+        follow(subsearches.finish(0, [descent.survey()]), subsearches.history, screen)
         assert (descent.frame.lengths >= 0.7 * region.upper).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("make", "dimension"), [(regions.ellipsoid, 10), (regions.curved, 8)])
+def test_a_lone_margin_recovers_a_region_of_many_parameters(make, dimension):
+    region = make(7, dimension)
+    assert region.recovered(search(region.space, region.answer).history).min() >= 0.93
 
 
 @both_ways
@@ -94,6 +109,41 @@ def test_a_second_piece_is_found_with_most_seeds():
         history = search(region.space, region.answer, moments=True, seed=seed).history
         found += region.recovered(history).min() > 0.95
     assert found >= 9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_end_is_found_on_the_longer_of_two_horns(seed):
+    region = regions.forked(seed, 4)
+    assert region.shortfalls(search(region.space, region.answer, moments=True, seed=seed).history).max() <= 0.02
+
+
+def test_accepted_points_are_found_beyond_rejected_ones():
+    """Half of the points are rejected from 8% of the width inside each end."""
+    region = regions.jagged(1, 3)
+    assert region.shortfalls(search(region.space, region.answer, moments=True).history).mean() <= 0.03
+
+
+def test_dear_tests_are_not_spent_on_small_chances():
+    region = regions.jagged(1, 3)
+    cheap, dear = (
+        search(region.space, region.answer, moments=True, given={"test_size": size}).history for size in (1e4, 1e7)
+    )
+    assert dear.rejected.sum() < 0.7 * cheap.rejected.sum()
+
+
+def test_screens_beyond_a_cliff_do_not_hold_up_an_end():
+    """Where a model finds the data all but impossible, its misses are astronomical."""
+    ball = smooth_region(lambda x: x, make_space(np.zeros(3)))
+    cliff = smooth_region(lambda x: x * (1e20 if x[0] < -0.6 else 1.0), ball.space)
+    history = search(ball.space, cliff.answer, moments=True, restarts=0).history
+    assert ball.shortfalls(history)[1:].max() <= 0.01
+    assert np.isin(history.aim, ["upper p0", "lower p1", "upper p1", "lower p2", "upper p2"]).sum() < 200
+
+
+def test_ends_that_are_a_matter_of_luck_are_not_called_settled():
+    region = regions.jagged(0, 2, depth=0.06)
+    schedule = search(region.space, region.answer, moments=True, restarts=0)
+    assert set(statuses(schedule).values()) == {"stalled"}
 
 
 def test_ends_are_reached_where_the_critical_value_changes_across_the_region():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from raysearch.search import local
+from raysearch.search import local, margin
 from raysearch.solvers import cones
 from raysearch.solvers.cones import Ball, Gauge, best_step
 from tests.helpers import regions
@@ -14,10 +14,18 @@ def test_the_regression_recovers_a_quadratic():
     rng = np.random.default_rng(0)
     steps, slopes, root = 0.2 * rng.standard_normal((80, 3)), rng.standard_normal((2, 3)), rng.standard_normal((3, 3))
     changes = 0.3 + steps @ slopes.T + np.sum((steps @ root) ** 2, axis=1, keepdims=True) / 2
-    values, found, hessian = local.regress(steps, changes, np.arange(2))
+    values, found = local.regress(steps, changes, np.arange(2))
     assert values == pytest.approx([0.3, 0.3], abs=1e-3)
     assert found == pytest.approx(slopes, abs=0.01)
-    assert hessian == pytest.approx(root @ root.T, abs=0.05)
+
+
+def test_the_model_of_a_margin_recovers_a_quadratic_through_noise():
+    rng = np.random.default_rng(0)
+    steps, slopes, root = 0.4 * rng.standard_normal((400, 5)), rng.standard_normal(5), rng.standard_normal((5, 5)) / 2
+    heights = steps @ slopes + np.sum((steps @ root) ** 2, axis=1) / 2 + 0.02 * rng.standard_normal(len(steps))
+    fit = margin.fit_quadratic(steps, heights)
+    assert fit.slopes == pytest.approx(slopes, abs=0.02)
+    assert fit.hessian == pytest.approx(root @ root.T, abs=0.05)
 
 
 @pytest.mark.parametrize("seed", range(5))

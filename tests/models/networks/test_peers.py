@@ -75,6 +75,14 @@ def test_a_strong_effect_is_rejected_though_dominance_decides_nobody():
     assert not raysearch.test(job, theta, data=data, workers=1).accepted
 
 
+def test_where_the_surprise_is_the_largest_miss_a_test_still_shows_the_moments_critical_value():
+    links, data = one_network(2000)
+    tester = Problem(job_of(links) | {"test": {"draws": 599}}, data).tester
+    statistic = tester.moments_at({"constant": -2.25, "x": 0.9, "peer": 4.5})
+    assert statistic.misses().single[0] == statistic.misses().gauge
+    assert statistic.calibration().limit(0.8 * statistic.unit, 0, 599, 0.05) == pytest.approx(np.log(0.8))
+
+
 def test_data_that_are_sorted_by_their_outcomes_are_no_surprise():
     rng = np.random.default_rng(0)
     groups = np.arange(1000) // 50
