@@ -91,7 +91,11 @@ class Looks:
         if (hope := gain_with(math.inf)) > options.LEAST_HOPE:
             lead = max(-gain_with(0.0), 0.0)  # that the end already owes to luck
             points = self._lucky_points(model, noises, hope, lead)
-            yield self._course.screens([own for own in points if self._ascent.target.expected(own) > proven + least])
+            points = [own for own in points if self._ascent.target.expected(own) > proven + least]
+            found = yield self._course.screens(points)
+            if len(found) and found.failed.all():  # they teach the model nothing, so the next would fail too
+                self._ended_at = proven
+                return []
         point = self._most_promising(proven, least)
 
         self._hopes.append(hope)
@@ -101,7 +105,8 @@ class Looks:
         wanted = options.LOOKS_FOR_HOPE * (weight * hope - options.LEAST_HOPE)
         if len(self._hopes) >= options.MOST_LOOKS or (len(self._hopes) >= wanted and point is None):
             self._ended_at = proven
-            self.are_too_few = hope > options.MOST_HOPE
+            # Much of a lone margin's noise is in its rough critical value, so its hope says little of its luck.
+            self.are_too_few = hope > options.MOST_HOPE and not model.is_rough
         return [] if point is None else [self._course.test(model, point)]
 
     def _at_a_stepping_stone(self, model: LocalModel, proven: float) -> LocalModel:
