@@ -109,9 +109,9 @@ WITHOUT = {
     "old slopes on the way": {"LARGE_GAIN": np.inf},
     "scouts": {"SCOUTS": 0},
     "looks": {"SCREENS_LUCK": 0.0, "TESTS_LUCK": 0.0, "AIMED_LUCK": (0.0, 0.0), "WORTH_THE_CHANCE": (np.inf,) * 2},
-    "interpolating the critical value's error": {"LEVEL_SPREADS": (options.LEVEL_SPREADS[0], 0.0, 0.0)},
+    "interpolating the critical value's error": {"LEVEL_SPREADS": (0.1, 0.0), "LEVEL_LOCAL": (1e-6,)},
     "longer probes in a lone margin's descents": {"OVERSIZE": 1.0},
-    "shorter probes at a lone margin's ends": {"MARGIN_PROBES": options.MARGIN_PROBES[:1]},
+    "shorter probes at a lone margin's ends": {"MARGIN_PROBES": options.MARGIN_PROBES[:1] * 3},
     "the search for other pieces": {"FAR_PAIRS": 0},
 }
 ABLATED = {
