@@ -29,16 +29,27 @@ def test_a_key_that_only_transport_has_chooses_it():
 
 SLOW = [
     pytest.param(name, marks=pytest.mark.exhaustive)
-    for name in ("airline", "carriers", "entry", "interval", "consideration", "stores")
+    for name in ("airline", "entry", "interval", "consideration", "stores")
 ]
+
+
+def statuses_by_default(name, folder):
+    job = {key: value for key, value in example_job(name).items() if key in ("model", "categorical")}
+    region = run_here(job, folder, simulate(name), estimates=True)
+    assert region.has_intervals
+    return set(region.intervals()[["lower_status", "upper_status"]].stack())
 
 
 @pytest.mark.parametrize("name", ["bracket", pytest.param("custom", marks=pytest.mark.long), *SLOW])
 def test_a_job_of_only_data_and_a_model_settles_every_end(tmp_path, name):
-    job = {key: value for key, value in example_job(name).items() if key in ("model", "categorical")}
-    region = run_here(job, tmp_path, simulate(name), estimates=True)
-    statuses = set(region.intervals()[["lower_status", "upper_status"]].stack())
-    assert region.has_intervals and "settled" in statuses and statuses <= {"settled", "at a bound", "at a constraint"}
+    statuses = statuses_by_default(name, tmp_path)
+    assert "settled" in statuses and statuses <= {"settled", "at a bound", "at a constraint"}
+
+
+@pytest.mark.exhaustive
+def test_ends_on_a_long_flat_ridge_are_marked_as_stalled(tmp_path):
+    """Search seeds end a tenth of the width apart there, or more."""
+    assert statuses_by_default("carriers", tmp_path) == {"settled", "at a bound", "stalled"}
 
 
 @pytest.mark.long
