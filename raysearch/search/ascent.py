@@ -49,9 +49,8 @@ class Ascent:
         self._course = course
         self._radius = 1.0
         self._probed_at: Floats | None = None
-        self._trusts_old_slopes = target.is_linear  # at first those of the piece's own probes, which lack a quantity's
+        self._has_first_slopes = target.is_linear  # those of the piece's own probes, which lack a quantity's
         self._margin_probes = list(options.MARGIN_PROBES)  # the lengths that are left
-        self._disappointments = 0  # rounds in a row whose steps gained nothing, though the model promised it
 
     @property
     def is_rough(self) -> bool:
@@ -64,8 +63,7 @@ class Ascent:
         self.quiet_at = None
         self._radius = max(self._radius, options.PROBE)
         self._probed_at = None
-        self._trusts_old_slopes = False
-        self._disappointments = 0
+        self._has_first_slopes = False
 
     def standing(self) -> Standing:
         """As of the piece's latest evaluations."""
@@ -82,8 +80,8 @@ class Ascent:
         return moved <= options.SLOPES_HOLD
 
     def due_probes(self, centre: Floats) -> list[Ray]:
-        """Screens around `centre`, unless the slopes there are known, or the old ones still serve."""
-        if self._trusts_old_slopes or self._has_fresh_slopes(centre):
+        """Screens around `centre`, unless the slopes there are known."""
+        if self._has_first_slopes or self._has_fresh_slopes(centre):
             return []
         self._probed_at = centre
         of_misses = float(np.clip(self._radius, options.SHORTEST_PROBE, options.PROBE))
@@ -113,12 +111,7 @@ class Ascent:
     def _step(self, model: LocalModel, value: float, least: float) -> Subsearch:
         """Try steps of several lengths, and set the trust radius by the one that does best."""
         gain = self.target.weights @ model.frame.axes
-        steps = []
-        for radius in self._radius * np.array(options.RADII):
-            if (step := model.furthest(gain, math.exp(-self._course.safety), radius)) is not None:
-                steps.append(step)
-                if np.linalg.norm(step) < 0.99 * radius:
-                    break  # a longer radius would give the same step
+        steps = self._steps(model, gain, least)
         promise = max((float(gain @ step) for step in steps), default=math.inf)
         trials = [_Trial(float(np.linalg.norm(step)), model.point(step)) for step in steps if gain @ step > least / 2]
         tried = yield from self._corrected(model, trials, least)
@@ -128,26 +121,27 @@ class Ascent:
             self._radius = max(float(model.frame.distances(now.point - model.centre)), options.LEAST_RADIUS)
         elif now.value <= value and promise > options.SMALL_PROMISE * least:
             self._radius = max(min(self._radius, 1.0), options.LEAST_RADIUS) * options.RADII[0]
-        self._take_stock(now, now.value - value, promise, least)
-
-    def _take_stock(self, now: Standing, gain: float, promise: float, least: float) -> None:
-        """Decide whether the ascent is quiet, and whether its next round needs probes."""
-        is_on_its_way = gain > max(options.KEPT_PROMISE * promise, options.LARGE_GAIN * least)
-        self._trusts_old_slopes = is_on_its_way and not self.is_rough
+        self._has_first_slopes = False
         self.quiet_at = None
-        if gain > least:
-            self._disappointments = 0
-        if promise > options.SMALL_PROMISE * least and self._disappointments < options.PATIENCE:
-            if gain <= least:
-                self._disappointments += 1
-                self._probed_at = None
-        elif self._has_fresh_slopes(now.point):
+        if self._has_fresh_slopes(now.point):
             if self.is_rough and len(self._margin_probes) > 1:
                 del self._margin_probes[0]
                 self._probed_at = None
-                self._disappointments = 0
             else:
                 self.quiet_at = now.value
+
+    def _steps(self, model: LocalModel, gain: Floats, least: float) -> list[Floats]:
+        """One for each radius. A frame can be tiny beside the region, so radii grow until a step's gain counts."""
+        steps: list[Floats] = []
+        for multiple in options.RADII + options.FURTHER_RADII:
+            if multiple in options.FURTHER_RADII and (not steps or gain @ steps[-1] > least):
+                break
+            radius = multiple * self._radius
+            if (step := model.furthest(gain, math.exp(-self._course.safety), radius)) is not None:
+                steps.append(step)
+                if np.linalg.norm(step) < 0.99 * radius:
+                    break  # a longer radius would give the same step
+        return steps
 
     def _corrected(
         self, model: LocalModel, trials: list[_Trial], least: float

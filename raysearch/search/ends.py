@@ -13,7 +13,7 @@ from raysearch.search.looks import Looks
 from raysearch.search.pieces import Piece, Tip
 from raysearch.search.rays import Ray
 from raysearch.search.scouts import Scouts
-from raysearch.search.status import judge
+from raysearch.search.status import judge, touches_a_condition
 from raysearch.search.subsearches import Subsearch
 
 
@@ -50,7 +50,8 @@ class Climb:
             may_hide_a_corner = ascent.is_rough and len(standing.point) > options.MOST_FOR_A_MARGIN
             return STALLED if may_hide_a_corner or self._looks.are_too_few else SETTLED
         if self._is_quiet(standing) and self._has_no_beyond:
-            return STALLED if ascent.target.is_linear else SETTLED
+            has_a_cause = not ascent.target.is_linear or touches_a_condition(self.piece, ascent.frame, standing.point)
+            return SETTLED if has_a_cause else STALLED
         return MOVING
 
     def _is_quiet(self, standing: Standing) -> bool:

@@ -223,7 +223,10 @@ def _fit_misses(screens: Screens, centre: Floats, frame: Frame, probes: History)
     weights = _weights(joint, len(slopes))
     if len(first.prices):  # planes fall by only the region's depth on the way across it
         weights /= _depth(screens)
-    else:  # the regression has less noise in each miss, and the screen has the true gauge
+    else:
+        # In a large sample the region is far wider than the noise, and a miss that is far from counting sets no scale.
+        weights /= np.maximum(-values[0] / (options.FAR_INSIDE * max(first.gauge, 1.0)), 1.0)
+        # The regression has less noise in each miss, and the screen has the true gauge.
         smoothed = gauge._replace(values=values[0] + offsets)
         still = np.zeros(len(centre))
         if smoothed.at(still) > gauge.at(still) / 2 > 0:

@@ -81,8 +81,9 @@ class Looks:
     def look(self, model: LocalModel) -> Generator[list[Ray], History, list[Ray]]:
         """Screen points that would be inside with some luck. Returns a test, if any point has a fair chance."""
         _, _, proven, least = self._ascent.standing()
-        model = self._at_a_stepping_stone(model, proven)
-        noises = {name: self._noise(model, name) for name in model.gauges}
+        noises = self._noises(model)
+        if (stone := self._at_a_stepping_stone(model, proven, noises[model.nearest])) is not None:
+            model, noises = stone, self._noises(stone)
 
         def gain_with(luck: float) -> float:
             point = self._lucky_point(model, noises, luck, options.LOOK_RADII[1])
@@ -109,14 +110,17 @@ class Looks:
             self.are_too_few = hope > options.MOST_HOPE and not model.is_rough
         return [] if point is None else [self._course.test(model, point)]
 
-    def _at_a_stepping_stone(self, model: LocalModel, proven: float) -> LocalModel:
+    def _at_a_stepping_stone(self, model: LocalModel, proven: float, noise: _Noise) -> LocalModel | None:
         """The model at the furthest point that is inside but for a random amount of noise. They lead along a ridge."""
         found = self._untested(proven)
         luck = self._course.rng.uniform(0, options.SCREENS_LUCK)
-        is_near = found.excess < luck * np.hypot(found.deviations, self._noise(model, model.nearest).of_screens)
+        is_near = found.excess < luck * np.hypot(found.deviations, noise.of_screens)
         if not is_near.any():
-            return model
-        return self._course.model(found.points[is_near][found.values[is_near].argmax()], model.frame) or model
+            return None
+        return self._course.model(found.points[is_near][found.values[is_near].argmax()], model.frame)
+
+    def _noises(self, model: LocalModel) -> dict[str, _Noise]:
+        return {name: self._noise(model, name) for name in model.gauges}
 
     def _noise(self, model: LocalModel, constraint: str) -> _Noise:
         piece = self._course.piece

@@ -34,6 +34,7 @@ MARGIN_GROWTH = 1.5  # of an axis in one fit of a climb. Noise can hide curvatur
 # The frame
 GROWTH, FIRST_GROWTH, SHRINKAGE = 4.0, 1e3, 1e3  # of an axis in one fit: usually, while the scale is unknown, and down
 OVERSIZE = 8.0  # the height of a descent's unit step, for a lone margin. In a smaller frame, noise passes for curvature
+FAR_INSIDE = 4.0  # a miss that is further than this below 0 shapes the frame as if it were only so far
 ABOUT_RIGHT = 2.5  # a frame is found once no axis changes by more than this factor
 RIDGE_AT_A_BOUND = 30.0  # the longest axis beside a bound, in distances from it. The solver could not resolve more
 WIDEST = 1e13  # the longest axis, in first guesses. A parameter that needs more has no effect
@@ -54,15 +55,14 @@ APART = 0.25  # in widths: a descent that comes this near to the accepted points
 
 # The ends
 RADII = (0.25, 1.0, 4.0)  # tried at once, as multiples of the trust radius
+FURTHER_RADII = (16.0, 64.0, 256.0, 1024.0)  # for as long as the radius alone keeps a step's gain from counting
 LEAST_RADIUS = 0.1  # within which a model must promise nothing for an end to be reached
 SHORTEST_PROBE = 0.15
 SLOPES_HOLD = 0.25  # so far from where they were probed
 CORRECTIONS = 2  # stages that bring a step back to the boundary
 CORRECTED = 2  # the most steps that each of them takes on
-KEPT_PROMISE, LARGE_GAIN = 0.33, 10.0  # steps that gain this share of the promise, and this much, need no new probes
 SAFETY = 0.001  # how far inside the estimated boundary a step aims. It doubles when a test rejects what seemed inside
-SMALL_PROMISE = 2.0  # a model that expects no more gain than this agrees that the end is reached
-PATIENCE = 2  # rounds in which a larger promise comes to nothing, before the end is taken to be reached all the same
+SMALL_PROMISE = 2.0  # if steps that promised more gain than this bring none, the trust radius shrinks
 BEYOND, NEAR_ENOUGH = 2.0, 4.0  # how far beyond an end its last test aims, and how far beyond a rejection settles it
 MOST_FOR_A_MARGIN = 5  # parameters. With more, a lone margin can hide a corner, and its ends count as stalled
 MOST_ROUNDS = 200  # after which an end is stalled, so that every search ends. Most take about twenty

@@ -58,10 +58,12 @@ class Piece:
         if self._seen != (len(everything), len(self.members)):
             kept, first = (self._history, self._seen[0]) if self._seen[1] == len(self.members) else (everything[:0], 0)
             self._seen = (len(everything), len(self.members))
-            self._screens = {}
-            self._levels = {}
             new = everything[first:]
-            self._history = kept.joined(self.seen(new[np.isin(new.piece, list(self.members))]))
+            new = self.seen(new[np.isin(new.piece, list(self.members))])
+            self._history = kept.joined(new)
+            self._screens = {}
+            if not first or np.isfinite(new.margin_limit).any():  # only tests show the level
+                self._levels = {}
         return self._history
 
     def seen_by(self, target: str) -> "Piece":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raysearch.search import options
-from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, UNBOUNDED, End, Target
+from raysearch.search.endpoints import AT_BOUND, AT_CONSTRAINT, AT_FAILURES, MOVING, SETTLED, UNBOUNDED, End, Target
 from raysearch.search.frame import Frame
 from raysearch.search.history import History
 from raysearch.search.pieces import Piece
@@ -50,11 +50,16 @@ def judge(piece: Piece, target: Target, frame: Frame, progress: str, tolerance: 
         status = MOVING
     elif _failures_hold(target, piece.history, point, frame):
         status = AT_FAILURES
-    elif (frame.condition_limits(piece.space, point)[1] < options.TOUCHING).any():
+    elif progress == SETTLED and touches_a_condition(piece, frame, point):
         status = AT_CONSTRAINT
     else:
         status = progress
     return End(status, best + least)
+
+
+def touches_a_condition(piece: Piece, frame: Frame, point: Floats) -> bool:
+    """Whether one of the model's conditions holds the point."""
+    return bool((frame.condition_limits(piece.space, point)[1] < options.TOUCHING).any())
 
 
 def _is_unbounded(piece: Piece, target: Target, accepted: History, frame: Frame, progress: str, least: float) -> bool:

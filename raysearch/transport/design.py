@@ -28,7 +28,7 @@ class TransportDesign:
         self.size = sum(cached.size for cached in blocks)
         self.parameter_free = ParameterFree(law, blocks, settings)
         batch_rows, batch_draws = _BATCH_OF_COUNTS if settings.reference == "exact" else _BATCH
-        are_dear = self.size > _LARGE_SAMPLE and settings.reference != "exact"
+        are_dear = self.size >= _LARGE_SAMPLE and settings.reference != "exact"
         screen_draws = _SCREEN_DRAWS_IF_LARGE if are_dear else _SCREEN_DRAWS
         self.screens_draw = settings.reference == "exact" and settings.draws <= _FEW_DRAWS
         self.batch_size = min(max(batch_rows // self.size, 1), batch_draws)

@@ -166,6 +166,18 @@ def jagged(seed, dimension=4, depth=0.25):
     return replace(Region.of_misses(misses, region.space, region.lower, region.upper), roughness=0.04, noise=0.01)
 
 
+def wide(seed, dimension=3, steepness=1e3):
+    """A slanted box that is so many times as wide as its misses' noise, like an identified set in a huge sample."""
+    shape = _shape(np.random.default_rng(seed), dimension)
+    reach = np.abs(shape).sum(axis=1)
+
+    def misses(x):
+        places = np.linalg.solve(shape, x)
+        return np.empty(0), 1 + steepness * (np.append(places, -places) - 1)
+
+    return Region.of_misses(misses, make_space(np.zeros(dimension)), -reach, reach)
+
+
 def cut_by_bounds(seed, dimension=20):
     """An ellipsoid with a third of its parameters bounded near its centre."""
     shape = _shape(np.random.default_rng(seed), dimension)

@@ -146,6 +146,27 @@ def test_ends_that_are_a_matter_of_luck_are_not_called_settled():
     assert set(statuses(schedule).values()) == {"stalled"}
 
 
+def test_a_constraint_does_not_hide_that_an_end_is_stalled():
+    """The condition alone holds the lower end of p1. One end of p0 slides along it, as far as its luck goes."""
+    region = regions.jagged(0, 2, depth=0.02)
+    space = replace(region.space, conditions=lambda theta: {"p1 is positive": theta["p1"]})
+    start = np.array([0.0, 0.01 * region.upper[1]])
+    found = statuses(search(space, region.answer, starts=[start], moments=True, restarts=0))
+    assert found.pop("lower p1") == "at a constraint"
+    assert set(found.values()) == {"stalled"}
+
+
+@pytest.mark.parametrize("steepness", [30, 1e3, 1e6])
+@pytest.mark.parametrize("place", [0.0, 1.5], ids=["centre", "outside"])
+def test_ends_are_reached_where_the_region_is_far_wider_than_its_noise(place, steepness):
+    region = regions.wide(0, steepness=steepness)
+    first = np.eye(3)[0]
+    on_a_face = first * steepness / (region.misses(first)[1].max() - 1 + steepness)
+    schedule = search(region.space, region.answer, starts=[place * on_a_face], moments=True, restarts=0)
+    assert "apparently unbounded" not in statuses(schedule).values()
+    assert region.shortfalls(schedule.history).max() <= 0.02
+
+
 def test_ends_are_reached_where_the_critical_value_changes_across_the_region():
     region = regions.tilted(1, 4)
     assert region.shortfalls(search(region.space, region.answer, moments=True).history).max() <= 0.03
