@@ -14,6 +14,11 @@ def prices_from_python(t, profile, nesting, pieces, w, log_shares):
     solve_prices(t, profile, nesting, pieces, w, log_shares)
 
 
+@numba.njit
+def markup_from_python(y, pieces):
+    return solve_markup(y, pieces)
+
+
 def priced(quality, costs, slope, nesting, profile):
     w, log_shares = np.zeros((2, len(quality)))
     prices_from_python((quality - slope * costs) / (1 - nesting), profile, nesting, PIECES, w, log_shares)
@@ -31,8 +36,15 @@ def brute_force(quality, costs, log_fixed, slope, nesting):
 
 def test_the_tabulated_markup_solves_its_equation():
     y = np.concatenate([np.linspace(-60, 60, 4001), [1e3, 1e9]])
-    w = np.array([solve_markup.py_func(value, PIECES) for value in y])
+    w = np.array([markup_from_python(value, PIECES) for value in y])
     assert np.log(w) - np.log1p(w) + w == pytest.approx(y, rel=1e-13, abs=1e-12)
+
+
+@pytest.mark.parametrize("nesting", [0.0, 0.3, 0.99])
+def test_a_monopolist_prices_like_a_firm_whose_rival_has_no_customers(nesting):
+    for quality in np.linspace(-45, 45, 181):
+        alone, beside = (priced(np.array([quality, -1e3]), np.ones(2), 1.5, nesting, profile) for profile in (1, 3))
+        assert np.array(alone)[:, 0] == pytest.approx(np.array(beside)[:, 0], rel=1e-11, abs=1e-11)
 
 
 @pytest.mark.parametrize("nesting", [0.0, 0.3, 0.7, 0.9])

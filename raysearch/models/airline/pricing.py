@@ -18,18 +18,31 @@ _VANISHING = 1e-100  # a κ below which w underflows
 _TABLE_STEPS = 30  # of Newton's method, for each entry
 
 
-def _tabulate() -> Floats:
-    """Polynomial pieces of w(y), accurate to rounding: a look-up costs a fifth of the logarithms it replaces."""
+def _tabulate(a: float) -> Floats:
+    """Polynomial pieces of the w with log(w/(1 + aw)) + w = y, accurate to rounding.
+
+    A look-up costs a fifth of the logarithms it replaces.
+    """
     nodes = 0.5 + 0.5 * np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
     y = (np.arange(2 * _REACH * _PER_UNIT) + nodes[:, None]) / _PER_UNIT - _REACH
     log_w = np.where(y > 1, np.log(np.maximum(y, 1)), y)
     for _ in range(_TABLE_STEPS):
         w = np.exp(log_w)
-        log_w -= (log_w - np.log1p(w) + w - y) / (1 / (1 + w) + w)
-    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes - 0.5, increasing=True), np.exp(log_w)).T)
+        log_w -= (log_w - np.log1p(a * w) + w - y) / (1 / (1 + a * w) + w)
+    return np.asarray(np.linalg.solve(np.vander(nodes - 0.5, increasing=True), np.exp(log_w)).T)
 
 
-PIECES = _tabulate()
+_LAMBERT, _MARKUP = range(2)
+PIECES = np.ascontiguousarray([_tabulate(0.0), _tabulate(1.0)])
+
+
+@kernel(inline=True, reorder=True)
+def _look_up(y: float, pieces: Floats, table: int) -> float:
+    position = (y + _REACH) * _PER_UNIT
+    piece = int(position)
+    s = position - piece - 0.5
+    c, square = pieces[table, piece], s * s
+    return (c[0] + c[1] * s + (c[2] + c[3] * s) * square) + (c[4] + c[5] * s + (c[6] + c[7] * s) * square) * square**2
 
 
 @kernel(inline=True, reorder=True)
@@ -42,11 +55,7 @@ def solve_markup(y: float, pieces: Floats) -> float:
         for _ in range(3):
             w = y + np.log1p(1 / w)
         return w
-    position = (y + _REACH) * _PER_UNIT
-    piece = int(position)
-    s = position - piece - 0.5
-    c, square = pieces[piece], s * s
-    return (c[0] + c[1] * s + (c[2] + c[3] * s) * square) + (c[4] + c[5] * s + (c[6] + c[7] * s) * square) * square**2
+    return _look_up(y, pieces, _MARKUP)
 
 
 @kernel(inline=True, reorder=True)
@@ -56,10 +65,18 @@ def solve_prices(t: Floats, profile: int, nesting: float, pieces: Floats, w: Flo
     for firm in range(len(t)):
         if profile >> firm & 1:
             top, entrants = max(top, t[firm]), entrants + 1
+    # A lone firm has a share of W/(1 + W), with W Lambert's function of exp(utility).
+    utility = (1 - nesting) * top - 1
+    if entrants == 1 and abs(utility) < _REACH - 1:
+        lambert = _look_up(utility, pieces, _LAMBERT)
+        for firm in range(len(t)):
+            if profile >> firm & 1:
+                w[firm] = (lambert + nesting) / (1 - nesting)
+                log_shares[firm] = np.log(lambert / (1 + lambert))
+        return
     # The unknown is h = H − max t, which keeps its precision however large t is.
     high = np.log(entrants) - 1.0
-    # A lone firm has h = −(1 + W)/(1 − λ), with W Lambert's function of exp(utility), and rivals only raise h.
-    utility = (1 - nesting) * top - 1
+    # A lone firm has h = −(1 + W)/(1 − λ), and rivals only raise it.
     low = -(2.5 + max(utility, 0.0)) / (1 - nesting)
     rough_lambert = 0.75 * utility + 0.25 if utility > 1 else np.exp(0.7 * (utility - 1))  # only a start for Newton
     h = -(1 + rough_lambert) / (1 - nesting)
