@@ -38,7 +38,7 @@ class _Trial(NamedTuple):
 class Ascent:
     """Its *incumbent* is the furthest point that seems inside, whichever end's screens found it.
 
-    It is *quiet* once a local model with fresh slopes finds no gain from there.
+    It is *quiet* once its steps leave the incumbent near where the slopes were probed.
     """
 
     def __init__(self, course: Course, target: Target) -> None:
@@ -50,7 +50,8 @@ class Ascent:
         self._radius = 1.0
         self._probed_at: Floats | None = None
         self._has_first_slopes = target.is_linear  # those of the piece's own probes, which lack a quantity's
-        self._margin_probes = list(options.MARGIN_PROBES)  # the lengths that are left
+        self._margin_probes = list(options.MARGIN_PROBES)  # the lengths that are left of this sweep
+        self._swept_from = -math.inf  # the incumbent's value when it began
 
     @property
     def is_rough(self) -> bool:
@@ -124,11 +125,21 @@ class Ascent:
         self._has_first_slopes = False
         self.quiet_at = None
         if self._has_fresh_slopes(now.point):
-            if self.is_rough and len(self._margin_probes) > 1:
-                del self._margin_probes[0]
+            if self.is_rough and self._change_margin_probes(now):
                 self._probed_at = None
             else:
                 self.quiet_at = now.value
+
+    def _change_margin_probes(self, now: Standing) -> bool:
+        """Take the next length, or sweep through them all again if the last sweep gained much. False if neither."""
+        if len(self._margin_probes) > 1:
+            del self._margin_probes[0]
+            return True
+        if now.value <= self._swept_from + options.NEAR_ENOUGH * now.least:
+            return False
+        self._margin_probes = list(options.MARGIN_PROBES)
+        self._swept_from = now.value
+        return True
 
     def _steps(self, model: LocalModel, gain: Floats, least: float) -> list[Floats]:
         """One for each radius. A frame can be tiny beside the region, so radii grow until a step's gain counts."""

@@ -70,7 +70,7 @@ WORTH_A_TEST = 20.0  # an end that is still gaining is tested only if screens le
 MEASURED_BELOW = 0.1  # quantities are computed at every evaluation that is at least this near to being inside
 
 # Scouts
-SCOUTS = 4  # the most for an end
+SCOUTS = 6  # the most for an end
 SCOUTS_START_WITHIN, SCOUTS_PROBE_WITHIN = 0.5, 0.15  # of the end, in widths
 SAME_HORN = 0.5  # a scout that would come this near to the end, or to an earlier one's path, has nothing new to find
 WHOLLY_APART = 3.0  # one that starts nearer to the end than this has that distance, and its least radius, scaled down

@@ -16,6 +16,7 @@ SECTIONS = {
     "ablation": "searching",
     "jagged": "searching",
     "seeds": "seeds",
+    "against_rays": "rays",
     "size": "sizing",
     "size_of_each": "sizing",
     "power": "power",

@@ -1,4 +1,5 @@
 import os
+import re
 import tempfile
 from dataclasses import replace
 from unittest import mock
@@ -104,7 +105,7 @@ WITHOUT = {
     "nothing": {},
     "corrections": {"CORRECTIONS": 0},
     "the long step": {"RADII": options.RADII[:2], "FURTHER_RADII": ()},
-    "a frame that overlooks slack misses": {"FAR_INSIDE": np.inf},
+    "less weight for slack misses": {"FAR_INSIDE": np.inf},
     "shared screens": {"NEIGHBOURS": (4, 1), "NEIGHBOURS_OF_MANY": 0, "MARGIN_NEIGHBOURS": (4, 1)},
     "scouts": {"SCOUTS": 0},
     "looks": {"SCREENS_LUCK": 0.0, "TESTS_LUCK": 0.0, "AIMED_LUCK": (0.0, 0.0), "WORTH_THE_CHANCE": (np.inf,) * 2},
@@ -125,15 +126,20 @@ ABLATED = {
 }
 
 
+def _matching(variable, entries):
+    return {name: entry for name, entry in entries.items() if re.search(os.environ.get(variable, ""), name)}
+
+
 def ablation():
-    """The mean share of true projections, and the evaluations, with each part of the search switched off in turn."""
-    print(f"| without | {' | '.join(ABLATED)} |")
-    for part, changed in WITHOUT.items():
+    """The mean share of true projections, and the evaluations, without each of the PARTS, on each of the REGIONS."""
+    ablated = _matching("REGIONS", ABLATED)
+    print(f"| without | {' | '.join(ablated)} |")
+    for part, changed in _matching("PARTS", WITHOUT).items():
         cells = []
-        for make, dimension, has_misses in ABLATED.values():
+        for make, dimension, has_misses in ablated.values():
             shares, evaluations = [], []
             for seed in range(3):
-                region = make(seed, dimension)
+                region = make(seed, int(os.environ.get("DIMENSION", dimension)))
                 with mock.patch.dict(vars(options), changed):
                     history = regions.search(region.space, region.answer, moments=has_misses, seed=seed).history
                 shares.append(region.recovered(history))
