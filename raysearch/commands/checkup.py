@@ -18,7 +18,7 @@ from raysearch.support.progress import clock
 _SHOWN_BLOCKS = 12
 _TEST_SECONDS = 10.0  # that the draws at the start values may take
 # What a search typically takes for each end: tests, and screens beside those for each parameter.
-_TESTS_AN_END = 4
+_TESTS_AN_END = 5
 _SCREENS_AN_END = 50
 _SCREENS_AN_END_AND_PARAMETER = 3
 _PLANNING_SECONDS = (4e-3, 1e-5)  # the driver's, for each screen: so much, and more for each pair of parameters

@@ -1,6 +1,5 @@
 """The aimed search against the paper's rays, on the paper's own model and statistic."""
 
-import itertools
 import tempfile
 
 import pandas as pd
@@ -13,6 +12,7 @@ from tests.helpers.jobs import example_job, simulate
 # With about 2,000 tests, no settings do much better on ellipsoids of ten parameters, whether round or thin.
 _RAYS = {"method": "paper", "rays": 20, "tests_per_ray": 2}
 _SCALE = 0.35  # in half-widths
+_ROUNDS_AT_A_TIME = 5  # each run has a set-up, which should cost the rays little
 
 
 def airline_of_ten():
@@ -28,15 +28,15 @@ def _rays_in(seconds, job, data, truth, widths):
     """The rays get two things that a user would not know: the truth as their start, and the widths as their scale."""
     parameters = {name: {"start": truth[name], "scale": _SCALE * width / 2} for name, width in widths.items()}
     job = job | {"parameters": job["parameters"] | parameters}
-    spent = 0.0
+    spent, rounds = 0.0, 0
     with tempfile.TemporaryDirectory() as folder:
-        for rounds in itertools.count(5, 5):
+        while spent < seconds:
+            rounds += _ROUNDS_AT_A_TIME
             longer = job | {"search": _RAYS | {"rounds": rounds}}
             region, more = timed(lambda job=longer: raysearch.run(job, folder, data=data, workers=1, progress=False))
             spent += more
-            if spent >= seconds:
-                print(f"rays: {spent:.0f} CPU-seconds, {region.counts}", flush=True)
-                return region.projections()
+        print(f"rays: {spent:.0f} CPU-seconds, {region.counts}", flush=True)
+        return region.projections()
 
 
 def against_rays():
