@@ -56,7 +56,7 @@ APART = 0.25  # in widths: a descent that comes this near to the accepted points
 # The ends
 RADII = (0.25, 1.0, 4.0)  # tried at once, as multiples of the trust radius
 FURTHER_RADII = (16.0, 64.0, 256.0, 1024.0)  # for as long as the radius alone keeps a step's gain from counting
-LEAST_RADIUS = 0.1  # within which a model must promise nothing for an end to be reached
+LEAST_RADIUS = 0.1  # of the trust region after a gain, and of that in which a point beyond an end is sought
 SHORTEST_PROBE = 0.15
 SLOPES_HOLD = 0.25  # so far from where they were probed
 CORRECTIONS = 2  # stages that bring a step back to the boundary
